@@ -1,0 +1,75 @@
+//! Time, memory and Ctrl-C: what may cut a search short.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// Asks every search to stop. Returns whether that had been asked before.
+pub(crate) fn interrupt() -> bool {
+    INTERRUPTED.swap(true, Relaxed)
+}
+
+pub(crate) fn interrupted() -> bool {
+    INTERRUPTED.load(Relaxed)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Exhausted {
+    #[error("the time limit was reached")]
+    Time,
+    #[error("the memory limit was reached")]
+    Memory,
+    #[error("interrupted")]
+    Interrupted,
+}
+
+/// The limits of one search, whose clock starts when the budget is made.
+#[derive(Clone, Debug)]
+pub(crate) struct Budget {
+    deadline: Option<Instant>,
+    max_memory: u64,
+    progress: Option<Arc<AtomicU64>>,
+}
+
+impl Budget {
+    pub const DEFAULT_MEMORY: u64 = 4 << 30;
+
+    pub fn new(timeout: Option<Duration>, max_memory: Option<u64>) -> Self {
+        Budget {
+            deadline: timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
+            max_memory: max_memory.unwrap_or(Self::DEFAULT_MEMORY),
+            progress: None,
+        }
+    }
+
+    /// Adds the steps given to [`Budget::spend`] to `counter`, for a progress display.
+    pub fn reporting_to(self, counter: Arc<AtomicU64>) -> Self {
+        let progress = Some(counter);
+        Budget { progress, ..self }
+    }
+
+    /// Records `steps` more steps by a search that now holds `bytes`. This reads the clock, so
+    /// call it about once a thousand steps.
+    pub fn spend(&self, steps: u64, bytes: usize) -> Result<(), Exhausted> {
+        if let Some(progress) = &self.progress {
+            progress.fetch_add(steps, Relaxed);
+        }
+        if interrupted() {
+            Err(Exhausted::Interrupted)
+        } else if bytes as u64 > self.max_memory {
+            Err(Exhausted::Memory)
+        } else if self.deadline.is_some_and(|end| Instant::now() >= end) {
+            Err(Exhausted::Time)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Budget::new(None, None)
+    }
+}

@@ -1,0 +1,80 @@
+//! Standard output, standard error and the exit status.
+
+use std::io::{self, Write};
+use std::process::{self, ExitCode};
+
+use crate::budget;
+use crate::diagnostic::Diagnostic;
+use crate::source::Source;
+
+/// How a command ended. A batch ends with the greatest status of its items.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Status {
+    #[default]
+    Answered,
+    Unknown,
+    Finding,
+    BadInput,
+}
+
+impl Status {
+    fn code(self) -> u8 {
+        match self {
+            Status::Answered => 0,
+            Status::Finding => 1,
+            Status::BadInput => 2,
+            Status::Unknown => 3,
+        }
+    }
+}
+
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> Self {
+        status.code().into()
+    }
+}
+
+/// What a shell reports for a process that a signal ended.
+const CLOSED_PIPE: i32 = 128 + 13;
+const SECOND_INTERRUPT: i32 = 128 + 2;
+
+/// Writes results to standard output. If that is closed or full, the process ends.
+pub(super) fn print(text: &str) {
+    let mut out = io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Ok(()) => {}
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => process::exit(CLOSED_PIPE),
+        Err(cause) => {
+            let error = Diagnostic::error(format!("cannot write the results: {cause}"));
+            process::exit(fail(&error).code().into())
+        }
+    }
+}
+
+/// Writes to standard error, with colour only where that is wanted.
+pub(super) fn eprint(text: &str) {
+    // There is nowhere left to report a failure to.
+    let _ = anstream::stderr().write_all(text.as_bytes());
+}
+
+/// Lays out a diagnostic about `source`, for [`eprint`].
+pub(super) fn rendered(diagnostic: &Diagnostic, source: &Source) -> String {
+    diagnostic.render(&source.name, &source.text, true) + "\n\n"
+}
+
+/// Reports an error that has no place in a text.
+pub(super) fn fail(error: &Diagnostic) -> Status {
+    eprint(&(error.render("", "", true) + "\n"));
+    Status::BadInput
+}
+
+/// Makes the first Ctrl-C stop the searches, which then report what they have, and the second
+/// end the process.
+pub(super) fn catch_interrupts() {
+    // Without the handler Ctrl-C still ends the process, only with no report.
+    let _ = ctrlc::set_handler(|| {
+        if budget::interrupt() {
+            process::exit(SECOND_INTERRUPT);
+        }
+    });
+}

@@ -1,0 +1,57 @@
+//! The one instruction semantics. It knows nothing of buffers, threads or files: every memory
+//! access goes through a [`Bus`].
+
+mod bus;
+mod cpu;
+
+pub(crate) use bus::{Bus, Fence, Flush, Hint};
+pub(crate) use cpu::{Cpu, Flag};
+
+use iced_x86::Instruction;
+
+/// What a completed instruction asks of its surroundings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effect {
+    None,
+    /// PAUSE: the thread says that it is waiting.
+    Pause,
+    /// SYSCALL: the caller plays the kernel. `rip` is already past the instruction.
+    Syscall,
+}
+
+/// Why an instruction did not complete.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Trap<S> {
+    /// The bus declined an access.
+    Bus(S),
+    /// The processor would raise an exception.
+    Exception(Exception),
+    /// We have no semantics for this instruction.
+    Unsupported,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Exception {
+    #[error("division by zero or overflow")]
+    Divide,
+    #[error("invalid instruction")]
+    InvalidOpcode,
+    #[error("breakpoint")]
+    Breakpoint,
+    #[error("privileged instruction")]
+    Privileged,
+    #[error("misaligned 16-byte access")]
+    Misaligned,
+}
+
+/// Executes one instruction, and leaves `rip` at the next.
+///
+/// Instructions are restartable: on a trap `cpu` is unchanged, and every load comes before the
+/// first store. A REP instruction moves one element a call, and leaves `rip` alone until the last.
+pub(crate) fn execute<B: Bus>(
+    _cpu: &mut Cpu,
+    _instruction: &Instruction,
+    _bus: &mut B,
+) -> Result<Effect, Trap<B::Stop>> {
+    Err(Trap::Unsupported)
+}

@@ -1,0 +1,10 @@
+//! What can this concurrent x86 code really do?
+
+mod budget;
+mod cli;
+mod diagnostic;
+mod isa;
+mod source;
+
+#[doc(hidden)]
+pub use cli::main as command_line;

@@ -1,0 +1,5 @@
+//! The `tso` command.
+
+fn main() -> std::process::ExitCode {
+    tso::command_line()
+}

@@ -1,0 +1,4 @@
+//! Tests of the real binary, one module a command. Those marked `ignore` need `../shared` or
+//! other programs, and `.ci/run` runs them.
+
+mod support;
