@@ -1,13 +1,23 @@
 //! The one instruction semantics. It knows nothing of buffers, threads or files: every memory
 //! access goes through a [`Bus`].
 
+mod alu;
+mod bits;
 mod bus;
+mod control;
 mod cpu;
+mod dispatch;
+mod integer;
+mod step;
+mod string;
+mod system;
+mod width;
 
 pub(crate) use bus::{Bus, Fence, Flush, Hint};
 pub(crate) use cpu::{Cpu, Flag};
 
 use iced_x86::Instruction;
+use step::Step;
 
 /// What a completed instruction asks of its surroundings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +52,8 @@ pub(crate) enum Exception {
     Privileged,
     #[error("misaligned 16-byte access")]
     Misaligned,
+    #[error("reserved bits set in MXCSR")]
+    ReservedBits,
 }
 
 /// Executes one instruction, and leaves `rip` at the next.
@@ -49,9 +61,12 @@ pub(crate) enum Exception {
 /// Instructions are restartable: on a trap `cpu` is unchanged, and every load comes before the
 /// first store. A REP instruction moves one element a call, and leaves `rip` alone until the last.
 pub(crate) fn execute<B: Bus>(
-    _cpu: &mut Cpu,
-    _instruction: &Instruction,
-    _bus: &mut B,
+    cpu: &mut Cpu,
+    instruction: &Instruction,
+    bus: &mut B,
 ) -> Result<Effect, Trap<B::Stop>> {
-    Err(Trap::Unsupported)
+    let mut step = Step { cpu, instruction, bus, next: instruction.next_ip() };
+    let effect = step.run()?;
+    step.cpu.rip = step.next;
+    Ok(effect)
 }

@@ -1,0 +1,128 @@
+//! Jumps, calls and the stack.
+
+use super::cpu::{Gpr, RBP, RCX, RSP};
+use super::step::{Fallible, Place, Step};
+use super::width::Width;
+use super::{Bus, Flag, Trap};
+use iced_x86::{Code, OpKind};
+
+/// The bits of RFLAGS that are always set in user mode: bit 1 and IF.
+const FIXED_FLAGS: u32 = 0x202;
+
+impl<B: Bus> Step<'_, B> {
+    #[inline]
+    pub fn jump_if(&mut self, taken: bool) {
+        if taken {
+            self.next = self.instruction.near_branch_target();
+        }
+    }
+
+    fn target(&mut self) -> Fallible<B, u64> {
+        match self.instruction.op0_kind() {
+            OpKind::NearBranch16 | OpKind::NearBranch32 | OpKind::NearBranch64 => {
+                Ok(self.instruction.near_branch_target())
+            }
+            _ if self.instruction.is_jmp_far_indirect()
+                || self.instruction.is_call_far_indirect() =>
+            {
+                Err(Trap::Unsupported)
+            }
+            _ => self.operand(0),
+        }
+    }
+
+    pub fn jmp(&mut self) -> Fallible<B> {
+        self.next = self.target()?;
+        Ok(())
+    }
+
+    /// LOOP, LOOPE and LOOPNE.
+    pub fn count_down(&mut self) {
+        let width = match self.instruction.code() {
+            Code::Loop_rel8_64_RCX | Code::Loope_rel8_64_RCX | Code::Loopne_rel8_64_RCX => {
+                Width::Qword
+            }
+            _ => Width::Dword,
+        };
+        let counter = Gpr::low(RCX, width);
+        self.cpu.set(counter, self.cpu.get(counter).wrapping_sub(1));
+        let holds = self.cpu.holds(self.instruction.condition_code());
+        self.jump_if(holds && self.cpu.get(counter) != 0);
+    }
+
+    pub fn call(&mut self) -> Fallible<B> {
+        let target = self.target()?;
+        self.push(self.next)?;
+        self.next = target;
+        Ok(())
+    }
+
+    pub fn ret(&mut self) -> Fallible<B> {
+        let arguments = if self.instruction.op_count() == 1 { self.operand(0)? } else { 0 };
+        let released = self.instruction.stack_pointer_increment() as u64;
+        let rsp = self.cpu.gpr[RSP];
+        self.next = self.load(rsp, released.wrapping_sub(arguments) as u8)? as u64;
+        self.cpu.gpr[RSP] = rsp.wrapping_add(released);
+        Ok(())
+    }
+
+    #[inline]
+    fn slot_width(&self) -> Fallible<B, Width> {
+        let bytes = self.instruction.stack_pointer_increment().unsigned_abs();
+        Width::of(bytes as usize).ok_or(Trap::Unsupported)
+    }
+
+    #[inline]
+    pub fn push(&mut self, value: u64) -> Fallible<B> {
+        let width = self.slot_width()?;
+        let rsp = self.cpu.gpr[RSP].wrapping_sub(width.bytes().into());
+        self.write(Place::Memory(rsp, width), value)?;
+        self.cpu.gpr[RSP] = rsp;
+        Ok(())
+    }
+
+    #[inline]
+    fn take_top(&mut self) -> Fallible<B, u64> {
+        let (width, rsp) = (self.slot_width()?, self.cpu.gpr[RSP]);
+        let value = self.read(Place::Memory(rsp, width))?;
+        self.cpu.gpr[RSP] = rsp.wrapping_add(width.bytes().into());
+        Ok(value)
+    }
+
+    /// The destination is addressed with the new RSP, so a trap has to put the old one back.
+    pub fn pop(&mut self) -> Fallible<B> {
+        let rsp = self.cpu.gpr[RSP];
+        let value = self.take_top()?;
+        self.set_destination(value).inspect_err(|_| self.cpu.gpr[RSP] = rsp)
+    }
+
+    pub fn push_flags(&mut self) -> Fallible<B> {
+        self.push((self.cpu.flags | FIXED_FLAGS).into())
+    }
+
+    pub fn pop_flags(&mut self) -> Fallible<B> {
+        self.cpu.flags = self.take_top()? as u32 & Flag::ALL;
+        Ok(())
+    }
+
+    pub fn lahf(&mut self) {
+        self.cpu.set(Gpr::AH, (self.cpu.flags | FIXED_FLAGS).into());
+    }
+
+    pub fn sahf(&mut self) {
+        self.cpu.set_status(self.cpu.flags & !0xff | self.cpu.get(Gpr::AH) as u32);
+    }
+
+    pub fn leave(&mut self) -> Fallible<B> {
+        let width = match self.instruction.code() {
+            Code::Leavew => Width::Word,
+            Code::Leaved => Width::Dword,
+            _ => Width::Qword,
+        };
+        let frame = self.cpu.gpr[RBP];
+        let saved = self.read(Place::Memory(frame, width))?;
+        self.cpu.set(Gpr::low(RBP, width), saved);
+        self.cpu.gpr[RSP] = frame.wrapping_add(width.bytes().into());
+        Ok(())
+    }
+}
