@@ -3,8 +3,10 @@
 mod budget;
 mod cli;
 mod diagnostic;
+mod execution;
 mod isa;
 mod source;
+mod verify;
 
 #[doc(hidden)]
 pub use cli::main as command_line;

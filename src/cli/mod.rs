@@ -2,6 +2,7 @@
 
 mod console;
 mod flags;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -18,10 +19,14 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Verify(verify::Verify),
+}
 
 /// Runs the `tso` command on this process's arguments.
 pub fn main() -> ExitCode {
-    let status: Status = match Cli::parse().command {};
+    let status: Status = match Cli::parse().command {
+        Command::Verify(verify) => verify.run(),
+    };
     status.into()
 }

@@ -2,3 +2,4 @@
 //! other programs, and `.ci/run` runs them.
 
 mod support;
+mod verify;

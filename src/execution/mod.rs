@@ -1,0 +1,3 @@
+//! Events, relations and witnesses.
+
+pub(crate) mod witness;
