@@ -58,13 +58,16 @@ impl Default for Cpu {
             rip: 0,
             fs_base: 0,
             flags: 0,
-            mxcsr: 0x1f80,
+            mxcsr: Self::DEFAULT_MXCSR,
             x87_control: 0x037f,
         }
     }
 }
 
 impl Cpu {
+    /// Round to nearest, with every exception masked.
+    pub(super) const DEFAULT_MXCSR: u16 = 0x1f80;
+
     #[inline]
     pub fn flag(&self, flag: Flag) -> bool {
         self.flags & flag as u32 != 0

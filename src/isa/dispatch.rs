@@ -137,8 +137,4 @@ impl<B: Bus> Step<'_, B> {
         }
         Ok(Effect::None)
     }
-
-    fn vector(&mut self) -> Fallible<B> {
-        Err(Trap::Unsupported)
-    }
 }

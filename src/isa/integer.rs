@@ -4,7 +4,7 @@ use super::alu::{self, Computed};
 use super::cpu::{Gpr, RAX, RBX, RCX, RDX};
 use super::step::{Fallible, Place, Step};
 use super::width::Width;
-use super::{Bus, Exception, Flag, Hint, Trap};
+use super::{Bus, Exception, Flag, Trap};
 
 /// The registers that hold the high and low halves of a product or dividend.
 fn accumulator_pair(width: Width) -> (Gpr, Gpr) {
@@ -39,8 +39,7 @@ impl<B: Bus> Step<'_, B> {
 
     pub fn movnti(&mut self) -> Fallible<B> {
         let source = self.register(1)?;
-        let (address, value) = (self.address(), self.cpu.get(source).into());
-        self.bus.store(address, source.width.bytes(), value, Hint::NonTemporal).map_err(Trap::Bus)
+        self.stream(self.address(), source.width.bytes(), self.cpu.get(source).into())
     }
 
     /// CBW, CWDE and CDQE.

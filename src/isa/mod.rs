@@ -11,6 +11,7 @@ mod integer;
 mod step;
 mod string;
 mod system;
+mod vector;
 mod width;
 
 pub(crate) use bus::{Bus, Fence, Flush, Hint};

@@ -141,6 +141,11 @@ impl<B: Bus> Step<'_, B> {
         self.bus.store(address, size, value, Hint::Temporal).map_err(Trap::Bus)
     }
 
+    /// A non-temporal store.
+    pub fn stream(&mut self, address: u64, size: u8, value: u128) -> Fallible<B> {
+        self.bus.store(address, size, value, Hint::NonTemporal).map_err(Trap::Bus)
+    }
+
     /// Takes `change` by reference so that the bus's locked path is compiled only once.
     pub fn update(
         &mut self,

@@ -6,15 +6,22 @@ use super::{Bus, Flag, Trap, alu};
 use iced_x86::OpKind;
 
 impl<B: Bus> Step<'_, B> {
-    /// An operand's place, and the register that points at it.
-    fn element(&self, operand: u32) -> Fallible<B, (Place, Option<usize>)> {
+    /// The address of an implicit operand, and the register that points at it.
+    pub fn string_address(&self, operand: u32) -> Fallible<B, (u64, usize)> {
         let (base, pointer) = match self.instruction.op_kind(operand) {
-            OpKind::Register => return Ok((self.place(operand)?, None)),
             OpKind::MemorySegRSI => (self.segment_base(), RSI),
+            OpKind::MemorySegRDI => (self.segment_base(), RDI),
             OpKind::MemoryESRDI => (0, RDI),
             _ => return Err(Trap::Unsupported),
         };
-        let address = base.wrapping_add(self.cpu.gpr[pointer]);
+        Ok((base.wrapping_add(self.cpu.gpr[pointer]), pointer))
+    }
+
+    fn element(&self, operand: u32) -> Fallible<B, (Place, Option<usize>)> {
+        if self.instruction.op_kind(operand) == OpKind::Register {
+            return Ok((self.place(operand)?, None));
+        }
+        let (address, pointer) = self.string_address(operand)?;
         Ok((Place::Memory(address, self.memory_width()?), Some(pointer)))
     }
 

@@ -1,0 +1,155 @@
+//! Floating point, rounding to nearest. Lanes are singles (`Dword`) or doubles (`Qword`).
+//!
+//! Singles are computed as doubles and then rounded. That is exact for these operations, since a
+//! double has more than twice a single's precision. NaNs are spelt out, as they differ between hosts.
+
+use super::lanes::Operation::{self, Convert, Horizontal, Packed, Scalar, Whole};
+use super::lanes::{Lane, lane, mask, with_lane};
+use crate::isa::Flag;
+use crate::isa::width::Width::{self, Dword, Qword};
+use iced_x86::Mnemonic::{self, *};
+use std::cmp::Ordering::{self, Equal, Greater, Less};
+
+pub(super) fn operation(mnemonic: Mnemonic) -> Option<Operation> {
+    let function: fn(Lane) -> u64 = match mnemonic {
+        Addss | Addsd | Addps | Addpd | Haddps | Haddpd => |l| arithmetic(l, |a, b| a + b),
+        Subss | Subsd | Subps | Subpd | Hsubps | Hsubpd => |l| arithmetic(l, |a, b| a - b),
+        Addsubps | Addsubpd => {
+            |l| arithmetic(l, |a, b| if l.index % 2 == 0 { a - b } else { a + b })
+        }
+        Mulss | Mulsd | Mulps | Mulpd => |l| arithmetic(l, |a, b| a * b),
+        Divss | Divsd | Divps | Divpd => |l| arithmetic(l, |a, b| a / b),
+        Sqrtss | Sqrtsd | Sqrtps | Sqrtpd => |l| of_source(l, f64::sqrt),
+        Roundss | Roundsd | Roundps | Roundpd => round,
+        Minss | Minsd | Minps | Minpd => |l| if order(l) == Some(Less) { l.a } else { l.b },
+        Maxss | Maxsd | Maxps | Maxpd => |l| if order(l) == Some(Greater) { l.a } else { l.b },
+        Cmpss | Cmpsd | Cmpps | Cmppd => compare,
+        _ => return conversion(mnemonic),
+    };
+    let shape = match mnemonic {
+        Addss | Subss | Mulss | Divss | Sqrtss | Roundss | Minss | Maxss | Cmpss => {
+            Scalar(Dword, function)
+        }
+        Addsd | Subsd | Mulsd | Divsd | Sqrtsd | Roundsd | Minsd | Maxsd | Cmpsd => {
+            Scalar(Qword, function)
+        }
+        Addps | Subps | Addsubps | Mulps | Divps | Sqrtps | Roundps | Minps | Maxps | Cmpps => {
+            Packed(Dword, function)
+        }
+        Haddps | Hsubps => Horizontal(Dword, function),
+        Haddpd | Hsubpd => Horizontal(Qword, function),
+        _ => Packed(Qword, function),
+    };
+    Some(shape)
+}
+
+fn conversion(mnemonic: Mnemonic) -> Option<Operation> {
+    let nearest = |from, bits| to_integer(from, Dword, bits, f64::round_ties_even);
+    let truncated = |from, bits| to_integer(from, Dword, bits, f64::trunc);
+    Some(match mnemonic {
+        Cvtss2sd => Scalar(Qword, |l| other_precision(Dword, Dword.truncate(l.b))),
+        Cvtsd2ss => {
+            Whole(|a, b, _| with_lane(a, Dword, 0, other_precision(Qword, lane(b, Qword, 0))))
+        }
+        Cvtps2pd => Convert(Dword, Qword, other_precision),
+        Cvtpd2ps => Convert(Qword, Dword, other_precision),
+        Cvtdq2ps => Convert(Dword, Dword, |from, n| from_integer(Dword, from.signed(n))),
+        Cvtdq2pd => Convert(Dword, Qword, |from, n| from_integer(Qword, from.signed(n))),
+        Cvtps2dq => Convert(Dword, Dword, nearest),
+        Cvtpd2dq => Convert(Qword, Dword, nearest),
+        Cvttps2dq => Convert(Dword, Dword, truncated),
+        Cvttpd2dq => Convert(Qword, Dword, truncated),
+        _ => return None,
+    })
+}
+
+fn decode(width: Width, bits: u64) -> f64 {
+    if width == Dword { f32::from_bits(bits as u32).into() } else { f64::from_bits(bits) }
+}
+
+fn encode(width: Width, value: f64) -> u64 {
+    if width == Dword { (value as f32).to_bits().into() } else { value.to_bits() }
+}
+
+/// The exponent and the top bit of the fraction, which every quiet NaN has set.
+fn quiet_nan(width: Width) -> u64 {
+    if width == Dword { 0x7fc0_0000 } else { 0x7ff8 << 48 }
+}
+
+fn sign_bit(width: Width) -> u64 {
+    1 << (width.bits() - 1)
+}
+
+/// The first NaN operand wins, and an invalid operation gives the negative "default NaN".
+fn arithmetic(l: Lane, function: impl Fn(f64, f64) -> f64) -> u64 {
+    let (a, b) = (decode(l.width, l.a), decode(l.width, l.b));
+    match function(a, b) {
+        _ if a.is_nan() => l.a | quiet_nan(l.width),
+        _ if b.is_nan() => l.b | quiet_nan(l.width),
+        invalid if invalid.is_nan() => sign_bit(l.width) | quiet_nan(l.width),
+        result => encode(l.width, result),
+    }
+}
+
+fn of_source(l: Lane, function: fn(f64) -> f64) -> u64 {
+    arithmetic(Lane { a: l.b, ..l }, |_, b| function(b))
+}
+
+fn round(l: Lane) -> u64 {
+    match l.immediate % 8 {
+        1 => of_source(l, f64::floor),
+        2 => of_source(l, f64::ceil),
+        3 => of_source(l, f64::trunc),
+        _ => of_source(l, f64::round_ties_even),
+    }
+}
+
+fn order(l: Lane) -> Option<Ordering> {
+    decode(l.width, l.a).partial_cmp(&decode(l.width, l.b))
+}
+
+fn compare(l: Lane) -> u64 {
+    let holds = match l.immediate % 4 {
+        0 => order(l) == Some(Equal),
+        1 => order(l) == Some(Less),
+        2 => order(l).is_some_and(Ordering::is_le),
+        _ => order(l).is_none(),
+    };
+    let negated = l.immediate & 4 != 0;
+    mask(holds != negated)
+}
+
+/// The flags after COMISS and its relatives.
+pub(super) fn comparison_flags(width: Width, a: u64, b: u64) -> u32 {
+    match decode(width, a).partial_cmp(&decode(width, b)) {
+        Some(Greater) => 0,
+        Some(Less) => Flag::Carry as u32,
+        Some(Equal) => Flag::Zero as u32,
+        None => Flag::Carry as u32 | Flag::Zero as u32 | Flag::Parity as u32,
+    }
+}
+
+/// A NaN keeps its sign and the top of its fraction.
+fn other_precision(from: Width, bits: u64) -> u64 {
+    const EXTRA_FRACTION_BITS: u32 = f64::MANTISSA_DIGITS - f32::MANTISSA_DIGITS;
+    let (to, fraction) = match from {
+        Dword => (Qword, bits << EXTRA_FRACTION_BITS),
+        _ => (Dword, bits >> EXTRA_FRACTION_BITS),
+    };
+    let value = decode(from, bits);
+    if !value.is_nan() {
+        return encode(to, value);
+    }
+    let sign = if from.is_negative(bits) { sign_bit(to) } else { 0 };
+    sign | quiet_nan(to) | fraction & (sign_bit(to) - 1)
+}
+
+pub(super) fn from_integer(to: Width, value: i64) -> u64 {
+    if to == Dword { (value as f32).to_bits().into() } else { (value as f64).to_bits() }
+}
+
+/// What does not fit becomes the most negative integer.
+pub(super) fn to_integer(from: Width, to: Width, bits: u64, round: fn(f64) -> f64) -> u64 {
+    let (value, limit) = (round(decode(from, bits)), sign_bit(to) as f64);
+    if (-limit..limit).contains(&value) { value as i64 as u64 } else { sign_bit(to) }
+}
