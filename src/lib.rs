@@ -4,6 +4,7 @@ mod budget;
 mod cli;
 mod diagnostic;
 mod execution;
+mod hardware;
 mod isa;
 mod source;
 mod verify;

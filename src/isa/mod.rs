@@ -11,6 +11,8 @@ mod integer;
 mod step;
 mod string;
 mod system;
+#[cfg(test)]
+mod tests;
 mod vector;
 mod width;
 

@@ -39,6 +39,11 @@ fn identify(leaf: u32, subleaf: u32) -> [u32; 4] {
     }
 }
 
+/// The reserved bits of the control word keep their values.
+fn x87_control(loaded: u16) -> u16 {
+    loaded & 0x1f3f | 0x40
+}
+
 impl<B: Bus> Step<'_, B> {
     pub fn fence(&mut self, fence: Fence) -> Fallible<B> {
         self.bus.fence(fence).map_err(Trap::Bus)
@@ -78,7 +83,7 @@ impl<B: Bus> Step<'_, B> {
     }
 
     pub fn fldcw(&mut self) -> Fallible<B> {
-        self.cpu.x87_control = self.operand(0)? as u16;
+        self.cpu.x87_control = x87_control(self.operand(0)? as u16);
         Ok(())
     }
 
@@ -100,13 +105,13 @@ impl<B: Bus> Step<'_, B> {
 
     pub fn fxrstor(&mut self) -> Fallible<B> {
         let area = self.aligned_address()?;
-        let x87_control = self.load(area, 2)? as u16;
+        let control = x87_control(self.load(area, 2)? as u16);
         let mxcsr = self.load_mxcsr(area.wrapping_add(SAVED_MXCSR))?;
         let mut xmm = [0; 16];
         for (offset, value) in (SAVED_XMM..).step_by(16).zip(&mut xmm) {
             *value = self.load(area.wrapping_add(offset), 16)?;
         }
-        (self.cpu.x87_control, self.cpu.mxcsr, self.cpu.xmm) = (x87_control, mxcsr, xmm);
+        (self.cpu.x87_control, self.cpu.mxcsr, self.cpu.xmm) = (control, mxcsr, xmm);
         Ok(())
     }
 }

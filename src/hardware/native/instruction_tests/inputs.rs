@@ -1,0 +1,175 @@
+//! Every encoding, and random states to run it from.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+use iced_x86::{Code, Decoder, FlowControl, Instruction, Mnemonic, OpKind, Register};
+
+use super::processor::{Processor, SCRATCH_BYTES, fs_base};
+use crate::isa::Cpu;
+
+const RCX: usize = 1;
+const RSP: usize = 4;
+
+/// Random instances of each instruction form that the decoder finds in a sweep of the opcode maps.
+/// Register and memory forms count apart.
+pub fn forms(rng: &mut Rng, instances: usize) -> BTreeMap<(Code, bool), Vec<Instruction>> {
+    let mut forms = BTreeMap::<_, Vec<_>>::new();
+    for opcode in 0..=255 {
+        for _ in 0..6000 {
+            let mut bytes = prefixes(rng);
+            bytes.push(opcode);
+            bytes.extend(std::iter::repeat_with(|| operand_byte(rng)).take(12));
+            let instruction = Decoder::new(64, &bytes, 0).decode();
+            let found = forms.entry((instruction.code(), memory_operand(&instruction).is_some()));
+            let found = found.or_default();
+            if found.len() < instances && instruction.segment_prefix() != Register::GS {
+                found.push(instruction);
+            }
+        }
+    }
+    forms
+}
+
+fn prefixes(rng: &mut Rng) -> Vec<u8> {
+    let (lock, fs, address_size) = (0xf0, 0x64, 0x67);
+    let mut bytes: Vec<u8> =
+        [lock, fs, address_size].into_iter().filter(|_| rng.u8(..8) == 0).collect();
+    if rng.u8(..5) == 0 {
+        bytes.extend([
+            0xc4,
+            rng.u8(..8) << 5 | rng.u8(2..=3),
+            rng.u8(..) & 0x83 | rng.choice([0x78, 0x30]).unwrap(),
+        ]);
+        return bytes;
+    }
+    bytes.extend(rng.choice([None, None, Some(0x66), Some(0x66), Some(0xf2), Some(0xf3)]).unwrap());
+    if rng.u8(..16) == 0 {
+        bytes.insert(0, 0x66);
+    }
+    bytes.extend(rng.bool().then(|| rng.u8(0x40..0x50)));
+    let maps: [&[u8]; 5] = [&[], &[0x0f], &[0x0f], &[0x0f, 0x38], &[0x0f, 0x3a]];
+    bytes.extend(rng.choice(maps).unwrap());
+    bytes
+}
+
+/// Often small, as shift counts and lane numbers are.
+fn operand_byte(rng: &mut Rng) -> u8 {
+    if rng.u8(..4) == 0 { rng.u8(..34) } else { rng.u8(..) }
+}
+
+fn memory_operand(instruction: &Instruction) -> Option<u32> {
+    (0..instruction.op_count()).find(|&operand| instruction.op_kind(operand) == OpKind::Memory)
+}
+
+/// The base register, if changing it moves the address by as much.
+fn steerable_base(instruction: &Instruction) -> Option<usize> {
+    let base = instruction.memory_base();
+    (base.is_gpr() && base != instruction.memory_index()).then(|| base.number())
+}
+
+/// Aims displacements at the scratch memory, and branches at the one safe target.
+pub fn aimed(mut instruction: Instruction, processor: &Processor) -> Instruction {
+    if instruction.op0_kind() == OpKind::NearBranch64 {
+        instruction.set_near_branch64(processor.branch_target());
+    } else if memory_operand(&instruction).is_some() && steerable_base(&instruction).is_none() {
+        instruction.set_memory_displacement64(processor.scratch() + 256);
+        if instruction.memory_displ_size() < 4 {
+            let wide = instruction.memory_base().is_gpr64();
+            instruction.set_memory_displ_size(if wide { 8 } else { 4 });
+        }
+    }
+    instruction
+}
+
+/// Edge cases of integers and floating point, as often as uniform bits.
+fn interesting(rng: &mut Rng) -> u64 {
+    const FLOATS: [f64; 12] = [
+        0.0,
+        0.5,
+        1.5,
+        2.5,
+        1e-40,
+        1e-310,
+        3e38,
+        1e308,
+        2147483647.5,
+        9.223372036854776e18,
+        f64::INFINITY,
+        f64::NAN,
+    ];
+    let float = |rng: &mut Rng| {
+        let size = if rng.bool() { rng.choice(FLOATS).unwrap() } else { rng.f64() * 1e3 };
+        if rng.bool() { size } else { -size }
+    };
+    match rng.u8(..10) {
+        0 => 0,
+        1 => rng.i64(-2..70) as u64,
+        2 => (1u64 << rng.choice([7, 8, 15, 16, 31, 32, 63]).unwrap())
+            .wrapping_add_signed(rng.i64(-1..=1)),
+        3 => u64::from_le_bytes([(); 8].map(|()| rng.choice([0, 1, 0x7f, 0x80, 0xff]).unwrap())),
+        4 => float(rng).to_bits(),
+        5 => (0..2).fold(0, |pair, _| pair << 32 | u64::from((float(rng) as f32).to_bits())),
+        6 => (rng.i64(..) >> rng.u32(..64)) as u64,
+        _ => rng.u64(..),
+    }
+}
+
+pub struct State {
+    pub cpu: Cpu,
+    pub scratch: Vec<u8>,
+    /// Whether the memory operand is known to be inside the scratch memory.
+    pub in_reach: bool,
+}
+
+pub fn state(rng: &mut Rng, instruction: &Instruction, processor: &Processor) -> State {
+    // A small pool makes equal operands common.
+    let pool = [(); 6].map(|()| interesting(rng));
+    let pool = &pool[..rng.usize(1..=6)];
+    let mut value = || rng.choice(pool).copied().unwrap();
+    let mut cpu = Cpu { rip: instruction.ip(), fs_base: fs_base(), ..Cpu::default() };
+    cpu.gpr.fill_with(&mut value);
+    cpu.xmm.fill_with(|| u128::from(value()) << 64 | u128::from(value()));
+    let mut words = [(); SCRATCH_BYTES / 8].map(|()| value());
+    cpu.flags = rng.u32(..) & 0xcd5;
+
+    let inside = |rng: &mut Rng| {
+        let skew = if rng.u8(..4) == 0 { rng.u64(..16) } else { 0 };
+        processor.scratch() + 16 * rng.u64(12..20) + skew
+    };
+    match (instruction.mnemonic(), instruction.flow_control()) {
+        // The trap and alignment flags would upset the host.
+        (Mnemonic::Popf | Mnemonic::Popfq, _) => words.fill(rng.u64(..) & 0x04d5),
+        (_, FlowControl::IndirectBranch | FlowControl::IndirectCall | FlowControl::Return) => {
+            words.fill(processor.branch_target());
+            cpu.gpr.fill(processor.branch_target());
+        }
+        _ => {}
+    }
+    if instruction.is_stack_instruction() {
+        (cpu.gpr[RSP], cpu.gpr[RSP + 1]) = (inside(rng) & !7, inside(rng));
+    }
+    if instruction.is_string_instruction() || instruction.mnemonic() == Mnemonic::Maskmovdqu {
+        (cpu.gpr[RCX], cpu.gpr[6], cpu.gpr[7]) = (rng.u64(..6), inside(rng), inside(rng));
+    }
+    let in_reach = steer(&mut cpu, instruction, inside(rng));
+    State { cpu, scratch: words.map(u64::to_le_bytes).concat(), in_reach }
+}
+
+/// Tries to make the memory operand's address `wanted`, by iced's reckoning.
+fn steer(cpu: &mut Cpu, instruction: &Instruction, wanted: u64) -> bool {
+    let Some(operand) = memory_operand(instruction) else { return false };
+    let address = |cpu: &Cpu| {
+        instruction.virtual_address(operand, 0, |register, _, _| match register {
+            Register::FS => Some(cpu.fs_base),
+            _ if register.is_gpr() => Some(cpu.gpr[register.full_register().number()]),
+            _ => Some(0),
+        })
+    };
+    if let (Some(base), Some(address)) = (steerable_base(instruction), address(cpu)) {
+        cpu.gpr[base] = cpu.gpr[base].wrapping_add(wanted.wrapping_sub(address));
+    } else if instruction.memory_index().is_gpr() {
+        cpu.gpr[instruction.memory_index().full_register().number()] = wanted % 3 * 16;
+    }
+    address(cpu) == Some(wanted)
+}

@@ -1,0 +1,215 @@
+//! Holds `isa` against the host processor, on every instruction form that it supports.
+
+mod inputs;
+mod processor;
+
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
+use iced_x86::{CpuidFeature, FlowControl, Instruction, Mnemonic, Register, RflagsBits};
+
+use super::host::missing_feature;
+use crate::isa::{self, Bus, Cpu, Fence, Flag, Flush, Hint, Trap};
+use inputs::State;
+use processor::Processor;
+
+const INSTANCES_OF_A_FORM: usize = 16;
+const STATES_OF_AN_INSTANCE: usize = 16;
+
+/// The scratch memory. It refuses whatever is outside it.
+struct Scratch {
+    start: u64,
+    bytes: Vec<u8>,
+    written: bool,
+}
+
+impl Scratch {
+    fn at(&mut self, address: u64, size: u8) -> Result<&mut [u8], ()> {
+        let rest = self.bytes.get_mut(address.wrapping_sub(self.start) as usize..);
+        rest.and_then(|rest| rest.get_mut(..size.into())).ok_or(())
+    }
+}
+
+impl Bus for Scratch {
+    type Stop = ();
+
+    fn load(&mut self, address: u64, size: u8) -> Result<u128, ()> {
+        assert!(!self.written, "a load follows a store");
+        Ok(self.at(address, size)?.iter().rfold(0, |value, &byte| value << 8 | u128::from(byte)))
+    }
+
+    fn store(&mut self, address: u64, size: u8, value: u128, _: Hint) -> Result<(), ()> {
+        assert_eq!(value.unbounded_shr(8 * u32::from(size)), 0, "a value is not zero-extended");
+        self.written = true;
+        self.at(address, size)?.copy_from_slice(&value.to_le_bytes()[..size.into()]);
+        Ok(())
+    }
+
+    fn update(&mut self, at: u64, size: u8, change: impl FnOnce(u128) -> u128) -> Result<u128, ()> {
+        let old = self.load(at, size)?;
+        self.store(at, size, change(old), Hint::Temporal).map(|()| old)
+    }
+
+    fn fence(&mut self, _: Fence) -> Result<(), ()> {
+        Ok(())
+    }
+
+    fn flush(&mut self, address: u64, _: Flush) -> Result<(), ()> {
+        self.at(address, 1).map(drop)
+    }
+}
+
+/// Runs the instruction to its end, through every round of a REP prefix.
+fn emulate(cpu: &mut Cpu, instruction: &Instruction, memory: &mut Scratch) -> Result<(), Trap<()>> {
+    while cpu.rip == instruction.ip() {
+        let before = cpu.clone();
+        memory.written = false;
+        isa::execute(cpu, instruction, memory).inspect_err(|_| {
+            assert_eq!(*cpu, before, "a trap of {instruction} changes registers")
+        })?;
+    }
+    Ok(())
+}
+
+/// Whether every processor gives the same answer, and one that we mean to match.
+fn is_comparable(instruction: &Instruction) -> bool {
+    use Mnemonic::*;
+    match instruction.mnemonic() {
+        Cpuid | Rdtsc | Rdtscp | Syscall | Reservednop | Rdsspd | Rdsspq => false,
+        Bswap => !instruction.op0_register().is_gpr16(),
+        // AMD lets a REP prefix choose the condition.
+        Loope | Loopne => !instruction.has_repe_prefix() && !instruction.has_repne_prefix(),
+        // It may fault on bytes that it does not write.
+        Maskmovdqu => instruction.segment_prefix() == Register::None,
+        _ => missing_feature(instruction).is_none(),
+    }
+}
+
+/// The flags that the manuals leave undefined, or `None` if the result is undefined too.
+fn undefined_flags(instruction: &Instruction, cpu: &Cpu) -> Option<u32> {
+    use Mnemonic::*;
+    let flags = [
+        (RflagsBits::CF, Flag::Carry),
+        (RflagsBits::PF, Flag::Parity),
+        (RflagsBits::AF, Flag::Adjust),
+        (RflagsBits::ZF, Flag::Zero),
+        (RflagsBits::SF, Flag::Sign),
+        (RflagsBits::OF, Flag::Overflow),
+    ];
+    let listed = flags.iter().filter(|(bit, _)| instruction.rflags_undefined() & bit != 0);
+    let listed = listed.map(|&(_, flag)| flag as u32).sum();
+    let mnemonic = instruction.mnemonic();
+    if !matches!(mnemonic, Shl | Sal | Shr | Shld | Shrd | Rcl | Rcr) {
+        return Some(listed);
+    }
+    let bytes = instruction.op0_register().size().max(instruction.memory_size().size());
+    let count = instruction.try_immediate(instruction.op_count() - 1).unwrap_or(cpu.gpr[1]);
+    match count % 32 >= 8 * bytes as u64 {
+        false => Some(listed),
+        true if matches!(mnemonic, Shld | Shrd) => None,
+        true if matches!(mnemonic, Rcl | Rcr) => Some(listed | Flag::Overflow as u32),
+        true => Some(listed | Flag::Carry as u32),
+    }
+}
+
+/// Compares one run. `Ok(false)` means that the state did not suit the instruction.
+fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Result<bool, String> {
+    let mut ours = start.cpu.clone();
+    let mut memory =
+        Scratch { start: host.scratch(), bytes: start.scratch.clone(), written: false };
+    let reaches_further = instruction.is_stack_instruction()
+        || matches!(
+            instruction.mnemonic(),
+            Mnemonic::Bt | Mnemonic::Bts | Mnemonic::Btr | Mnemonic::Btc
+        );
+    match emulate(&mut ours, instruction, &mut memory) {
+        Err(Trap::Bus(())) if start.in_reach && !reaches_further => {
+            return Err("wrong address".into());
+        }
+        Err(_) => return Ok(false),
+        Ok(()) if ![instruction.next_ip(), host.branch_target()].contains(&ours.rip) => {
+            return Ok(false);
+        }
+        Ok(()) => {}
+    }
+    let Some(undefined) = undefined_flags(instruction, &start.cpu) else { return Ok(false) };
+    let (mut theirs, mut scratch) = (start.cpu.clone(), start.scratch.clone());
+    host.run(&mut theirs, &mut scratch, instruction.next_ip());
+    for cpu in [&mut ours, &mut theirs] {
+        cpu.flags &= !undefined;
+        // Floating-point exceptions are not recorded.
+        cpu.mxcsr &= !0x3f;
+    }
+    let mut differing = (0..scratch.len()).filter(|&at| scratch[at] != memory.bytes[at]);
+    // One byte of FXSAVE's MXCSR_MASK depends on the vendor.
+    let excused = matches!(instruction.mnemonic(), Mnemonic::Fxsave | Mnemonic::Fxsave64);
+    match differing.nth(excused.into()) {
+        Some(at) => Err(format!("byte {at} differs\nfrom {:x?}", start.cpu)),
+        None if ours != theirs => {
+            Err(format!("\nfrom {:x?}\nours {ours:x?}\nhost {theirs:x?}", start.cpu))
+        }
+        None => Ok(true),
+    }
+}
+
+/// Whether the documentation promises semantics for the instruction.
+fn is_promised(instruction: &Instruction) -> bool {
+    use CpuidFeature::*;
+    use Mnemonic::*;
+    let registers = (0..instruction.op_count()).map(|operand| instruction.op_register(operand));
+    let ordinary =
+        |register: Register| register.is_gpr() || register.is_xmm() || register == Register::None;
+    let covered = |feature: &CpuidFeature| {
+        let integer = [
+            INTEL8086, INTEL186, INTEL386, INTEL486, X64, CMOV, CX8, CMPXCHG16B, POPCNT, LZCNT,
+            MOVBE, BMI1, BMI2,
+        ];
+        integer.contains(feature) || [FXSR, SSE, SSE2, SSE3, SSSE3, SSE4_1].contains(feature)
+    };
+    let vector = [Rcpps, Rcpss, Rsqrtps, Rsqrtss, Dpps, Dppd, Mpsadbw, Phminposuw];
+    let mmx_and_streaming = [Cvtpi2ps, Cvtpi2pd, Movntdqa];
+    let segments = [Lss, Lfs, Lgs, Lar, Lsl, Verr, Verw, Sldt, Sgdt, Sidt, Str, Smsw];
+    let control = [Enter, Xlatb, Retf, Iret, Iretd, Iretq, Int, Int1, Int3];
+    let left_out = [&vector[..], &mmx_and_streaming, &segments, &control].concat();
+    let far = instruction.is_call_far_indirect() || instruction.is_jmp_far_indirect();
+    instruction.cpuid_features().iter().all(covered)
+        && registers.into_iter().all(ordinary)
+        && !(left_out.contains(&instruction.mnemonic()) || far || instruction.is_privileged())
+        && instruction.flow_control() != FlowControl::Exception
+}
+
+#[test]
+fn every_instruction_agrees_with_the_host() {
+    let (mut rng, mut host) = (Rng::with_seed(1), Processor::new());
+    let (mut faults, mut compared, mut runs) = (Vec::new(), BTreeSet::new(), 0);
+    for (form, instances) in inputs::forms(&mut rng, INSTANCES_OF_A_FORM) {
+        'form: for &instance in instances.iter().filter(|instance| is_comparable(instance)) {
+            let Some(instruction) = host.load(&inputs::aimed(instance, &host)) else { continue };
+            for _ in 0..STATES_OF_AN_INSTANCE {
+                let state = inputs::state(&mut rng, &instruction, &host);
+                match compare(&mut host, &instruction, &state) {
+                    Ok(true) => {
+                        compared.insert(form);
+                        runs += 1;
+                    }
+                    Ok(false) if !compared.contains(&form) && !is_promised(&instruction) => {
+                        break 'form;
+                    }
+                    Ok(false) => {}
+                    Err(difference) => {
+                        faults.push(format!("{instruction}: {difference}"));
+                        break 'form;
+                    }
+                }
+            }
+        }
+        let promised =
+            instances.iter().any(|instance| is_promised(instance) && is_comparable(instance));
+        if promised && !compared.contains(&form) {
+            faults.push(format!("{form:?} never ran"));
+        }
+    }
+    let mnemonics: BTreeSet<_> = compared.iter().map(|(code, _)| code.mnemonic()).collect();
+    println!("{runs} runs of {} forms of {} mnemonics", compared.len(), mnemonics.len());
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
