@@ -1,0 +1,13 @@
+//! The storage rules of SC, x86-TSO, Ex86 and PEx86. They know nothing of instructions.
+
+mod buffer;
+mod memory;
+mod ordering;
+mod persist;
+mod storage;
+
+pub(crate) use buffer::{Buffer, Entry};
+pub(crate) use memory::Memory;
+pub(crate) use ordering::Rules;
+pub(crate) use persist::{PersistQueues, Units};
+pub(crate) use storage::Storage;

@@ -1,0 +1,119 @@
+//! The abstract machine of TPHOLs Figure 2, one function a rule. A rule whose premises fail
+//! returns `None` and changes nothing.
+//!
+//! "Read from register" and "Write to register" have no premises, and are the business of `isa`.
+//! Ex86 differs only in its ordering table. PEx86 adds the persist queues.
+
+use super::{Buffer, Entry, Memory, PersistQueues, Rules, Units};
+use crate::execution::{Bytes, Kind, Op, Proc};
+use crate::isa::Flush;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Storage {
+    rules: Rules,
+    /// `M`. Under PEx86, what has persisted.
+    memory: Memory,
+    /// `B`.
+    buffers: Vec<Buffer>,
+    /// `L`.
+    lock: Option<Proc>,
+    /// Present under PEx86.
+    queues: Option<PersistQueues>,
+}
+
+impl Storage {
+    pub fn new(rules: Rules, persistent: bool, memory: Memory, procs: usize) -> Self {
+        let buffers = vec![Buffer::default(); procs];
+        let queues = persistent.then(PersistQueues::default);
+        Storage { rules, memory, buffers, lock: None, queues }
+    }
+
+    pub fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
+    pub fn buffer(&self, p: Proc) -> &Buffer {
+        &self.buffers[p]
+    }
+
+    pub fn lock_holder(&self) -> Option<Proc> {
+        self.lock
+    }
+
+    pub fn queues(&self) -> Option<&PersistQueues> {
+        self.queues.as_ref()
+    }
+
+    /// What a thread with an empty buffer would read.
+    pub fn visible(&self, address: u64, size: u8) -> Bytes {
+        let memory = self.memory.read(address, size);
+        self.queues.as_ref().map_or(memory, |queues| queues.visible(memory))
+    }
+
+    /// Under PEx86, a unit that must persist a value before `op` can take effect.
+    pub fn awaited_by(&self, p: Proc, op: Op, units: &impl Units) -> Option<u64> {
+        self.queues.as_ref()?.awaited_by(p, op, units)
+    }
+
+    fn not_blocked(&self, p: Proc) -> bool {
+        self.lock.is_none_or(|holder| holder == p)
+    }
+
+    /// "Read from write buffer", else "Read from memory", byte by byte.
+    pub fn read(&self, p: Proc, op: Op) -> Option<u128> {
+        let buffer = &self.buffers[p];
+        (self.not_blocked(p) && !buffer.holds_back(self.rules, op))
+            .then(|| buffer.forward(self.visible(op.address, op.size)))
+    }
+
+    /// "Write to write buffer". Ex86 also buffers SFENCE and flushes.
+    pub fn write(&mut self, p: Proc, op: Op, value: u128) -> Option<()> {
+        let buffer = &mut self.buffers[p];
+        (!buffer.holds_back(self.rules, op)).then(|| buffer.push(Entry { op, value, tag: () }))
+    }
+
+    /// "Write from write buffer to memory". Under x86-TSO only the oldest entry may leave.
+    pub fn dequeue(&mut self, p: Proc, index: usize, units: &impl Units) -> Option<Entry> {
+        let op = self.buffers[p].entries().get(index)?.op;
+        if !self.not_blocked(p)
+            || !self.buffers[p].may_leave(self.rules, index)
+            || self.awaited_by(p, op, units).is_some()
+        {
+            return None;
+        }
+        let entry = self.buffers[p].remove(index);
+        match (entry.bytes(), &mut self.queues) {
+            (Some(bytes), Some(queues)) if op.is_cached_write() => {
+                queues.push_value(bytes, (), units)
+            }
+            (Some(bytes), _) => self.memory.write(bytes),
+            (None, Some(queues)) if op.kind == Kind::Flush(Flush::Optimised) => {
+                queues.push_marker(p, op.line())
+            }
+            (None, _) => {}
+        }
+        Some(entry)
+    }
+
+    /// "Barrier", for MFENCE.
+    pub fn barrier(&self, p: Proc, op: Op, units: &impl Units) -> Option<()> {
+        (self.buffers[p].is_empty() && self.awaited_by(p, op, units).is_none()).then_some(())
+    }
+
+    /// "Lock".
+    pub fn lock(&mut self, p: Proc) -> Option<()> {
+        (self.lock.is_none() && self.buffers[p].is_empty()).then(|| self.lock = Some(p))
+    }
+
+    /// "Unlock".
+    pub fn unlock(&mut self, p: Proc) -> Option<()> {
+        (self.lock == Some(p) && self.buffers[p].is_empty()).then(|| self.lock = None)
+    }
+
+    /// PEx86's "Persist".
+    pub fn persist(&mut self, unit: u64) -> Option<Bytes> {
+        let (bytes, ()) = self.queues.as_mut()?.persist(unit)?;
+        self.memory.write(bytes);
+        Some(bytes)
+    }
+}
