@@ -6,6 +6,7 @@ mod diagnostic;
 mod execution;
 mod hardware;
 mod isa;
+mod litmus;
 mod machine;
 mod source;
 mod verify;

@@ -1,0 +1,10 @@
+//! Litmus tests as text: herd7's `X86` and `X86_64` dialects, read and printed.
+
+mod parse;
+mod print;
+mod register;
+mod syntax;
+
+pub(crate) use parse::parse;
+pub(crate) use register::{Observable, register_name, register_named};
+pub(crate) use syntax::*;

@@ -1,0 +1,82 @@
+//! Everything before the initial state.
+
+use std::path::Path;
+
+use super::code::sees_thread_names;
+use super::cursor::{Cursor, Parsed};
+use crate::diagnostic::Diagnostic;
+use crate::litmus::{Dialect, Info, Spanned, Test};
+
+pub(super) fn header(cursor: &mut Cursor, path: &str) -> Parsed<Test> {
+    let dialect = dialect(cursor)?;
+    let mut test = Test { dialect, name: name(cursor, path), ..Test::default() };
+    // herd7 skips whatever else stands here.
+    while !(cursor.sees("{") || cursor.on_new_line() && sees_thread_names(cursor)) {
+        if cursor.at_end() || cursor.sees("(*") || cursor.sees("/*") {
+            return Err(cursor.expected("the initial state, in `{ }`"));
+        } else if let Some(text) = quoted(cursor) {
+            test.description.get_or_insert_with(|| text.to_owned());
+        } else if let Some(word) = cursor.word() {
+            test.info.extend(info(cursor, word.it));
+        } else {
+            cursor.advance(cursor.rest().ceil_char_boundary(1));
+        }
+    }
+    Ok(test)
+}
+
+fn dialect(cursor: &mut Cursor) -> Parsed<Dialect> {
+    if cursor.eat_any(["X86-64", "x86-64"])
+        || cursor.eat_keyword("x86_64")
+        || cursor.eat_keyword("amd64")
+    {
+        Ok(Dialect::X86_64)
+    } else if cursor.eat_keyword("x86") {
+        Ok(Dialect::X86)
+    } else if cursor.sees("\x7fELF") {
+        Err(Diagnostic::error("this is a compiled program, not a litmus test")
+            .help("use `tso check` on programs"))
+    } else {
+        Err(cursor
+            .expected("`X86` or `X86_64`")
+            .help("a litmus test starts with its architecture and name, such as `X86_64 SB`"))
+    }
+}
+
+fn name(cursor: &mut Cursor, path: &str) -> String {
+    let line = cursor.rest_of_line();
+    let front = line.trim_start();
+    let in_name = |c: char| c.is_alphanumeric() || "_/.-+[]".contains(c);
+    let length = front.find(|c| !in_name(c)).unwrap_or(front.len());
+    cursor.advance_raw(line.len() - front.len() + length);
+    match &front[..length] {
+        "" | "--" => {
+            let stem = Path::new(path).file_stem().unwrap_or_default().to_string_lossy();
+            stem.trim_matches(['<', '>']).replace(|c| !in_name(c), "_")
+        }
+        name => name.strip_suffix(".litmus").filter(|stem| !stem.is_empty()).unwrap_or(name).into(),
+    }
+}
+
+fn quoted<'a>(cursor: &mut Cursor<'a>) -> Option<&'a str> {
+    let (text, _) = cursor.rest().strip_prefix('"')?.split_once('"')?;
+    // A quote that is never closed must not swallow the test.
+    if text.contains('\n') && text.contains('{') {
+        return None;
+    }
+    cursor.advance(text.len() + 2);
+    Some(text)
+}
+
+/// The rest of a `Key=value` line, after its key.
+fn info(cursor: &mut Cursor, key: &str) -> Option<Info> {
+    if !cursor.sees("=") || cursor.on_new_line() {
+        return None;
+    }
+    cursor.advance(1);
+    let line = cursor.rest_of_line();
+    let value = line.find("(*").map_or(line, |comment| &line[..comment]).trim_end();
+    cursor.advance_raw(value.len() - value.trim_start().len());
+    let Spanned { it, span } = cursor.advance_raw(value.trim_start().len());
+    Some(Info { key: key.to_owned(), value: Spanned { it: it.to_owned(), span } })
+}

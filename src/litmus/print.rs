@@ -1,0 +1,275 @@
+//! Tests as text, spelt as herd7 reads and prints them wherever it has a spelling.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use super::*;
+
+/// Something whose spelling depends on the dialect.
+pub(crate) struct InDialect<'a, T>(&'a T, Dialect);
+
+impl Dialect {
+    pub fn show<T>(self, it: &T) -> InDialect<'_, T> {
+        InDialect(it, self)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Dialect::X86 => "X86",
+            Dialect::X86_64 => "X86_64",
+        }
+    }
+}
+
+fn write_cased(f: &mut Formatter, word: &str, upper: bool) -> fmt::Result {
+    if upper {
+        word.chars().try_for_each(|c| f.write_char(c.to_ascii_uppercase()))
+    } else {
+        f.write_str(word)
+    }
+}
+
+fn write_joined<T>(
+    f: &mut Formatter,
+    items: impl IntoIterator<Item = T>,
+    separator: &str,
+    mut write: impl FnMut(&mut Formatter, T) -> fmt::Result,
+) -> fmt::Result {
+    items.into_iter().enumerate().try_for_each(|(i, item)| {
+        f.write_str(if i == 0 { "" } else { separator })?;
+        write(f, item)
+    })
+}
+
+impl Display for Test {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let dialect = self.dialect;
+        writeln!(f, "{} {}", dialect.name(), self.name)?;
+        if let Some(description) = &self.description {
+            writeln!(f, "\"{}\"", description.replace('"', "'"))?;
+        }
+        for Info { key, value } in &self.info {
+            writeln!(f, "{key}={}", value.it)?;
+        }
+        f.write_str("{ ")?;
+        self.init.iter().try_for_each(|item| write!(f, "{}; ", dialect.show(item)))?;
+        f.write_str("}\n")?;
+        self.write_code(f)?;
+        if !self.locations.is_empty() {
+            f.write_str("locations [")?;
+            write_joined(f, &self.locations, " ", |f, at| write!(f, "{};", dialect.show(&at.it)))?;
+            f.write_str("]\n")?;
+        }
+        if let Some(filter) = &self.filter {
+            writeln!(f, "filter ({})", dialect.show(filter))?;
+        }
+        writeln!(f, "{}", dialect.show(&self.condition))
+    }
+}
+
+impl Test {
+    fn write_code(&self, f: &mut Formatter) -> fmt::Result {
+        let column = |(proc, cells): (usize, &Vec<Cell>)| {
+            let texts: Vec<_> =
+                [format!("P{proc}")].into_iter().chain(cells.iter().map(Cell::to_string)).collect();
+            (texts.iter().map(|text| text.chars().count()).max().unwrap_or(0), texts)
+        };
+        let columns: Vec<_> = self.threads.iter().enumerate().map(column).collect();
+        for row in 0..columns.iter().map(|(_, texts)| texts.len()).max().unwrap_or(0) {
+            write_joined(f, &columns, "|", |f, (width, texts)| {
+                write!(f, " {:width$} ", texts.get(row).map_or("", String::as_str))
+            })?;
+            f.write_str(";\n")?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for InDialect<'_, Init> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let InDialect(Init { place, declared, pointer, length, value }, dialect) = self;
+        if let Some(declared) = declared {
+            write!(f, "{} {}", declared.name, if *pointer { "*" } else { "" })?;
+        }
+        dialect.show(&place.it).fmt(f)?;
+        if let Some(length) = length {
+            write!(f, "[{length}]")?;
+        }
+        match value.as_ref().map(|value| &value.it) {
+            Some(value @ Value::Address(..)) if *pointer => write!(f, "=&{value}"),
+            Some(value) => write!(f, "={value}"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A variable is printed bare, unless its name is a number.
+impl Display for InDialect<'_, Place> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        match self.0 {
+            Place::Register(proc, register) => {
+                write!(f, "{proc}:")?;
+                let flag = matches!(register, Observable::Flag(_));
+                write_cased(f, register.name(), flag || self.1 == Dialect::X86)
+            }
+            Place::Symbolic(name) => write!(f, "%{name}"),
+            Place::Variable(name) if name.starts_with(char::is_numeric) => write!(f, "[{name}]"),
+            Place::Variable(name) => f.write_str(name),
+            Place::Element(name, index) => write!(f, "{name}[{index}]"),
+        }
+    }
+}
+
+impl Display for Value {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        match self {
+            Value::Number(number) => number.fmt(f),
+            Value::Address(name, 0) => f.write_str(name),
+            Value::Address(name, offset) => write!(f, "{name}{offset:+}"),
+            Value::Array(elements) => {
+                f.write_char('{')?;
+                write_joined(f, elements, ",", |f, element| element.fmt(f))?;
+                f.write_char('}')
+            }
+        }
+    }
+}
+
+impl Quantifier {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Quantifier::Exists => "exists",
+            Quantifier::NotExists => "~exists",
+            Quantifier::Forall => "forall",
+        }
+    }
+}
+
+impl Display for InDialect<'_, Condition> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let InDialect(Condition { crash, quantifier, proposition, .. }, dialect) = self;
+        let crash = if *crash { "crash " } else { "" };
+        write!(f, "{crash}{} ({})", quantifier.keyword(), dialect.show(proposition))
+    }
+}
+
+impl Display for InDialect<'_, Proposition> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        use Proposition::{And, Implies, Is, Not, Or, Same};
+        let dialect = self.1;
+        let place = |f: &mut Formatter, place: &Place| match place {
+            Place::Variable(name) => ["[", name, "]"].iter().try_for_each(|it| f.write_str(it)),
+            _ => dialect.show(place).fmt(f),
+        };
+        let part = |f: &mut Formatter, part: &Proposition, enclosed: bool| {
+            if enclosed { write!(f, "({})", dialect.show(part)) } else { dialect.show(part).fmt(f) }
+        };
+        let loose = |it: &Proposition| matches!(it, Or(parts) if !parts.is_empty());
+        let compound = |it: &Proposition| {
+            loose(it) || matches!(it, Implies(..)) || matches!(it, And(parts) if !parts.is_empty())
+        };
+        match self.0 {
+            Is(left, value) => {
+                match value.it {
+                    Value::Array(_) => dialect.show(&left.it).fmt(f)?,
+                    _ => place(f, &left.it)?,
+                }
+                f.write_char('=')?;
+                value.it.fmt(f)
+            }
+            Same(left, right) => write_joined(f, [left, right], "=", |f, at| place(f, &at.it)),
+            Not(inner) => write!(f, "not ({})", dialect.show(&**inner)),
+            And(parts) if parts.is_empty() => f.write_str("true"),
+            Or(parts) if parts.is_empty() => f.write_str("false"),
+            And(parts) => write_joined(f, parts, " /\\ ", |f, it| part(f, it, loose(it))),
+            Or(parts) => write_joined(f, parts, " \\/ ", |f, it| part(f, it, false)),
+            Implies(premise, conclusion) => {
+                write_joined(f, [premise, conclusion], " => ", |f, it| part(f, it, compound(it)))
+            }
+        }
+    }
+}
+
+impl Display for Cell {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        match self {
+            Cell::Label(label) => write!(f, "{}:", label.it),
+            Cell::Instruction(statement) => statement.fmt(f),
+        }
+    }
+}
+
+/// AT&T syntax is printed in lower case and Intel's in upper case, as in herd7's two dialects.
+impl Display for Statement {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let intel = self.syntax == Syntax::Intel;
+        if self.lock.is_some() {
+            write_cased(f, "lock; ", intel)?;
+        }
+        write_cased(f, &self.mnemonic.it, intel)?;
+        let count = self.operands.len();
+        (0..count).try_for_each(|i| {
+            f.write_char(if i == 0 { ' ' } else { ',' })?;
+            match &self.operands[if intel { i } else { count - 1 - i }].it {
+                Operand::Register(register) => register.write(f, self.syntax),
+                Operand::Immediate(value) => write!(f, "${value}"),
+                Operand::Memory(address) if intel => address.write_intel(f),
+                Operand::Memory(address) => address.write_att(f),
+                Operand::Name(name) => f.write_str(name),
+            }
+        })
+    }
+}
+
+impl RegisterName {
+    fn write(&self, f: &mut Formatter, syntax: Syntax) -> fmt::Result {
+        match (self, syntax) {
+            (RegisterName::Real(real), Syntax::Intel) => write_cased(f, register_name(*real), true),
+            (RegisterName::Real(real), Syntax::Att) => write!(f, "%{}", register_name(*real)),
+            (RegisterName::Symbolic(name), _) => write!(f, "%{name}"),
+        }
+    }
+}
+
+impl Address {
+    fn write_att(&self, f: &mut Formatter) -> fmt::Result {
+        let constant = match &self.variable {
+            Some(name) => Value::Address(name.clone(), self.displacement),
+            None => Value::Number(self.displacement.into()),
+        };
+        if self.base.is_none() && self.index.is_none() {
+            return write!(f, "({constant})");
+        }
+        if constant != Value::Number(0) || self.index.is_some() {
+            constant.fmt(f)?;
+        }
+        f.write_char('(')?;
+        self.base.iter().try_for_each(|base| base.write(f, Syntax::Att))?;
+        if let Some((index, scale)) = &self.index {
+            f.write_char(',')?;
+            index.write(f, Syntax::Att)?;
+            write!(f, ",{scale}")?;
+        }
+        f.write_char(')')
+    }
+
+    fn write_intel(&self, f: &mut Formatter) -> fmt::Result {
+        if let Some((name, _)) = SIZE_NAMES.iter().find(|(_, size)| Some(*size) == self.size) {
+            write_cased(f, &format!("{name} ptr "), true)?;
+        }
+        write!(f, "[{}", self.variable.as_deref().unwrap_or_default())?;
+        let mut plus = if self.variable.is_some() { "+" } else { "" };
+        if let Some(base) = &self.base {
+            f.write_str(std::mem::replace(&mut plus, "+"))?;
+            base.write(f, Syntax::Intel)?;
+        }
+        if let Some((index, scale)) = &self.index {
+            f.write_str(plus)?;
+            index.write(f, Syntax::Intel)?;
+            write!(f, "*{scale}")?;
+        }
+        if self.displacement != 0 {
+            write!(f, "{:+}", self.displacement)?;
+        }
+        f.write_char(']')
+    }
+}
