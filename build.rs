@@ -1,1 +1,70 @@
-fn main() {}
+//! Tabulates the instruction forms that litmus tests may use, from iced's own descriptions.
+//! iced builds those on first use, which would take longer than answering a small test.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use iced_x86::{Code, EncodingKind, OpCodeInfo, OpCodeOperandKind as Kind};
+
+/// The 32-bit dialect's stack instructions, which 64-bit mode lacks.
+const NARROW_STACK: [Code; 5] =
+    [Code::Push_r32, Code::Push_rm32, Code::Pushd_imm32, Code::Pop_r32, Code::Pop_rm32];
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    let mut forms: Vec<_> = Code::values().filter_map(|code| form(code.op_code())).collect();
+    forms.sort_by(|a, b| a.0.cmp(&b.0));
+    let mut table = String::from("&[\n");
+    for (name, fields) in forms {
+        writeln!(table, "Form {{ name: {name:?}, {fields} }},").unwrap();
+    }
+    let folder = std::env::var_os("OUT_DIR").unwrap();
+    std::fs::write(Path::new(&folder).join("forms.rs"), table + "]").unwrap();
+}
+
+/// The mnemonic, and the other fields of a `Form` as Rust source.
+fn form(info: &OpCodeInfo) -> Option<(String, String)> {
+    let code = info.code();
+    let slots: Vec<_> = info.op_kinds().iter().map(|&kind| slot(kind)).collect::<Option<_>>()?;
+    let has_sized_operand = slots.iter().any(|slot| slot.contains("Gpr") || slot.contains("Fixed"));
+    let usable = info.is_instruction()
+        && info.encoding() == EncodingKind::Legacy
+        && (info.mode64() || NARROW_STACK.contains(&code))
+        // The usual size is the one that is meant.
+        && (info.operand_size() != 16 || has_sized_operand || info.memory_size().size() == 2)
+        && (info.address_size() != 32 || code == Code::Jecxz_rel8_64);
+    usable.then(|| {
+        let fields = format!(
+            "code: Code::{code:?}, slots: &[{}], memory_size: {}, lockable: {}, long_mode: {}",
+            slots.join(", "),
+            info.memory_size().size(),
+            info.can_use_lock_prefix(),
+            info.mode64(),
+        );
+        (format!("{:?}", info.mnemonic()).to_lowercase(), fields)
+    })
+}
+
+fn slot(kind: Kind) -> Option<&'static str> {
+    Some(match kind {
+        Kind::mem => "Memory",
+        Kind::r8_or_mem => "GprOrMemory(1)",
+        Kind::r16_or_mem => "GprOrMemory(2)",
+        Kind::r32_or_mem => "GprOrMemory(4)",
+        Kind::r64_or_mem => "GprOrMemory(8)",
+        Kind::r8_reg | Kind::r8_opcode => "Gpr(1)",
+        Kind::r16_reg | Kind::r16_rm | Kind::r16_opcode => "Gpr(2)",
+        Kind::r32_reg | Kind::r32_rm | Kind::r32_opcode => "Gpr(4)",
+        Kind::r64_reg | Kind::r64_rm | Kind::r64_opcode => "Gpr(8)",
+        Kind::xmm_reg | Kind::xmm_rm => "Xmm",
+        Kind::xmm_or_mem => "XmmOrMemory",
+        Kind::cl => "Fixed(Register::CL)",
+        Kind::imm8 => "Immediate(OpKind::Immediate8)",
+        Kind::imm16 => "Immediate(OpKind::Immediate16)",
+        Kind::imm32 => "Immediate(OpKind::Immediate32)",
+        Kind::imm32sex64 => "Immediate(OpKind::Immediate32to64)",
+        Kind::imm64 => "Immediate(OpKind::Immediate64)",
+        Kind::br64_1 | Kind::br64_4 => "Label",
+        _ => return None,
+    })
+}

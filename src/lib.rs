@@ -8,6 +8,7 @@ mod hardware;
 mod isa;
 mod litmus;
 mod machine;
+mod program;
 mod source;
 mod verify;
 

@@ -1,0 +1,214 @@
+//! A thread as an automaton, built on demand: nodes are actions, and edges are the values read.
+//! A thread's next action depends only on its own state, so the engines need run each
+//! instruction only once for each such state.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::stepper::{Fault, Local, Progress};
+use super::{Cutoff, Program};
+use crate::execution::{Kind, Op, Proc};
+use crate::isa::Cpu;
+use crate::machine::Rules;
+
+/// A loop that never touches shared memory yields after this many instructions.
+const QUIET_RUN: u64 = 4096;
+/// A thread may compute privately for this many instructions in all.
+const MAX_QUIET_INSTRUCTIONS: u64 = 1 << 26;
+
+pub(crate) type NodeId = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Action {
+    /// Ready to do this. The value is a store's.
+    Perform(Op, u128),
+    /// In a long loop that no other thread can see. Its one edge is labelled 0.
+    Compute,
+    Finished,
+    Stuck(Cutoff),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Edge {
+    /// What the action wrote.
+    pub written: u128,
+    pub to: NodeId,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    pub action: Action,
+    /// The index of the instruction that the action belongs to.
+    pub instruction: usize,
+    /// The lowest instruction that the thread may yet run.
+    pub lowest_reachable: usize,
+    /// The indices of the [`super::Locations`] that the action accesses.
+    pub locations: Range<usize>,
+    /// The first two edges, which are all that most nodes have.
+    edges: [Option<(u128, Edge)>; 2],
+}
+
+#[derive(Clone)]
+pub(crate) struct Automaton<'a> {
+    program: &'a Program,
+    proc: Proc,
+    rules: Option<Rules>,
+    nodes: Vec<Node>,
+    locals: Vec<Local>,
+    by_local: HashTable<NodeId>,
+    more_edges: FxHashMap<(NodeId, u128), Edge>,
+    quiet_instructions: u64,
+}
+
+impl<'a> Automaton<'a> {
+    pub const START: NodeId = 0;
+
+    /// Actions are as `rules` sees them, without those that do nothing there. With no rules, they
+    /// are all kept as they are.
+    pub fn new(program: &'a Program, proc: Proc, rules: Option<Rules>) -> Self {
+        let expected = 2 * program.threads[proc].code.len() + 2;
+        let mut automaton = Automaton {
+            program,
+            proc,
+            rules,
+            nodes: Vec::with_capacity(expected),
+            locals: Vec::with_capacity(expected),
+            by_local: HashTable::with_capacity(expected),
+            more_edges: FxHashMap::default(),
+            quiet_instructions: 0,
+        };
+        automaton.run(Local::new(&program.threads[proc]));
+        automaton
+    }
+
+    /// One for each thread of `program`.
+    pub fn of_threads(program: &'a Program, rules: Option<Rules>) -> Vec<Self> {
+        (0..program.threads.len()).map(|proc| Automaton::new(program, proc, rules)).collect()
+    }
+
+    #[inline]
+    pub fn node(&self, node: NodeId) -> &Node {
+        &self.nodes[node as usize]
+    }
+
+    /// The registers before the node's instruction.
+    #[inline]
+    pub fn cpu(&self, node: NodeId) -> &Cpu {
+        &self.locals[node as usize].cpu
+    }
+
+    /// Whether `to` lies further on in the code than `from`.
+    pub fn leads_forward(&self, from: NodeId, to: NodeId) -> bool {
+        let position = |node: NodeId| {
+            let local = &self.locals[node as usize];
+            (local.instruction(), local.phase())
+        };
+        position(from) < position(to)
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// Roughly the memory held.
+    pub fn bytes(&self) -> usize {
+        self.nodes.capacity() * (size_of::<Node>() + size_of::<Local>())
+            + self.more_edges.capacity() * size_of::<((NodeId, u128), Edge)>()
+    }
+
+    /// Performs the node's action, given the value that it reads, or 0.
+    #[inline]
+    pub fn follow(&mut self, node: NodeId, read: u128) -> Edge {
+        match self.node(node).edges.iter().flatten().find(|(value, _)| *value == read) {
+            Some(&(_, edge)) => edge,
+            None => self.follow_further(node, read),
+        }
+    }
+
+    fn follow_further(&mut self, node: NodeId, read: u128) -> Edge {
+        if let Some(&edge) = self.more_edges.get(&(node, read)) {
+            return edge;
+        }
+        let mut local = self.locals[node as usize].clone();
+        let mut written = 0;
+        if let Action::Perform(op, value) = self.node(node).action {
+            local.answer(read);
+            written = value;
+            if op.kind == Kind::Update
+                && let Progress::Completed(actions) = local.step(self.program, self.proc)
+            {
+                written = actions.last().map_or(0, |update| update.written);
+            }
+        }
+        let edge = Edge { written, to: self.run(local) };
+        match self.nodes[node as usize].edges.iter_mut().find(|edge| edge.is_none()) {
+            Some(free) => *free = Some((read, edge)),
+            None => drop(self.more_edges.insert((node, read), edge)),
+        }
+        edge
+    }
+
+    /// Runs up to the next action.
+    fn run(&mut self, mut local: Local) -> NodeId {
+        let mut quiet = 0;
+        let action = loop {
+            let at = local.instruction();
+            match local.step(self.program, self.proc) {
+                Progress::Wants(op, value) => match self.rules.map_or(Some(op), |it| it.view(op)) {
+                    Some(op) => break Action::Perform(op, value),
+                    None => local.answer(0),
+                },
+                Progress::Completed(_) if quiet < QUIET_RUN || local.instruction() > at => {
+                    quiet += 1
+                }
+                Progress::Completed(_) => {
+                    self.quiet_instructions += quiet;
+                    let endless = self.quiet_instructions > MAX_QUIET_INSTRUCTIONS;
+                    break if endless {
+                        Action::Stuck(Cutoff::Computation(self.proc))
+                    } else {
+                        Action::Compute
+                    };
+                }
+                Progress::Finished => break Action::Finished,
+                Progress::Fault(fault) => break self.stuck(at, fault),
+            }
+        };
+        self.intern(local, action)
+    }
+
+    fn stuck(&self, instruction: usize, fault: Fault) -> Action {
+        Action::Stuck(Cutoff::Fault { proc: self.proc, instruction, fault })
+    }
+
+    fn intern(&mut self, local: Local, action: Action) -> NodeId {
+        let hash = FxBuildHasher.hash_one(&local);
+        // A loop's head may be both a `Compute` node and the node of an action.
+        let same =
+            |&id: &NodeId| self.locals[id as usize] == local && self.node(id).action == action;
+        if let Some(&known) = self.by_local.find(hash, same) {
+            return known;
+        }
+        let (id, instruction) = (self.nodes.len() as NodeId, local.instruction());
+        self.nodes.push(Node {
+            action,
+            instruction,
+            lowest_reachable: match action {
+                Action::Finished | Action::Stuck(_) => usize::MAX,
+                _ => self.program.threads[self.proc].lowest_reachable[instruction],
+            },
+            locations: match action {
+                Action::Perform(op, _) => self.program.locations.within(op.bytes()),
+                _ => 0..0,
+            },
+            edges: [None; 2],
+        });
+        self.locals.push(local);
+        self.by_local
+            .insert_unique(hash, id, |&id| FxBuildHasher.hash_one(&self.locals[id as usize]));
+        id
+    }
+}
