@@ -1,6 +1,7 @@
 //! What can this concurrent x86 code really do?
 
 mod budget;
+mod cat;
 mod cli;
 mod diagnostic;
 mod execution;

@@ -41,8 +41,16 @@ impl EventSet {
         self.words[event / WORD] |= bit(event);
     }
 
+    pub fn contains(&self, event: usize) -> bool {
+        self.words.get(event / WORD).is_some_and(|word| word & bit(event) != 0)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.words.is_empty()
+    }
+
+    pub fn is_subset(&self, other: &EventSet) -> bool {
+        self.iter().all(|event| other.contains(event))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {

@@ -88,7 +88,7 @@ fn note(users: &mut Vec<LastAccess>, access: LastAccess) {
 }
 
 /// Cuts the accessed bytes at each end of an access, and at cache lines.
-fn divide(mut accessed: Vec<Range<u64>>) -> Vec<Range<u64>> {
+pub(crate) fn divide(mut accessed: Vec<Range<u64>>) -> Vec<Range<u64>> {
     accessed.sort_by_key(|bytes| (bytes.start, bytes.end));
     accessed.dedup();
     let line = |bytes: &Range<u64>| {

@@ -25,6 +25,8 @@ pub(crate) enum Cutoff {
     Growth,
     #[error("an execution has more than {0} events")]
     Events(usize),
+    #[error("a loop can go round more than the {0} extra times that it was unrolled")]
+    Unrolled(usize),
 }
 
 /// What `Witnesses` and `Observation` count.

@@ -1,0 +1,189 @@
+//! The cat language, in which users write their own models.
+//!
+//! [`Model::read`] parses a file and its includes, checks the types, and compiles the checks to a
+//! circuit of relational operators. An [`Evaluator`] then judges candidate executions, of which it
+//! sees only [`Facts`].
+
+mod algebra;
+mod base;
+mod circuit;
+mod evaluator;
+mod files;
+mod interner;
+mod interpreter;
+mod lexer;
+mod parser;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub(crate) use base::{Base, Facts};
+pub(crate) use evaluator::Evaluator;
+
+use crate::budget::{Budget, Exhausted};
+use crate::diagnostic::{Diagnostic, Severity};
+use crate::source::{self, Source};
+use algebra::Computed;
+use circuit::{Circuit, Plan};
+use files::{Files, Origin};
+use interner::Interner;
+use interpreter::{Interpreter, Purpose, Stop, Tally};
+use syntax::{Fault, Name, Statement};
+
+/// Our own models in cat.
+pub(crate) const SC: &str = include_str!("../../models/sc.cat");
+pub(crate) const TSO: &str = include_str!("../../models/tso.cat");
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    /// Where else to look for included files.
+    pub folders: Vec<PathBuf>,
+    /// What `if "variant"` finds set.
+    pub variants: Vec<String>,
+    /// The names of checks to leave out.
+    pub skipped: Vec<String>,
+}
+
+/// A diagnostic with the file that it is about.
+#[derive(Clone, Debug)]
+pub(crate) struct Complaint {
+    pub diagnostic: Box<Diagnostic>,
+    pub source: Arc<Source>,
+}
+
+/// Why a candidate could not be judged.
+#[derive(Clone, Debug)]
+pub(crate) enum Failure {
+    Model(Complaint),
+    Exhausted(Exhausted),
+}
+
+/// A parsed model, with its includes in place.
+#[derive(Debug)]
+struct Text {
+    statements: Vec<Statement>,
+    names: Interner<String>,
+    sources: Vec<Arc<Source>>,
+    origins: Vec<Origin>,
+    skipped: Vec<Name>,
+}
+
+impl Text {
+    fn parse(source: Source, origin: Origin, options: &Options) -> Result<Text, Complaint> {
+        let mut files = Files::new(options);
+        let skipped = options.skipped.iter().map(|check| files.name(check)).collect();
+        let statements = files.model(source, origin);
+        let Files { sources, origins, names, .. } = files;
+        let statements = statements.map_err(|fault| complaint(&sources, fault))?;
+        Ok(Text { statements, names, sources, origins, skipped })
+    }
+
+    fn is_built_in(&self, file: u32) -> bool {
+        matches!(self.origins[file as usize], Origin::BuiltIn(_))
+    }
+
+    fn skips(&self, check: Option<Name>) -> bool {
+        check.is_some_and(|name| self.skipped.contains(&name))
+    }
+
+    fn failure(&self, stop: Stop) -> Failure {
+        match stop {
+            Stop::Unbound(fault) | Stop::Error(fault) => {
+                Failure::Model(complaint(&self.sources, fault))
+            }
+            Stop::Exhausted(limit) => Failure::Exhausted(limit),
+            Stop::NeedsExecution => unreachable!("only a circuit lacks values"),
+        }
+    }
+
+    /// Warns of the unbound names in definitions that nothing uses.
+    fn warnings(&self, mut undefined: Vec<Fault>) -> Vec<Complaint> {
+        undefined.retain(|fault| !self.is_built_in(fault.file));
+        let place = |fault: &Fault| (fault.file, fault.diagnostic.span().map(|span| span.start));
+        undefined.sort_by_key(place);
+        undefined.dedup_by_key(|fault| place(fault));
+        let warn = |error| Diagnostic { severity: Severity::Warning, ..error };
+        undefined
+            .into_iter()
+            .take(MAX_WARNINGS)
+            .map(|fault| complaint(&self.sources, fault.with(warn)))
+            .collect()
+    }
+}
+
+const MAX_WARNINGS: usize = 20;
+
+fn complaint(sources: &[Arc<Source>], fault: Fault) -> Complaint {
+    Complaint { diagnostic: fault.diagnostic, source: sources[fault.file as usize].clone() }
+}
+
+impl From<Diagnostic> for Complaint {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Complaint { diagnostic: Box::new(diagnostic), source: Arc::default() }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Model {
+    text: Text,
+    plan: Plan,
+    /// Whether the plan has only the first checks, and the interpreter has the last word.
+    interpreted: bool,
+    /// Whether the model judges the candidate's `co`. If not, it sees only the final writes.
+    pub uses_coherence: bool,
+    pub warnings: Vec<Complaint>,
+}
+
+impl Model {
+    pub fn read(path: &Path, options: &Options) -> Result<Model, Complaint> {
+        let source = Source::read(path, source::MAX_BYTES)?;
+        let origin = path.canonicalize().map_or(Origin::Given, Origin::Disk);
+        Model::compile(Text::parse(source, origin, options)?)
+    }
+
+    /// A model from a text, whose includes are all built in.
+    pub fn new(name: &str, text: &str, options: &Options) -> Result<Model, Complaint> {
+        Model::compile(Text::parse(Source::new(name, text), Origin::Given, options)?)
+    }
+
+    fn compile(text: Text) -> Result<Model, Complaint> {
+        let budget = Budget::default();
+        let check = |algebra: &mut dyn algebra::Algebra| {
+            let mut interpreter = Interpreter::new(&text, algebra, &budget, Purpose::Check);
+            interpreter.run().map(|_| (interpreter.took_coherence, interpreter.undefined))
+        };
+        let mut circuit = Circuit::default();
+        let (checked, interpreted) = match check(&mut circuit) {
+            Err(Stop::NeedsExecution) => {
+                (check(&mut Computed::new(&base::NoEvents::default())), true)
+            }
+            compiled => (compiled, false),
+        };
+        let (uses_coherence, undefined) = checked.map_err(|stop| match text.failure(stop) {
+            Failure::Model(complaint) => complaint,
+            Failure::Exhausted(limit) => Diagnostic::error(limit.to_string()).into(),
+        })?;
+        let warnings = text.warnings(undefined);
+        Ok(Model { text, plan: circuit.plan(), interpreted, uses_coherence, warnings })
+    }
+
+    /// The same model with nothing compiled, so that it prunes nothing: the plain reference.
+    #[cfg(test)]
+    pub fn plain(self) -> Model {
+        Model { plan: Circuit::default().plan(), interpreted: true, ..self }
+    }
+
+    fn name(&self, name: Name) -> &str {
+        self.text.names.get(name)
+    }
+
+    fn interpret(&self, facts: &dyn Facts, budget: &Budget) -> Result<Tally, Failure> {
+        let mut algebra = Computed::new(facts);
+        let mut interpreter = Interpreter::new(&self.text, &mut algebra, budget, Purpose::Judge);
+        interpreter.coherence_on_offer = self.uses_coherence;
+        interpreter.run().map_err(|stop| self.text.failure(stop))
+    }
+}
