@@ -1,5 +1,6 @@
 //! Litmus tests as text: herd7's `X86` and `X86_64` dialects, read and printed.
 
+mod hash;
 mod parse;
 mod print;
 mod register;

@@ -69,19 +69,24 @@ impl Display for Test {
 impl Test {
     fn write_code(&self, f: &mut Formatter) -> fmt::Result {
         let column = |(proc, cells): (usize, &Vec<Cell>)| {
-            let texts: Vec<_> =
-                [format!("P{proc}")].into_iter().chain(cells.iter().map(Cell::to_string)).collect();
-            (texts.iter().map(|text| text.chars().count()).max().unwrap_or(0), texts)
+            [format!("P{proc}")].into_iter().chain(cells.iter().map(Cell::to_string)).collect()
         };
-        let columns: Vec<_> = self.threads.iter().enumerate().map(column).collect();
-        for row in 0..columns.iter().map(|(_, texts)| texts.len()).max().unwrap_or(0) {
-            write_joined(f, &columns, "|", |f, (width, texts)| {
-                write!(f, " {:width$} ", texts.get(row).map_or("", String::as_str))
-            })?;
-            f.write_str(";\n")?;
-        }
-        Ok(())
+        write_columns(f, &self.threads.iter().enumerate().map(column).collect::<Vec<_>>())
     }
+}
+
+/// Rows of cells, each padded to the width of its column.
+pub(super) fn write_columns(out: &mut impl Write, columns: &[Vec<String>]) -> fmt::Result {
+    let widest = |cells: &Vec<String>| cells.iter().map(|cell| cell.chars().count()).max();
+    let widths: Vec<_> = columns.iter().map(|cells| widest(cells).unwrap_or(0)).collect();
+    for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
+        for (column, (cells, width)) in columns.iter().zip(&widths).enumerate() {
+            out.write_str(if column == 0 { "" } else { "|" })?;
+            write!(out, " {:width$} ", cells.get(row).map_or("", String::as_str))?;
+        }
+        out.write_str(";\n")?;
+    }
+    Ok(())
 }
 
 impl Display for InDialect<'_, Init> {
