@@ -29,17 +29,19 @@ pub(crate) enum Exhausted {
 #[derive(Clone, Debug)]
 pub(crate) struct Budget {
     deadline: Option<Instant>,
-    max_memory: u64,
+    max_memory: Option<u64>,
     progress: Option<Arc<AtomicU64>>,
 }
 
 impl Budget {
     pub const DEFAULT_MEMORY: u64 = 4 << 30;
+    /// How many steps a search takes between calls of [`Budget::spend`].
+    pub const STRIDE: u64 = 1024;
 
     pub fn new(timeout: Option<Duration>, max_memory: Option<u64>) -> Self {
         Budget {
             deadline: timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
-            max_memory: max_memory.unwrap_or(Self::DEFAULT_MEMORY),
+            max_memory,
             progress: None,
         }
     }
@@ -50,15 +52,19 @@ impl Budget {
         Budget { progress, ..self }
     }
 
-    /// Records `steps` more steps by a search that now holds `bytes`. This reads the clock, so
-    /// call it about once a thousand steps.
+    /// Whether the user chose the memory limit, in which case no lower one should stop a search.
+    pub fn memory_was_chosen(&self) -> bool {
+        self.max_memory.is_some()
+    }
+
+    /// Records `steps` more steps by a search that now holds `bytes`. This reads the clock.
     pub fn spend(&self, steps: u64, bytes: usize) -> Result<(), Exhausted> {
         if let Some(progress) = &self.progress {
             progress.fetch_add(steps, Relaxed);
         }
         if interrupted() {
             Err(Exhausted::Interrupted)
-        } else if bytes as u64 > self.max_memory {
+        } else if bytes as u64 > self.max_memory.unwrap_or(Self::DEFAULT_MEMORY) {
             Err(Exhausted::Memory)
         } else if self.deadline.is_some_and(|end| Instant::now() >= end) {
             Err(Exhausted::Time)

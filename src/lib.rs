@@ -1,15 +1,20 @@
 //! What can this concurrent x86 code really do?
 
+mod axiomatic;
 mod budget;
 mod cat;
 mod cli;
 mod diagnostic;
 mod execution;
+mod explore;
+mod graph;
 mod hardware;
 mod isa;
 mod litmus;
 mod machine;
 mod program;
+mod render;
+mod run;
 mod source;
 mod verify;
 

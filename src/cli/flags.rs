@@ -5,7 +5,25 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::console::{self, Status};
 use crate::budget::Budget;
+use crate::run::Model;
+
+#[derive(Args, Clone, Debug, Default)]
+pub(super) struct ModelFlag {
+    /// sc, tso, ex86, pex86, cc, rev29, tso-noforward or a .cat file [default: real x86, which is
+    /// ex86, and pex86 for a crash question]
+    #[arg(long, short, value_name = "MODEL")]
+    pub model: Option<String>,
+}
+
+impl ModelFlag {
+    /// The model, or else the status after reporting what is wrong with it.
+    pub fn load(&self) -> Result<Model, Status> {
+        let model = self.model.as_deref().map_or(Ok(Model::X86), Model::named);
+        model.map_err(|error| console::fail(&error))
+    }
+}
 
 #[derive(Args, Clone, Debug, Default)]
 pub(super) struct Limits {

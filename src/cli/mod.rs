@@ -1,7 +1,11 @@
 //! The command line: one file a command.
 
+mod batch;
 mod console;
 mod flags;
+mod inputs;
+mod run;
+mod stopwatch;
 mod verify;
 
 use std::process::ExitCode;
@@ -20,12 +24,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(run::Run),
     Verify(verify::Verify),
 }
 
 /// Runs the `tso` command on this process's arguments.
 pub fn main() -> ExitCode {
     let status: Status = match Cli::parse().command {
+        Command::Run(run) => run.run(),
         Command::Verify(verify) => verify.run(),
     };
     status.into()

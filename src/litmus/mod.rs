@@ -3,6 +3,8 @@
 mod hash;
 mod parse;
 mod print;
+#[cfg(test)]
+pub(crate) mod random;
 mod register;
 mod syntax;
 

@@ -19,6 +19,11 @@ impl Memory {
         touched.fold(zero, |bytes, &(address, value)| bytes.under(word(address, value)))
     }
 
+    /// Roughly the memory held.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.words[..])
+    }
+
     pub fn write(&mut self, bytes: Bytes) {
         for address in (bytes.address / WORD * WORD..bytes.range().end).step_by(WORD as usize) {
             let place = self.words.binary_search_by_key(&address, |&(word, _)| word);

@@ -44,6 +44,12 @@ impl Storage {
         self.queues.as_ref()
     }
 
+    /// Roughly the memory held.
+    pub fn bytes(&self) -> usize {
+        let buffer = |buffer: &Buffer| size_of::<Buffer>() + size_of_val(buffer.entries());
+        2 * size_of::<Self>() + self.memory.bytes() + self.buffers.iter().map(buffer).sum::<usize>()
+    }
+
     /// What a thread with an empty buffer would read.
     pub fn visible(&self, address: u64, size: u8) -> Bytes {
         let memory = self.memory.read(address, size);

@@ -9,9 +9,10 @@ use crate::execution::{LINE_BYTES, MemoryType};
 use crate::litmus::{Address, Info, Operand, Place, Test, Type, Value};
 use crate::machine::Units;
 
-/// Addresses fit 31 bits, so that they suit both dialects and an absolute operand. They look like
+/// Addresses fit 28 bits, so that they suit both dialects and an absolute operand. They look like
 /// no number that a test is likely to compute.
-pub(crate) const DATA_START: u64 = 0x4d1c_3000;
+pub(crate) const DATA_START: u64 = 0x0d1c_3000;
+const PAGE_BYTES: u64 = 4096;
 const MAX_DATA_BYTES: u64 = 1 << 20;
 /// Tests access variables more widely than they declare them, so each gets room for any access.
 const ROOM: u64 = 16;
@@ -67,6 +68,10 @@ impl Layout {
         let mut placed = Vec::with_capacity(variables.len());
         let mut next = DATA_START;
         while let Some((name, variable)) = variables.pop_first() {
+            // On a processor, a memory type belongs to a page.
+            if placed.last().is_some_and(|last: &Variable| last.memory != variable.memory) {
+                next = next.next_multiple_of(PAGE_BYTES);
+            }
             let start = next;
             if let Some((line, span)) = lines.iter().find(|(line, _)| line.contains(&name)) {
                 variables.insert(name, variable);

@@ -3,6 +3,7 @@
 
 mod assemble;
 mod automaton;
+mod crash;
 mod forms;
 mod initial;
 mod layout;

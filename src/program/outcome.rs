@@ -1,5 +1,6 @@
 //! What an engine found: the states, their counts, and whether the search was complete.
 
+use std::cmp::Ordering;
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
@@ -63,6 +64,20 @@ impl States {
 
     pub fn iter(&self) -> impl Iterator<Item = &[i128]> {
         (0..self.count).map(|index| self.get(index))
+    }
+
+    /// For states that are sorted, as those of [`Outcomes`] are.
+    pub fn contains(&self, state: &[i128]) -> bool {
+        let (mut low, mut high) = (0, self.count);
+        while low < high {
+            let middle = low.midpoint(high);
+            match self.get(middle).cmp(state) {
+                Ordering::Less => low = middle + 1,
+                Ordering::Equal => return true,
+                Ordering::Greater => high = middle,
+            }
+        }
+        false
     }
 
     fn push(&mut self, state: &[i128]) {
@@ -173,12 +188,17 @@ impl Outcomes {
         }
     }
 
+    /// Whether the condition is sure to be false, which one state can show.
+    pub fn refutes(&self, quantifier: Quantifier) -> bool {
+        match quantifier {
+            Quantifier::Exists => self.satisfying == 0 && self.cutoff.is_none(),
+            Quantifier::NotExists => self.satisfying > 0,
+            Quantifier::Forall => self.failing > 0,
+        }
+    }
+
     /// Whether the condition holds, unless the search was cut short.
     pub fn holds(&self, quantifier: Quantifier) -> Option<bool> {
-        self.cutoff.is_none().then_some(match quantifier {
-            Quantifier::Exists => self.satisfying > 0,
-            Quantifier::NotExists => self.satisfying == 0,
-            Quantifier::Forall => self.failing == 0,
-        })
+        self.cutoff.is_none().then(|| !self.refutes(quantifier))
     }
 }

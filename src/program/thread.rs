@@ -12,7 +12,7 @@ use crate::execution::Proc;
 use crate::isa::Cpu;
 use crate::litmus::Observable;
 
-const STACKS_START: u64 = 0x6000_0000;
+const STACKS_START: u64 = 0x0e00_0000;
 const STACK_BYTES: u64 = 1 << 16;
 /// Room above the return address, where a caller's frame would be.
 const CALLER_BYTES: u64 = 256;

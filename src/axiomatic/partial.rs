@@ -1,0 +1,213 @@
+//! An execution under construction, which is valid at every stage.
+//!
+//! TPHOLs §3.2 asks for a memory order that contains the preserved part of program order, and in
+//! which each read takes the latest write that precedes it in memory order or program order. We
+//! keep the least such order: preserved program order, `co`, `fr`, and `rf` between threads. A
+//! LOCK'd instruction is one event, so nothing can come between its read and its write. Ex86's
+//! axioms are the same with its own table: there the order is called `ob`.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::order::Order;
+use crate::execution::{Bytes, Coherence, Event, EventId, Execution, Kind, Op, Proc, common};
+use crate::machine::{Rules, Units};
+use crate::program::Program;
+
+/// How an event takes part in a location.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Role {
+    pub reads: bool,
+    pub writes: bool,
+    /// Whether it may read its own thread's write ahead of memory order, out of the buffer.
+    pub forwards: bool,
+}
+
+impl Role {
+    pub const WRITE: Role = Role { reads: false, writes: true, forwards: false };
+    /// PEx86's `pf`: a flush "reads" what it makes persist.
+    pub const FLUSH: Role = Role { reads: true, writes: false, forwards: false };
+
+    pub fn of(op: Op) -> Role {
+        Role { reads: op.reads(), writes: op.writes(), forwards: true }
+    }
+}
+
+pub(super) struct Partial<'a> {
+    program: &'a Program,
+    rules: Rules,
+    /// In the order added.
+    pub events: Vec<Event>,
+    by_thread: Vec<Vec<EventId>>,
+    pub order: Order,
+    /// The program's locations and then, for a crash question, the units of persistence, whose
+    /// writes are also totally ordered.
+    pub locations: Vec<Coherence>,
+    initial: Vec<Bytes>,
+}
+
+impl<'a> Partial<'a> {
+    pub fn new(program: &'a Program, rules: Rules) -> Self {
+        let mut all = program.locations.bytes().to_vec();
+        let read =
+            |bytes: &Range<u64>| program.memory.read(bytes.start, (bytes.end - bytes.start) as u8);
+        let initial = all.iter().map(read).collect();
+        if program.test.condition.crash {
+            let mut units: Vec<_> =
+                all.iter().flat_map(|bytes| program.layout.units(bytes.clone())).collect();
+            units.dedup();
+            all.extend(units);
+        }
+        let unaccessed = |bytes| Coherence { bytes, writes: Vec::new(), reads: Vec::new() };
+        Partial {
+            program,
+            rules,
+            events: Vec::with_capacity(32),
+            by_thread: vec![Vec::new(); program.threads.len()],
+            order: Order::new(),
+            locations: all.into_iter().map(unaccessed).collect(),
+            initial,
+        }
+    }
+
+    /// The indices of the units of persistence that overlap `bytes`.
+    pub fn units(&self, bytes: Range<u64>) -> Range<usize> {
+        let units = &self.locations[self.initial.len()..];
+        let first = units.partition_point(|unit| unit.bytes.end <= bytes.start);
+        let overlaps = |unit: &&Coherence| !common(unit.bytes.clone(), bytes.clone()).is_empty();
+        let first_index = self.initial.len() + first;
+        first_index..first_index + units[first..].iter().take_while(overlaps).count()
+    }
+
+    /// Adds a thread's next event, after those earlier ones whose order is preserved.
+    #[inline]
+    pub fn push(&mut self, event: Event) -> EventId {
+        let (id, own) = (self.events.len(), &mut self.by_thread[event.proc]);
+        let preserved =
+            |&earlier: &EventId| self.rules.preserves(self.events[earlier].op, event.op);
+        self.order.push(own.iter().copied().filter(preserved));
+        own.push(id);
+        self.events.push(event);
+        id
+    }
+
+    #[inline]
+    pub fn pop(&mut self, proc: Proc) {
+        self.events.pop();
+        self.by_thread[proc].pop();
+        self.order.pop();
+    }
+
+    /// Where in a location's `co` the event may go: position `i` is just after the `i`th write, and
+    /// 0 just after the initial value. It cannot go before a write that precedes it in memory
+    /// order or in program order (`check_rfmap_written`).
+    #[inline]
+    pub fn positions(
+        &mut self,
+        event: EventId,
+        location: usize,
+        role: Role,
+    ) -> RangeInclusive<usize> {
+        let (writes, proc) = (&self.locations[location].writes, self.events[event].proc);
+        let own = |&write: &EventId| role.forwards && self.events[write].proc == proc;
+        if writes.last().is_none_or(own) {
+            return writes.len()..=writes.len();
+        }
+        self.order.find_predecessors(event);
+        let latest = writes.iter().rposition(|write| self.order.was_found(*write) || own(write));
+        latest.map_or(0, |at| at + 1)..=writes.len()
+    }
+
+    /// The write just before `position`, unless that is the initial value.
+    #[inline]
+    pub fn write_before(&self, location: usize, position: usize) -> Option<EventId> {
+        position.checked_sub(1).map(|at| self.locations[location].writes[at])
+    }
+
+    /// Whether a write at `position` would part a LOCK'd instruction from the write that it read.
+    #[inline]
+    pub fn splits_update(&self, location: usize, position: usize) -> bool {
+        let next = self.locations[location].writes.get(position);
+        next.is_some_and(|&next| self.events[next].op.kind == Kind::Update)
+    }
+
+    /// Puts the event at `position`, with the edges that follow from that.
+    #[inline]
+    pub fn attach(&mut self, event: EventId, location: usize, role: Role, position: usize) {
+        let before = self.write_before(location, position);
+        let Coherence { writes, reads, .. } = &mut self.locations[location];
+        let forwarded = |write: EventId| {
+            role.forwards && !role.writes && self.events[write].proc == self.events[event].proc
+        };
+        if let Some(before) = before.filter(|&write| !forwarded(write)) {
+            self.order.add_edge(before, event); // rfe or co
+        }
+        if let Some(&after) = writes.get(position) {
+            self.order.add_edge(event, after); // fr or co
+        }
+        if role.writes {
+            for &(read, _) in reads.iter().filter(|&&(_, source)| source == before) {
+                self.order.add_edge(read, event); // fr
+            }
+            writes.insert(position, event);
+        }
+        if role.reads {
+            reads.push((event, before));
+        }
+    }
+
+    /// Undoes the last [`Partial::attach`], given the order's mark from before it.
+    #[inline]
+    pub fn detach(&mut self, location: usize, role: Role, position: usize, mark: usize) {
+        let Coherence { writes, reads, .. } = &mut self.locations[location];
+        if role.writes {
+            writes.remove(position);
+        }
+        if role.reads {
+            reads.pop();
+        }
+        self.order.wind_back(mark);
+    }
+
+    /// `bytes`, with the part that is `location` as `write` left it.
+    #[inline]
+    pub fn overlay(&self, bytes: Bytes, location: usize, write: Option<EventId>) -> Bytes {
+        let initial = self.initial[location];
+        let written = |write: EventId| Bytes::of(self.events[write].op, self.events[write].written);
+        bytes.under(write.map_or(initial, |write| initial.under(written(write))))
+    }
+
+    /// Final memory holds the last write in memory order.
+    pub fn final_value(&self, address: u64, size: u8) -> u128 {
+        let initial = self.program.memory.read(address, size);
+        let last =
+            |bytes, at: usize| self.overlay(bytes, at, self.locations[at].writes.last().copied());
+        self.program.locations.within(initial.range()).fold(initial, last).value
+    }
+
+    pub fn to_execution(&self) -> Execution {
+        let ids = self.by_thread.concat();
+        let mut renamed = vec![0; ids.len()];
+        ids.iter().enumerate().for_each(|(new, &old)| renamed[old] = new);
+        let mut locations: Vec<Coherence> = Vec::new();
+        let all = &self.locations[..self.initial.len()];
+        for old in all.iter().filter(|it| it.writes.len() + it.reads.len() > 0) {
+            let writes: Vec<_> = old.writes.iter().map(|&write| renamed[write]).collect();
+            let rename = |&(read, source): &(EventId, Option<EventId>)| {
+                (renamed[read], source.map(|source| renamed[source]))
+            };
+            let mut reads: Vec<_> = old.reads.iter().map(rename).collect();
+            reads.sort_unstable();
+            // Neighbours that this execution never tells apart are one location.
+            match locations.last_mut() {
+                Some(last)
+                    if (last.bytes.end, &last.writes, &last.reads)
+                        == (old.bytes.start, &writes, &reads) =>
+                {
+                    last.bytes.end = old.bytes.end
+                }
+                _ => locations.push(Coherence { bytes: old.bytes.clone(), writes, reads }),
+            }
+        }
+        Execution { events: ids.iter().map(|&id| self.events[id]).collect(), locations }
+    }
+}

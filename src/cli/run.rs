@@ -1,0 +1,105 @@
+//! `tso run`: which final states can this litmus test reach?
+
+use std::path::PathBuf;
+
+use super::batch::{self, Job, Reply};
+use super::console::{self, Status};
+use super::flags::{Jobs, Limits, ModelFlag};
+use super::inputs;
+use super::stopwatch::Stopwatch;
+use crate::diagnostic::Diagnostic;
+use crate::program::Program;
+use crate::render::{StateWriter, json, log};
+use crate::run::{self, Answer, Engine, Settings};
+
+const EXAMPLE: &str = "\
+Examples:
+  tso run examples/SB.litmus
+  tso run --model sc --assert tests/";
+
+/// List every final state that a litmus test can reach, as herd7's log
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub(super) struct Run {
+    /// Litmus files, folders, `@index` files, or `-` for standard input
+    #[arg(required = true, value_name = "TEST")]
+    tests: Vec<PathBuf>,
+
+    #[command(flatten)]
+    model: ModelFlag,
+
+    /// Which form of the model to run
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    engine: Engine,
+
+    /// Print one JSON object a test
+    #[arg(long)]
+    json: bool,
+
+    /// Exit with 1 unless every test's condition holds
+    #[arg(long)]
+    assert: bool,
+
+    #[command(flatten)]
+    jobs: Jobs,
+
+    #[command(flatten)]
+    limits: Limits,
+}
+
+impl Run {
+    pub fn run(&self) -> Status {
+        let model = match self.model.load() {
+            Ok(model) => model,
+            Err(status) => return status,
+        };
+        let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
+        let settings =
+            Settings { model, engine: self.engine, jobs: (jobs / inputs.len().max(1)).max(1) };
+        let alone = jobs == 1 || inputs.len() == 1;
+        batch::each_test(&inputs, jobs, &self.limits, |job| self.answer(job, &settings, alone))
+    }
+
+    fn answer(&self, job: Job, settings: &Settings, alone: bool) -> Result<Reply, Diagnostic> {
+        let Job { source, program, budget, warnings } = job;
+        let stopwatch = Stopwatch::start(alone);
+        let answer = run::answer(program, settings, &budget, warnings)?;
+        let out = if self.json {
+            json::line(&json::Report::new(source, program, &answer, stopwatch.read()))
+        } else {
+            log::block(program, &answer.outcomes, stopwatch.read())
+        };
+        let finding = disagreement(program, &answer)
+            .or_else(|| self.assert.then(|| broken_assertion(program, &answer)).flatten());
+        Ok(match finding {
+            Some(error) => {
+                Reply { out, err: console::rendered(&error, source), status: Status::Finding }
+            }
+            None if answer.outcomes.cutoff.is_some() => Reply::new(out, Status::Unknown),
+            None => Reply::new(out, Status::Answered),
+        })
+    }
+}
+
+fn disagreement(program: &Program, answer: &Answer) -> Option<Diagnostic> {
+    let (engine, state) = answer.disputed.first()?;
+    let finder = if *engine == Engine::Machine { "the machine" } else { "the axioms" };
+    let state = StateWriter::new(program).line(state);
+    let message =
+        format!("the engines disagree on {}: only {finder} gave `{state}`", program.test.name);
+    Some(Diagnostic::error(message).help("this is a fault in tso; please report it with the test"))
+}
+
+fn broken_assertion(program: &Program, answer: &Answer) -> Option<Diagnostic> {
+    let (test, outcomes) = (&program.test, &answer.outcomes);
+    let why = if outcomes.refutes(test.condition.quantifier) {
+        "does not hold"
+    } else if outcomes.states.len() == 0 && !outcomes.spins.is_empty() && outcomes.cutoff.is_none()
+    {
+        "holds only because no run ends"
+    } else {
+        return None;
+    };
+    let error = Diagnostic::error(format!("the condition of {} {why}", test.name));
+    Some(error.primary(test.condition.span, format!("asserted under `{}`", answer.model)))
+}

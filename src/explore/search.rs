@@ -1,0 +1,146 @@
+//! Visits every reachable state of the machine, breadth first, until no new one appears.
+
+use std::collections::VecDeque;
+
+use super::cycles::StateGraph;
+use super::{Grain, Machine, State, Transition, Visited};
+use crate::budget::Budget;
+use crate::program::{Action, Automaton, Counted, Cutoff, Outcomes, Tally};
+
+/// Unless told otherwise, give up on a test with loops at this size: its states may be endless.
+const LOOP_MEMORY: usize = 512 << 20;
+/// Once the answer is bound to be `unknown`, look only this much further for states to list.
+const STEPS_AFTER_CUTOFF: u64 = 50_000;
+/// A buffer with more entries than its thread has states has gone round a loop that came back to
+/// the same state. After this many entries more, we take it to grow without end.
+const BUFFER_SLACK: usize = 16;
+
+pub(crate) struct Explored {
+    pub outcomes: Outcomes,
+    /// Whether some run comes back to a state, so that there are infinitely many executions.
+    pub cyclic: bool,
+}
+
+/// At [`Grain::Rule`] this is the plain search, with no reduction.
+pub(crate) fn explore(mut machine: Machine, budget: &Budget) -> Explored {
+    let program = machine.program;
+    let mut search = Search {
+        machine: &mut machine,
+        budget,
+        visited: Visited::default(),
+        frontier: VecDeque::new(),
+        graph: program.has_loop().then(StateGraph::default),
+        tally: Tally::new(&program.question),
+        cutoff: None,
+    };
+    let stopped = search.run().err();
+    let Search { graph, tally, cutoff, .. } = search;
+    let (cyclic, spins) = graph.map(|graph| graph.spins()).unwrap_or_default();
+    let outcomes = Outcomes { spins, ..tally.finish(Counted::States, cutoff.or(stopped)) };
+    Explored { outcomes, cyclic }
+}
+
+struct Search<'a, 'p> {
+    machine: &'a mut Machine<'p>,
+    budget: &'a Budget,
+    visited: Visited,
+    frontier: VecDeque<State>,
+    /// Kept only where there can be cycles.
+    graph: Option<StateGraph>,
+    tally: Tally<'p>,
+    cutoff: Option<Cutoff>,
+}
+
+impl Search<'_, '_> {
+    fn run(&mut self) -> Result<(), Cutoff> {
+        self.reach(self.machine.initial());
+        let (mut steps, mut steps_after_cutoff) = (0, 0);
+        while let Some(state) = self.frontier.pop_front() {
+            self.observe(&state)?;
+            self.expand(&state);
+            steps += 1;
+            steps_after_cutoff += u64::from(self.cutoff.is_some());
+            if steps_after_cutoff > STEPS_AFTER_CUTOFF {
+                break;
+            } else if steps % Self::STRIDE == 0 {
+                self.spend(&state)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Shorter than usual, since a state of a large test has hundreds of successors.
+    const STRIDE: u64 = Budget::STRIDE / 16;
+
+    fn spend(&self, typical: &State) -> Result<(), Cutoff> {
+        let bytes = self.visited.bytes()
+            + self.frontier.len() * typical.storage.bytes()
+            + self.machine.threads.iter().map(Automaton::bytes).sum::<usize>()
+            + self.graph.as_ref().map_or(0, StateGraph::bytes)
+            + self.tally.bytes();
+        self.budget.spend(Self::STRIDE, bytes)?;
+        if self.graph.is_some() && bytes > LOOP_MEMORY && !self.budget.memory_was_chosen() {
+            return Err(Cutoff::Growth);
+        }
+        Ok(())
+    }
+
+    fn reach(&mut self, state: State) -> u32 {
+        let (id, new) = self.visited.insert(&state);
+        if new {
+            self.frontier.push_back(state);
+        }
+        id
+    }
+
+    fn observe(&mut self, state: &State) -> Result<(), Cutoff> {
+        for p in 0..state.nodes.len() {
+            if let Action::Stuck(cutoff) = self.machine.node(state, p).action {
+                self.cutoff.get_or_insert(cutoff);
+            }
+        }
+        if let Some(queues) = state.storage.queues() {
+            // At the finer grain each value persists in a step of its own.
+            let units = queues.pending().filter(|_| self.machine.grain == Grain::Instruction);
+            let values = |unit| queues.values(unit).map(|(bytes, ())| bytes).collect();
+            let (memory, pending) = (state.storage.memory(), units.map(values).collect());
+            self.machine.program.tally_crashes(memory, pending, &mut self.tally, self.budget)?;
+        } else if self.machine.is_final(state) {
+            let mut observed = Vec::new();
+            self.machine.observe(state, &mut observed);
+            self.tally.add(&observed, 1);
+        }
+        Ok(())
+    }
+
+    fn expand(&mut self, state: &State) {
+        let mut transitions = self.machine.candidates(state);
+        if self.machine.grain == Grain::Instruction
+            && let Some(&only) = transitions.iter().find(|&&transition| {
+                self.overflow(state, transition).is_none()
+                    && self.machine.independent(state, transition)
+            })
+        {
+            transitions = vec![only];
+        }
+        self.graph.iter_mut().for_each(|graph| graph.add_state(self.machine, state));
+        for transition in transitions {
+            if let Some(cutoff) = self.overflow(state, transition) {
+                self.cutoff.get_or_insert(cutoff);
+            } else if let Some((next, _)) = self.machine.apply(state, transition) {
+                let to = self.reach(next);
+                if let Some(graph) = &mut self.graph {
+                    graph.add_arc(self.machine, state, transition, to);
+                }
+            }
+        }
+    }
+
+    /// The cutoff, if `transition` would take a buffer past its bound.
+    fn overflow(&self, state: &State, transition: Transition) -> Option<Cutoff> {
+        let Transition::Execute(p) = transition else { return None };
+        let bound = self.machine.threads[p].node_count() + BUFFER_SLACK;
+        let appends = matches!(self.machine.node(state, p).action, Action::Perform(op, _) if op.is_buffered());
+        (appends && state.storage.buffer(p).entries().len() >= bound).then_some(Cutoff::Buffer(p))
+    }
+}

@@ -1,0 +1,7 @@
+//! Results as text, JSON and pictures. Nothing here prints.
+
+pub(crate) mod json;
+pub(crate) mod log;
+mod state;
+
+pub(crate) use state::StateWriter;

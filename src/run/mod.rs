@@ -1,0 +1,118 @@
+//! Answers one litmus test: picks the engine, and compares engines when asked to.
+
+mod model;
+#[cfg(test)]
+mod tests;
+
+pub use model::Engine;
+pub(crate) use model::Model;
+
+use crate::axiomatic;
+use crate::budget::Budget;
+use crate::diagnostic::Diagnostic;
+use crate::explore::{Explored, Grain, Machine, explore};
+use crate::machine::Rules;
+use crate::program::{Cutoff, Outcomes, Program};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub model: Model,
+    pub engine: Engine,
+    /// How many threads one test may use.
+    pub jobs: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings { model: Model::default(), engine: Engine::default(), jobs: 1 }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Answer {
+    /// Never [`Model::X86`], but the model that it stood for.
+    pub model: Model,
+    /// Never [`Engine::Auto`].
+    pub engine: Engine,
+    pub outcomes: Outcomes,
+    /// The states that one engine found, and that the other's complete search did not.
+    pub disputed: Vec<(Engine, Vec<i128>)>,
+}
+
+pub(crate) fn answer(
+    program: &Program,
+    settings: &Settings,
+    budget: &Budget,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Answer, Diagnostic> {
+    let model = settings.model.for_test(program, warnings)?;
+    let Some(rules) = model.rules() else {
+        return Err(Diagnostic::error(format!("`{model}` has no engine")));
+    };
+    let by_axioms = || axiomatic::outcomes(program, rules, settings.jobs, budget);
+    let by_machine = || explore(Machine::new(program, rules, Grain::Instruction), budget);
+    let mut disputed = Vec::new();
+    let (engine, outcomes) = match settings.engine {
+        Engine::Auto if program.test.condition.crash => (Engine::Machine, by_machine().outcomes),
+        Engine::Auto if program.has_loop() => with_counts(by_machine(), program, rules, budget),
+        Engine::Auto | Engine::Axiomatic => (Engine::Axiomatic, by_axioms()),
+        Engine::Machine => (Engine::Machine, by_machine().outcomes),
+        Engine::Both => {
+            let (machine, axioms) = (by_machine().outcomes, by_axioms());
+            disputed.extend(unmatched(&axioms, &machine).map(|it| (Engine::Axiomatic, it)));
+            disputed.extend(unmatched(&machine, &axioms).map(|it| (Engine::Machine, it)));
+            // The comparison is complete only if both searches are.
+            let cutoff = machine.cutoff.or(axioms.cutoff);
+            (Engine::Both, Outcomes { spins: machine.spins, cutoff, ..axioms })
+        }
+    };
+    warnings.extend(remarks(program, &outcomes));
+    Ok(Answer { model, engine, outcomes, disputed })
+}
+
+/// Where the machine finds that every loop ends, executions can be counted after all.
+fn with_counts(
+    explored: Explored,
+    program: &Program,
+    rules: Rules,
+    budget: &Budget,
+) -> (Engine, Outcomes) {
+    let finite = !explored.cyclic && explored.outcomes.cutoff.is_none();
+    match finite.then(|| axiomatic::count_finite(program, rules, budget)).flatten() {
+        Some(counted) => (Engine::Axiomatic, counted),
+        None => (Engine::Machine, explored.outcomes),
+    }
+}
+
+fn unmatched<'a>(found: &'a Outcomes, other: &'a Outcomes) -> impl Iterator<Item = Vec<i128>> {
+    let missing = |state: &&[i128]| other.cutoff.is_none() && !other.states.contains(state);
+    found.states.iter().filter(missing).map(<[i128]>::to_vec)
+}
+
+/// Points at the threads that spin, and at whatever cut the search short.
+fn remarks(program: &Program, outcomes: &Outcomes) -> Vec<Diagnostic> {
+    let at = |warning: Diagnostic, proc, instruction, label: &str| match program
+        .statement(proc, instruction)
+    {
+        Some(statement) => warning.primary(statement.span, label),
+        None => warning,
+    };
+    let spins = outcomes.spins.iter().map(|spin| {
+        let warning = Diagnostic::warning(format!("P{} can spin for ever", spin.proc))
+            .help("a run that never ends has no final state, so the condition does not cover it");
+        at(warning, spin.proc, spin.instruction, "in this loop, though every buffer drains")
+    });
+    let cutoff = outcomes.cutoff.map(|cutoff| {
+        let name = &program.test.name;
+        let warning = Diagnostic::warning(format!("the answer for {name} is unknown: {cutoff}"));
+        match cutoff {
+            Cutoff::Fault { proc, instruction, .. } => at(warning, proc, instruction, "here"),
+            Cutoff::Buffer(_) => warning.help("an MFENCE in the loop would bound the buffer"),
+            Cutoff::Growth => {
+                warning.help("to search further, use the machine with `--max-memory`")
+            }
+            _ => warning,
+        }
+    });
+    spins.chain(cutoff).collect()
+}

@@ -1,0 +1,121 @@
+//! The models and engines that a user can choose.
+
+use std::fmt;
+
+use crate::diagnostic::Diagnostic;
+use crate::execution::MemoryType;
+use crate::machine::Rules;
+use crate::program::Program;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Model {
+    /// Real x86: Ex86, and PEx86 for a crash question.
+    #[default]
+    X86,
+    Sc,
+    Tso,
+    TsoNoForward,
+    Ex86,
+    Pex86,
+}
+
+impl Model {
+    const BUILT_IN: [Model; 6] =
+        [Model::Sc, Model::Tso, Model::Ex86, Model::Pex86, Model::TsoNoForward, Model::X86];
+
+    pub fn named(name: &str) -> Result<Model, Diagnostic> {
+        let found = Self::BUILT_IN.into_iter().find(|it| it.name().eq_ignore_ascii_case(name));
+        found.ok_or_else(|| {
+            let names = Self::BUILT_IN.map(|model| model.name().to_owned());
+            Diagnostic::error(format!("unknown model `{name}`"))
+                .help(format!("the models are {}", names.join(", ")))
+                .suggest(name, names)
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        match self {
+            Model::X86 => "x86",
+            Model::Sc => "sc",
+            Model::Tso => "tso",
+            Model::TsoNoForward => "tso-noforward",
+            Model::Ex86 => "ex86",
+            Model::Pex86 => "pex86",
+        }
+    }
+
+    /// The storage rules, for a model that has a machine.
+    pub fn rules(&self) -> Option<Rules> {
+        match self {
+            Model::Sc => Some(Rules::Sc),
+            Model::Tso => Some(Rules::Tso),
+            Model::TsoNoForward => Some(Rules::TsoNoForward),
+            Model::X86 | Model::Ex86 | Model::Pex86 => Some(Rules::Ex86),
+        }
+    }
+
+    /// The model that answers `program`, with a warning if the test lies outside it.
+    pub fn for_test(
+        &self,
+        program: &Program,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Model, Diagnostic> {
+        let condition = &program.test.condition;
+        match (self, condition.crash) {
+            (Model::X86 | Model::Pex86, true) => return Ok(Model::Pex86),
+            (Model::X86, false) => return Ok(Model::Ex86),
+            (_, true) => {
+                return Err(Diagnostic::error(format!("`{self}` says nothing about crashes"))
+                    .primary(condition.span, "this asks what a crash can leave")
+                    .help("use `--model pex86`, or leave `--model` out"));
+            }
+            (Model::Ex86 | Model::Pex86, false) => {}
+            (_, false) => warnings.extend(self.outside(program)),
+        }
+        Ok(self.clone())
+    }
+
+    /// The warning for a test that needs Ex86.
+    fn outside(&self, program: &Program) -> Option<Diagnostic> {
+        let test = &program.test;
+        let typed = program.layout.variables().iter().any(|it| it.memory != MemoryType::WriteBack);
+        let header = test.info(&["MT", "MemoryType"]).next().filter(|_| typed);
+        let mut statements = (0..test.threads.len()).flat_map(|proc| test.statements(proc));
+        let (what, span, treated) = match header {
+            Some(info) => ("memory types", info.value.span, "treated as write-back"),
+            None => statements.find_map(|statement| match &statement.mnemonic.it {
+                name if name.starts_with("movnt") => {
+                    Some(("non-temporal stores", statement.span, "treated as a plain store"))
+                }
+                name if name.starts_with("clflush") || name == "clwb" => {
+                    Some(("cache flushes", statement.span, "ignored"))
+                }
+                _ => None,
+            })?,
+        };
+        let warning = Diagnostic::warning(format!("{what} lie outside the model `{self}`"));
+        Some(warning.primary(span, treated).help("leave `--model` out to ask about real x86"))
+    }
+}
+
+impl fmt::Display for Model {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Which form of a model answers a test.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Engine {
+    /// The machine for loops and crashes, and otherwise the axioms
+    #[default]
+    Auto,
+    /// Enumerate the valid executions
+    Axiomatic,
+    /// Explore the states of the abstract machine
+    Machine,
+    /// Run both, and compare their states
+    Both,
+}
