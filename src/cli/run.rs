@@ -67,7 +67,7 @@ impl Run {
         let out = if self.json {
             json::line(&json::Report::new(source, program, &answer, stopwatch.read()))
         } else {
-            log::block(program, &answer.outcomes, stopwatch.read())
+            log::block(source, program, &answer.outcomes, stopwatch.read())
         };
         let finding = disagreement(program, &answer)
             .or_else(|| self.assert.then(|| broken_assertion(program, &answer)).flatten());

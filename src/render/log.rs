@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::StateWriter;
 use crate::litmus::Quantifier;
 use crate::program::{Outcomes, Program};
+use crate::source::Source;
 
 /// How a log classes a test.
 pub(crate) fn kind(quantifier: Quantifier) -> &'static str {
@@ -17,12 +18,17 @@ pub(crate) fn kind(quantifier: Quantifier) -> &'static str {
 }
 
 /// One test's block, with the blank line that follows it.
-pub(crate) fn block(program: &Program, outcomes: &Outcomes, time: Duration) -> String {
+pub(crate) fn block(
+    source: &Source,
+    program: &Program,
+    outcomes: &Outcomes,
+    time: Duration,
+) -> String {
     let mut out =
         String::with_capacity(512 + 12 * outcomes.states.len() * program.question.slots.len());
     // Writing to a `String` cannot fail.
     let _ = write_block(&mut out, program, outcomes, time);
-    out
+    out + "Hash=" + &program.test.hash(&source.text) + "\n\n"
 }
 
 fn write_block(
@@ -56,5 +62,5 @@ fn write_block(
     writeln!(out, "Condition {}", test.dialect.show(&test.condition))?;
     writeln!(out, "Observation {name} {:?} {satisfying} {failing}", outcomes.observation())?;
     let hundredths = (time.as_millis() + 5) / 10;
-    writeln!(out, "Time {name} {}.{:02}\n", hundredths / 100, hundredths % 100)
+    writeln!(out, "Time {name} {}.{:02}", hundredths / 100, hundredths % 100)
 }
