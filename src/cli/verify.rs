@@ -1,6 +1,5 @@
 //! `tso verify`: is this execution valid by the paper's axioms?
 
-use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -9,7 +8,7 @@ use super::console::{self, Status};
 use crate::diagnostic::{Diagnostic, without_controls};
 use crate::execution::witness::{MAX_FILE_BYTES, Witness};
 use crate::source::Source;
-use crate::verify::{self, Violation};
+use crate::verify::{Certifier, Judgement, Verdict};
 
 /// So many errors mean that the file is something else, and each costs a pass over it.
 const MAX_ERRORS_PER_FILE: usize = 20;
@@ -27,6 +26,10 @@ pub(super) struct Verify {
     #[arg(required = true, value_name = "WITNESS")]
     files: Vec<PathBuf>,
 
+    /// Also ask the checker extracted from the Coq proofs (`make -C proofs install`)
+    #[arg(long)]
+    certified: bool,
+
     /// Print one JSON object a witness
     #[arg(long)]
     json: bool,
@@ -37,17 +40,23 @@ struct Report<'a> {
     file: &'a str,
     line: usize,
     test: &'a str,
-    verdict: &'static str,
-    violations: Vec<Violation>,
+    #[serde(flatten)]
+    judgement: Judgement,
 }
 
 impl Verify {
     pub fn run(&self) -> Status {
-        let verify = |path: &PathBuf| self.file(path).unwrap_or_else(|error| console::fail(&error));
-        self.files.iter().map(verify).max().unwrap_or_default()
+        let certifier = match self.certified.then(Certifier::find).transpose() {
+            Ok(certifier) => certifier,
+            Err(error) => return console::fail(&error),
+        };
+        let outcomes = self.files.iter().map(|path| self.file(path, certifier.as_ref()));
+        let statuses =
+            outcomes.map(|outcome| outcome.unwrap_or_else(|error| console::fail(&error)));
+        statuses.max().unwrap_or_default()
     }
 
-    fn file(&self, path: &Path) -> Result<Status, Diagnostic> {
+    fn file(&self, path: &Path, certifier: Option<&Certifier>) -> Result<Status, Diagnostic> {
         let source = Source::read(path, MAX_FILE_BYTES)?;
         let (mut status, mut errors) = (None, 0);
         let (mut line, mut counted) = (1, 0);
@@ -56,7 +65,8 @@ impl Verify {
                 Ok((place, witness)) => {
                     line += source.text[counted..place.start as usize].matches('\n').count();
                     counted = place.start as usize;
-                    self.witness(&witness, &source.name, line)
+                    let judgement = Judgement::of(&witness, certifier);
+                    self.print(Report { file: &source.name, line, test: &witness.test, judgement })
                 }
                 Err(error) => {
                     console::eprint(&console::rendered(&error, &source));
@@ -72,15 +82,19 @@ impl Verify {
         status.ok_or_else(|| Diagnostic::error(format!("{} holds no witness", source.name)))
     }
 
-    fn witness(&self, witness: &Witness, file: &str, line: usize) -> Status {
-        let violations = verify::violations(witness);
-        let (verdict, status) = match violations[..] {
-            [] => ("valid", Status::Answered),
-            _ => ("invalid", Status::Finding),
-        };
-        let report = Report { file, line, test: &witness.test, verdict, violations };
+    fn print(&self, report: Report) -> Status {
         console::print(&if self.json { report.json() } else { report.text() });
-        status
+        report.judgement.verdict.into()
+    }
+}
+
+impl From<Verdict> for Status {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Valid => Status::Answered,
+            Verdict::Invalid => Status::Finding,
+            Verdict::Unknown => Status::Unknown,
+        }
     }
 }
 
@@ -90,13 +104,9 @@ impl Report<'_> {
     }
 
     fn text(&self) -> String {
-        let Report { file, line, test, verdict, .. } = self;
+        let Report { file, line, test, judgement } = self;
         let test = if test.is_empty() { "witness" } else { test };
-        let heading = format!("{file}:{line}: {test} is {verdict}").replace('\n', " ");
-        let mut text = without_controls(&heading) + "\n";
-        for violation in &self.violations {
-            let _ = writeln!(text, "  {violation}");
-        }
-        text
+        let subject = without_controls(&format!("{file}:{line}: {test}").replace('\n', " "));
+        format!("{subject} is {judgement}\n")
     }
 }

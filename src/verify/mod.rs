@@ -4,14 +4,18 @@
 //! clauses have the names of those in `proofs/model`.
 
 mod candidate;
+mod certified;
 mod clause;
+mod judgement;
 mod order;
 #[cfg(test)]
 mod tests;
 mod valid;
 mod well_formed;
 
+pub(crate) use certified::Certifier;
 pub(crate) use clause::{Clause, Violation};
+pub(crate) use judgement::{Judgement, Verdict};
 
 use crate::execution::witness::Witness;
 use candidate::Candidate;

@@ -4,11 +4,11 @@ use serde_json::json;
 
 use crate::support::{tso, tso_with_input};
 
-const SAMPLE_PATH: &str = "tests/samples/witness-v1.json";
-const SAMPLE: &str = include_str!("../samples/witness-v1.json");
+pub const SAMPLE_PATH: &str = "tests/samples/witness-v1.json";
+pub const SAMPLE: &str = include_str!("../samples/witness-v1.json");
 
 /// The sample, with the first thread's read overtaking its MFENCE.
-fn overtaking() -> String {
+pub fn overtaking() -> String {
     SAMPLE.replace("[[0,2,5,", "[[2,0,5,")
 }
 
