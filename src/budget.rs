@@ -1,14 +1,14 @@
 //! Time, memory and Ctrl-C: what may cut a search short.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
-/// Asks every search to stop. Returns whether that had been asked before.
-pub(crate) fn interrupt() -> bool {
-    INTERRUPTED.swap(true, Relaxed)
+/// The flag that asks every search to stop.
+pub(crate) fn interruption() -> Arc<AtomicBool> {
+    INTERRUPTED.clone()
 }
 
 pub(crate) fn interrupted() -> bool {

@@ -1,6 +1,7 @@
 //! Answers many tests in parallel, and prints the replies in the order of the tests.
 
 use std::collections::BTreeMap;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
@@ -118,12 +119,15 @@ pub(super) fn in_order(
     thread::scope(|scope| {
         let (working, ended) = mpsc::channel::<()>();
         let (started, steps) = (Instant::now(), &steps);
-        // A thread that cannot be started only costs speed, or the progress bar.
-        let _ = thread::Builder::new().spawn_scoped(scope, move || {
+        let tick = move || {
             while ended.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout) {
                 locked().tick(started.elapsed() > PATIENCE, count, steps.load(Relaxed));
             }
-        });
+        };
+        // A thread that cannot be started only costs speed, or the progress bar.
+        if count > 1 || io::stderr().is_terminal() {
+            let _ = thread::Builder::new().spawn_scoped(scope, tick);
+        }
         for _ in 1..jobs.min(count) {
             let working = working.clone();
             let _ = thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, move || {

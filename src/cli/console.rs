@@ -2,6 +2,10 @@
 
 use std::io::{self, Write};
 use std::process::{self, ExitCode};
+use std::sync::Once;
+
+use signal_hook::consts::SIGINT;
+use signal_hook::flag;
 
 use crate::budget;
 use crate::diagnostic::Diagnostic;
@@ -72,9 +76,10 @@ pub(super) fn fail(error: &Diagnostic) -> Status {
 /// end the process.
 pub(super) fn catch_interrupts() {
     // Without the handler Ctrl-C still ends the process, only with no report.
-    let _ = ctrlc::set_handler(|| {
-        if budget::interrupt() {
-            process::exit(SECOND_INTERRUPT);
-        }
+    static CAUGHT: Once = Once::new();
+    CAUGHT.call_once(|| {
+        let _ =
+            flag::register_conditional_shutdown(SIGINT, SECOND_INTERRUPT, budget::interruption())
+                .and_then(|_| flag::register(SIGINT, budget::interruption()));
     });
 }

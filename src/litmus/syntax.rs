@@ -129,6 +129,7 @@ impl Type {
     }
 
     /// The low bytes of `bits`, read as this type.
+    #[inline]
     pub fn wrap(self, bits: u128) -> i128 {
         let spare = 128 - 8 * u32::from(self.size);
         if self.signed {

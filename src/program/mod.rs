@@ -13,16 +13,18 @@ mod question;
 mod registers;
 mod select;
 mod stepper;
+mod tally;
 mod thread;
 
 pub(crate) use automaton::{Action, Automaton, Edge, Node, NodeId};
 pub(crate) use layout::{DATA_START, Layout, Variable};
 pub(crate) use locations::Locations;
 pub use outcome::Observation;
-pub(crate) use outcome::{Counted, Cutoff, Outcomes, Spin, States, Tally};
+pub(crate) use outcome::{Counted, Cutoff, Outcomes, Spin};
 pub(crate) use question::{Column, Origin, Question, Slot};
 pub(crate) use registers::{RegisterSet, register_value, set_register};
 pub(crate) use stepper::{Fault, Performed, Ran};
+pub(crate) use tally::{States, Tally};
 pub(crate) use thread::Thread;
 
 use iced_x86::InstructionInfoFactory;

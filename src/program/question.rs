@@ -66,7 +66,7 @@ pub(crate) struct Question {
     pub slots: Vec<Slot>,
     /// The printed places, in herd7's order.
     pub columns: Vec<Column>,
-    filter: Formula,
+    filter: Option<Formula>,
     condition: Formula,
 }
 
@@ -80,9 +80,8 @@ impl Question {
         let mut asker = Asker { test, layout, threads, warnings, slots: vec![], columns: vec![] };
         asker.observe(&test.condition.proposition, &test.locations)?;
         let printed = asker.columns.len();
-        let filter = test.filter.clone().unwrap_or_default();
-        asker.observe(&filter, &[])?;
-        let filter = asker.formula(&filter)?;
+        test.filter.iter().try_for_each(|filter| asker.observe(filter, &[]))?;
+        let filter = test.filter.as_ref().map(|filter| asker.formula(filter)).transpose()?;
         let condition = asker.formula(&test.condition.proposition)?;
         asker.columns.truncate(printed);
         Ok(Question { slots: asker.slots, columns: asker.columns, filter, condition })
@@ -93,6 +92,7 @@ impl Question {
     }
 
     /// Fills `state` from each thread's final registers, and from memory by address and size.
+    #[inline]
     pub fn observe<'a>(
         &self,
         layout: &Layout,
@@ -100,19 +100,19 @@ impl Question {
         memory: impl Fn(u64, u8) -> u128,
         state: &mut Vec<i128>,
     ) {
-        state.clear();
-        state.extend(self.slots.iter().map(|slot| {
+        state.resize(self.slots.len(), 0);
+        for (slot, number) in self.slots.iter().zip(state) {
             let bits = match slot.origin {
                 Origin::Register(proc, register) => register_value(registers(proc), register),
                 Origin::Memory(address) => memory(address, slot.declared.size),
                 Origin::Constant(bits) => bits,
             };
-            slot.number(bits, layout)
-        }));
+            *number = slot.number(bits, layout);
+        }
     }
 
     pub fn passes_filter(&self, state: &[i128]) -> bool {
-        self.filter.holds(state)
+        self.filter.as_ref().is_none_or(|filter| filter.holds(state))
     }
 
     /// Whether the condition's proposition holds, whatever its quantifier.

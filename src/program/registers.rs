@@ -36,6 +36,10 @@ fn shift(register: Register) -> u32 {
 pub(crate) fn register_value(cpu: &Cpu, observed: Observable) -> u128 {
     match observed {
         Observable::Flag(flag) => cpu.flag(flag).into(),
+        // The usual case, which needs none of iced's tables.
+        Observable::Register(it) if it.is_gpr64() => {
+            cpu.gpr[it as usize - Register::RAX as usize].into()
+        }
         Observable::Register(register) if register.is_gpr() => {
             let whole = cpu.gpr[register.full_register().number()];
             u128::from(whole >> shift(register)) & mask(register.size() as u64)
