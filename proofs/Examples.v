@@ -105,7 +105,8 @@ Proof.
       apply (transitive _ _ _ seen), (mo_po_read_access MP X valid); in_MP. }
   destruct (check_rfmap_initial MP X valid sees_flag) as [(l & _ & initial) _]; [in_MP | |].
   - intros [ew edge]. rewrite (proj2 (MP_sources X _ _ valid edge) eq_refl) in edge.
-    destruct (check_rfmap_written MP X valid _ _ edge) as [[(_ & seen & _)|(_ & po & _)] _]; [easy|].
+    destruct (check_rfmap_written MP X valid _ _ edge)
+      as [[(_ & seen & _)|(_ & po & _)] _]; [easy|].
     destruct po as [[other _]|[other|[other|[]]]]; discriminate.
   - now rewrite from_zero in initial.
 Qed.

@@ -1,4 +1,4 @@
-(* tso-checker: prints a line of JSON for each witness, as soon as it has been read. Not verified. *)
+(* tso-checker: prints a line of JSON for each witness as soon as it is read. Not verified. *)
 
 let usage =
   {|Usage: tso-checker WITNESS...

@@ -49,7 +49,8 @@ Proof.
 Qed.
 
 Lemma first_stage {A} (first second : list A) :
-  match first with [] => second | name :: names => name :: names end = [] ↔ first = [] ∧ second = [].
+  match first with [] => second | name :: names => name :: names end = [] ↔ first = [] ∧
+    second = [].
 Proof. destruct first; intuition congruence. Qed.
 
 Section Correct.
@@ -131,39 +132,42 @@ Section Correct.
 
   Lemma decides_mo_partial_order :
     decides (mo_partial_orderb c) (partial_order (mo X) (mem_accesses E)).
-  Proof. apply decides_partial_order; [apply decides_mo | apply decides_one_of | now intros ? []]. Qed.
+  Proof.
+    apply decides_partial_order; [apply decides_mo | apply decides_one_of | now intros ? []].
+  Qed.
   Hint Resolve decides_intra_causality_order decides_mo_partial_order : atoms.
 
-  (** Proves that a clause's boolean decides the proposition that it is set against. *)
-  Local Ltac clause :=
-    match goal with |- decides (?b c) _ => solve [mirror | unfold b, total; cbn [structure witness c prepare]; mirror] end.
+  Local Ltac mirror_clause :=
+    match goal with
+    | |- decides (?clause c) _ =>
+        solve [mirror | unfold clause, total; cbn [structure witness c prepare]; mirror]
+    end.
 
-  Local Ltac sound H := match type of H with ?b = true => refine (proj1 (_ : decides b _) H); clause end.
-  Local Ltac complete H :=
-    match goal with |- ?b = true => refine (proj2 (_ : decides b _) H); clause end.
+  (** Each finds the hypothesis that is the goal's counterpart. *)
+  Local Ltac sound :=
+    match goal with
+    | holds : ?b = true |- _ => refine (proj1 (_ : decides b _) holds); mirror_clause
+    end.
+  Local Ltac complete :=
+    match goal with
+    | holds : _ |- ?b = true => refine (proj2 (_ : decides b _) holds); mirror_clause
+    | _ => apply Forall_nil
+    end.
 
   Lemma check_well_formed_correct : check_well_formed c = [] ↔ well_formed E.
   Proof.
     unfold check_well_formed. rewrite first_stage, !failing_none.
     unfold identity_clauses, shape_clauses. rewrite !Forall_cons_iff. cbn [snd]. split.
-    - intros ((H1 & _) & H2 & H3 & H4 & H5 & H6 & H7 & H8 & H9 & _).
-      split; [sound H1 | sound H2 | sound H3 | sound H4 | sound H5 | sound H6 | sound H7
-             | sound H8 | sound H9].
-    - intros [H1 H2 H3 H4 H5 H6 H7 H8 H9]. repeat split; try apply Forall_nil;
-        [complete H1 | complete H2 | complete H3 | complete H4 | complete H5 | complete H6
-        | complete H7 | complete H8 | complete H9].
+    - intros clauses. decompose [and] clauses. split; sound.
+    - intros []. repeat split; complete.
   Qed.
 
   Lemma check_valid_execution_correct : check_valid_execution c = [] ↔ valid_execution E X.
   Proof.
     unfold check_valid_execution, validity_clauses.
     rewrite failing_none, !Forall_cons_iff. cbn [snd]. split.
-    - intros (H1 & H2 & H3 & H4 & H5 & H6 & H7 & H8 & H9 & H10 & _).
-      split; [sound H1 | sound H2 | sound H3 | sound H4 | sound H5 | sound H6 | sound H7
-             | sound H8 | sound H9 | sound H10].
-    - intros [H1 H2 H3 H4 H5 H6 H7 H8 H9 H10]. repeat split; try apply Forall_nil;
-        [complete H1 | complete H2 | complete H3 | complete H4 | complete H5 | complete H6
-        | complete H7 | complete H8 | complete H9 | complete H10].
+    - intros clauses. decompose [and] clauses. split; sound.
+    - intros []. repeat split; complete.
   Qed.
 
   Lemma decides_final_value l v : decides (final_valueb c l v) (final_value E X l v).

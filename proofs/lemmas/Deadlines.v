@@ -28,7 +28,9 @@ Section Deadlines.
 
   Lemma number_injective {e1 e2} :
     mem_accesses E e1 → mem_accesses E e2 → number e1 = number e2 → e1 = e2.
-  Proof. intros H1 H2. destruct (linear _ H1 _ H2) as [|[?%number_lt|?%number_lt]]; [easy | lia ..]. Qed.
+  Proof.
+    intros H1 H2. destruct (linear _ H1 _ H2) as [|[?%number_lt|?%number_lt]]; [easy | lia ..].
+  Qed.
 
   Definition accesses_where (f : event → bool) := filter f (filter is_mem (events E)).
 
@@ -47,7 +49,8 @@ Section Deadlines.
     mem_accesses E m → first_access (iiid m) <= number m <= last_access (iiid m).
   Proof. split; [apply least_le | apply greatest_ge]; now apply in_accesses_of. Qed.
 
-  Lemma first_attained {i} : locked E i → ∃ m, mem_accesses E m ∧ iiid m = i ∧ number m = first_access i.
+  Lemma first_attained {i} :
+    locked E i → ∃ m, mem_accesses E m ∧ iiid m = i ∧ number m = first_access i.
   Proof.
     intros (? & m & _ & access & <- & _)%(locked_set WF).
     pose proof (within_instruction access). pose proof (number_bound m). unfold first_access in *.
@@ -55,7 +58,8 @@ Section Deadlines.
       [exists m | exists m']; do 2 (split; trivial); lia.
   Qed.
 
-  Lemma last_attained {i} : locked E i → ∃ m, mem_accesses E m ∧ iiid m = i ∧ number m = last_access i.
+  Lemma last_attained {i} :
+    locked E i → ∃ m, mem_accesses E m ∧ iiid m = i ∧ number m = last_access i.
   Proof.
     intros (? & m & _ & access & <- & _)%(locked_set WF).
     pose proof (within_instruction access). unfold last_access in *.
@@ -85,7 +89,8 @@ Section Deadlines.
     intros lock_i lock_j.
     destruct (first_attained lock_i) as (m1 & access1 & ? & ?).
     destruct (first_attained lock_j) as (m2 & access2 & ? & ?).
-    destruct (outside_instruction lock_j access1) as [|], (outside_instruction lock_i access2) as [|];
+    destruct (outside_instruction lock_j access1) as [|], (outside_instruction lock_i access2)
+      as [|];
       [left; congruence .. | right; lia].
   Qed.
 
@@ -93,7 +98,8 @@ Section Deadlines.
     locked E (iiid m1) ∨ locked E (iiid m2) → number m1 < number m2.
   Proof.
     intros access1 access2 po lock. apply number_lt. pose proof (po_events WF po).
-    destruct lock as [lock|lock]; destruct (locked_set WF lock) as (es & ? & atomic & _ & _ & members);
+    destruct lock as [lock|lock]; destruct (locked_set WF lock)
+      as (es & ? & atomic & _ & _ & members);
       apply (mo_po_access_lock E X valid m1 access1 m2 access2 es atomic); rewrite !members; tauto.
   Qed.
 
@@ -130,7 +136,8 @@ Section Deadlines.
 
   Lemma horizon_bound i : horizon i ≤ 4 * size + 4.
   Proof.
-    destruct (horizon_cases i) as [[(m & _ & _ & ?)%last_attained]|[]]; [pose proof (number_bound m)|]; lia.
+    destruct (horizon_cases i)
+      as [[(m & _ & _ & ?)%last_attained]|[]]; [pose proof (number_bound m)|]; lia.
   Qed.
 
   Definition deadline e := least (λ m, 4 * number m) (horizon (iiid e)) (accesses_where (up_tob e)).
@@ -173,7 +180,8 @@ Section Deadlines.
     { specialize (after m' access' later). lia. }
     destruct (horizon_cases (iiid e)) as [[lock ->]|[_ ->]]; [|pose proof (number_bound m); lia].
     destruct (last_attained lock) as (m' & access' & same & <-). rewrite <- same in lock.
-    pose proof (po_at_lock access access' (po_to_instruction strict access' same) (or_intror lock)). lia.
+    pose proof (po_to_instruction strict access' same) as po.
+    pose proof (po_at_lock access access' po (or_intror lock)). lia.
   Qed.
 
   Lemma deadline_of_read {er} : mem_reads E er → deadline er = 4 * number er.
@@ -186,11 +194,12 @@ Section Deadlines.
       destruct (horizon_cases (iiid er)) as [[]|[]]; lia.
   Qed.
 
-  (** A write is issued just before its flush, or else no earlier than the rest of its instruction. *)
+  (** A write is issued just before its flush, or else with the last of its instruction. *)
   Lemma deadline_of_write {ew e} : mem_writes E ew → In e (events E) → iiid e = iiid ew →
     deadline ew = 4 * number ew ∨ deadline e ≤ deadline ew.
   Proof.
-    intros write event same. destruct (deadline_cases ew) as [(m & access & [<-|po] & ->)| ->]; auto.
+    intros write event same.
+    destruct (deadline_cases ew) as [(m & access & [<-|po] & ->)| ->]; auto.
     - right. apply (deadline_le access). right. left.
       destruct (po_from_mem_write WF write po) as (? & ? & _ & ?).
       unfold po_strict, proc_of. now rewrite same.
@@ -268,8 +277,10 @@ Section Deadlines.
       { exfalso. revert fence access. clear. by_kind. }
       apply number_lt. destruct (read_or_write access) as [read|write'].
       + apply (mo_po_mfence E X valid ew write m read ef fence). split; [now left | trivial].
-      + exact (mo_po_write_write E X valid ew write m write' (po_transitive WF (or_introl before) po)).
-    - pose proof (deadline_of_write write (proj1 fence) (eq_sym same)). pose proof (f_equal poi same).
+      + apply (mo_po_write_write E X valid ew write m write').
+        exact (po_transitive WF (or_introl before) po).
+    - pose proof (deadline_of_write write (proj1 fence) (eq_sym same)).
+      pose proof (f_equal poi same).
       assert (within_instant ef < within_instant ew); [|compare_instants].
       apply writes_go_last; [revert fence; clear; by_kind | apply write].
     - right. apply issue_follows_po. now left.
@@ -299,7 +310,8 @@ Section Deadlines.
       destruct later as [<-|[(same_proc & lt & _ & event)|edge%(intra_causality_local E WF)]];
         [rewrite same in range; lia | | rewrite <- edge, same in range; lia].
       destruct (first_attained lock) as (m1 & access1 & same1 & <-).
-      enough (number m1 < number m) by lia. apply po_at_lock; trivial; [left | left; now rewrite same1].
+      enough (number m1 < number m) by lia.
+      apply po_at_lock; trivial; [left | left; now rewrite same1].
       unfold po_strict, proc_of. rewrite same1, <- same. now destruct access1.
     Qed.
 
@@ -314,7 +326,8 @@ Section Deadlines.
       - right. left. congruence.
       - enough (4 * number m + 4 ≤ deadline e) by (right; right; compare_instants).
         apply (deadline_after access after). intros m' access' later.
-        apply (po_at_lock access access' (po_up_to (or_introl after) later)). left. now rewrite same.
+        apply (po_at_lock access access' (po_up_to (or_introl after) later)). left.
+        now rewrite same.
     Qed.
   End Locked.
 End Deadlines.

@@ -42,7 +42,8 @@ Section Definitions.
   Lemma rf_of_path ew er : rf (path_to_X P) ew er ↔ ∃ t, at_time P t (EvtE er (Some ew)).
   Proof.
     unfold rf. simpl. rewrite in_flat_map_position. split.
-    - intros (t & [|? []| |] & label & edge); try easy. destruct edge as [[= -> ->]|[]]. now exists t.
+    - intros (t & [|? []| |] & label & edge); try easy. destruct edge as [[= -> ->]|[]].
+      now exists t.
     - intros [t label]. eexists t, _. split; [exact label | now left].
   Qed.
 End Definitions.
@@ -84,7 +85,10 @@ Section Consequences.
   Proof. intros write [|[_ read]]; [trivial | exfalso; revert write read; clear; by_kind]. Qed.
 
   Lemma performs_read {k er} : is_read er = true → performs P k er → occurs P k er.
-  Proof. intros read [[_ write]%flushes_write|[]]; [exfalso; revert write read; clear; by_kind | trivial]. Qed.
+  Proof.
+    intros read [[_ write]%flushes_write|[]];
+      [exfalso; revert write read; clear; by_kind | trivial].
+  Qed.
 
   Lemma performs_access e : mem_accesses E e ↔ ∃ t, performs P t e.
   Proof.
@@ -166,13 +170,15 @@ Section Consequences.
       - destruct (po_events WF po) as ([j issued]%event_occurs & _ & same_proc).
         pose proof (respects_po_iico P E EP _ _ _ _ po issued issue).
         destruct (is_mem ew) eqn:mem; [|left; exists j; now rewrite commits_cases, mem].
-        pose proof (written_to_memory write mem) as stored. destruct (write_flushes stored) as [k flush].
+        pose proof (written_to_memory write mem) as stored.
+        destruct (write_flushes stored) as [k flush].
         destruct (lt_dec k t); [left; exists k; now rewrite commits_cases, mem | right].
         repeat split; [trivial | apply stored | eauto |].
         intros k' ? again. pose proof (flush_once P D _ _ _ flush again). lia.
     Qed.
 
-    Lemma committed_visible k ew : k < t → commits P k ew → loc ew = Some l → visible_writes E X er ew.
+    Lemma committed_visible k ew :
+      k < t → commits P k ew → loc ew = Some l → visible_writes E X er ew.
     Proof.
       intros before [write commit]%commits_cases same_loc. rewrite <- at_l in same_loc.
       destruct (is_mem ew) eqn:mem; [left | right]; (split; [|split]); trivial.
@@ -210,10 +216,13 @@ Section Consequences.
     Lemma cell_is_right : none_for l (buffer s (proc_of er)) → right_answer E X er l (cell s l).
     Proof.
       intros none.
-      assert (∀ ew, visible_writes E X er ew → loc ew = Some l ∧ ∃ k, k < t ∧ commits P k ew) as old.
+      assert (∀ ew, visible_writes E X er ew → loc ew = Some l ∧ ∃ k, k < t ∧ commits P k ew)
+        as old.
       { intros ew [same_loc [|waiting%content]]%visible_cases; [auto | now destruct (none ew)]. }
-      destruct (cells_now P t s state l) as [(k & ew & v & before & commit & act & -> & last)|[-> never]].
-      - left. exists ew, v. pose proof (access_loc act). repeat split; eauto using committed_visible.
+      destruct (cells_now P t s state l)
+        as [(k & ew & v & before & commit & act & -> & last)|[-> never]].
+      - left. exists ew, v. pose proof (access_loc act).
+        repeat split; eauto using committed_visible.
         intros other (same_loc & k' & before' & commit')%old.
         destruct (le_lt_eq_dec _ _ (last k' other before' commit' same_loc)) as [| ->].
         + eauto using committed_in_order.
@@ -238,7 +247,8 @@ Section Consequences.
         destruct (write_flushes write) as [k flush]. right. apply (flushed_in_order flush' flush).
         destruct waiting as (_ & _ & unflushed), (lt_dec k t); [now destruct (unflushed k) | lia].
       - pose proof (proj2 (content other) waiting') as inside. rewrite split in inside.
-        apply in_app_or in inside as [newer|[<-|older]]; [now destruct (none other) | now left | right].
+        apply in_app_or in inside
+          as [newer|[<-|older]]; [now destruct (none other) | now left | right].
         destruct waiting' as [? ?%pending_write]. apply issued_in_order; trivial; [|congruence].
         pose proof (newest_first P t s (buffers_now P t s state) (proc_of er)) as sorted.
         rewrite split in sorted. exact (sorted_suffix _ _ _ _ _ sorted older).
@@ -249,7 +259,8 @@ End Consequences.
 Lemma buffered_writes {P t s p ew} : state_at P t s → In ew (buffer s p) → is_mem_write ew = true.
 Proof. now intros [_ [content _ _] _] (_ & ? & _)%content. Qed.
 
-Lemma no_register_buffered {P t s} p q r : state_at P t s → none_for (Location_reg q r) (buffer s p).
+Lemma no_register_buffered {P t s} p q r :
+  state_at P t s → none_for (Location_reg q r) (buffer s p).
 Proof.
   intros state ew (a & v & ->%access_loc)%(buffered_writes state)%mem_write_action. discriminate.
 Qed.
@@ -257,7 +268,8 @@ Qed.
 Lemma lock_within_brackets {P i first last t s} :
   brackets P i first last → first < t <= last → state_at P t s → lock s = Some (proc i).
 Proof.
-  intros [opens _ _ not_nested] within [_ _ [_ held]]. apply (held first); [lia | now apply opens |].
+  intros [opens _ _ not_nested] within [_ _ [_ held]].
+  apply (held first); [lia | now apply opens |].
   intros k j ? label same_proc. apply (not_nested k j); [now right | trivial | lia].
 Qed.
 

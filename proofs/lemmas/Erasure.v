@@ -9,7 +9,8 @@ Section Step.
   Variables (annotated : event_state) (s : machine_state).
   Hypothesis erased : erases_to annotated s.
 
-  Lemma erases_set_reg p r v source : erases_to (set_reg annotated p r (v, source)) (set_reg s p r v).
+  Lemma erases_set_reg p r v source :
+    erases_to (set_reg annotated p r (v, source)) (set_reg s p r v).
   Proof.
     destruct erased. split; trivial. intros p' r'. simpl. unfold update.
     destruct (N.eq_dec p' p); [destruct (N.eq_dec r' r)|]; trivial.
@@ -43,8 +44,10 @@ Lemma erases_no_pending {p b b'} a :
 Proof.
   unfold no_pending, no_pending_event.
   induction 1 as [|ew [a' v'] b b' [_ at_a'%access_loc] _ [IH1 IH2]]; [easy|]. simpl in *. split.
-  - intros none e [<-|]; [|apply IH1; firstorder]. rewrite at_a'. intros [= ->]. apply (none v'). auto.
-  - intros none v [[= -> ->]|]; [now apply (none ew); auto | apply (IH2 (λ e H, none e (or_intror H)) v)].
+  - intros none e [<-|]; [|apply IH1; firstorder]. rewrite at_a'. intros [= ->]. apply (none v').
+    auto.
+  - intros none v [[= -> ->]|];
+      [now apply (none ew); auto | apply (IH2 (λ e H, none e (or_intror H)) v)].
     assumption.
 Qed.
 
@@ -55,7 +58,8 @@ Lemma erasure_forward annotated s l annotated' :
   ∃ s', step s (erase_label l) s' ∧ erases_to annotated' s'.
 Proof.
   intros erased taken. pose proof erased as [same_regs same_memory same_buffer same_lock].
-  destruct taken as [er a v source act free stored none | er ew a v b1 b2 act written free split none
+  destruct taken as [er a v source act free stored none
+    | er ew a v b1 b2 act written free split none
     | er r v source act stored | ew a v act | ew a v b act free split | ew r v act
     | eb b act drained | i free drained | i held drained]; simpl; rewrite ?act;
     rewrite <- ?(erases_not_blocked _ _ erased), <- ?(erases_empty _ _ erased), <- ?same_lock in *.
@@ -88,7 +92,8 @@ Local Definition event_for (p : processor) (a : action) :=
 
 Lemma erasure_backward annotated s l s' :
   erases_to annotated s → step s l s' →
-  ∃ l' annotated', erase_label l' = l ∧ event_step annotated l' annotated' ∧ erases_to annotated' s'.
+  ∃ l' annotated', erase_label l' = l ∧ event_step annotated l' annotated' ∧
+    erases_to annotated' s'.
 Proof.
   intros erased taken. pose proof erased as [same_regs same_memory same_buffer same_lock].
   destruct taken as [p a v free stored none | p a v b1 b2 free split none | p r v stored | p a v
@@ -97,7 +102,8 @@ Proof.
   - rewrite same_memory in stored.
     destruct (memory annotated a) as [[v' source]|] eqn:cell; inversion stored; subst.
     eexists (EvtE (event_for p _) source), annotated. do 2 (split; trivial).
-    eapply event_read_from_memory; try easy; trivial. now apply (erases_no_pending a (same_buffer _)).
+    eapply event_read_from_memory; try easy; trivial.
+    now apply (erases_no_pending a (same_buffer _)).
   - specialize (same_buffer p). rewrite split in same_buffer.
     apply Forall2_app_inv_r in same_buffer as (b1' & rest & newer & older & split').
     inversion older as [|ew ? b2' ? [_ written] _]; subst.
@@ -109,7 +115,8 @@ Proof.
     eexists (EvtE (event_for p _) source), annotated. do 2 (split; trivial).
     now eapply event_read_from_register.
   - eexists (EvtE (event_for p _) None), _. split; [reflexivity|].
-    split; [now eapply event_write_to_write_buffer|]. apply erases_set_buffer; trivial. now constructor.
+    split; [now eapply event_write_to_write_buffer|]. apply erases_set_buffer; trivial.
+    now constructor.
   - specialize (same_buffer p). rewrite split in same_buffer.
     apply Forall2_app_inv_r in same_buffer as (b' & rest & newer & oldest & split').
     inversion oldest as [|ew ? ? ? [owner act] nothing]; subst. inversion nothing; subst.

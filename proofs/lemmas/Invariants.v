@@ -114,7 +114,8 @@ Section Invariants.
       intros elsewhere.
       assert (∀ k ew, k < S t → commits k ew → loc ew = Some x → k < t) as old.
       { intros k ew bound (l' & label & commit) here.
-        destruct (before_or_now bound label) as [|[_ <-]]; [trivial | now destruct (elsewhere ew)]. }
+        destruct (before_or_now bound label) as [|[_ <-]];
+          [trivial | now destruct (elsewhere ew)]. }
       intros [(k & ew & v & ? & ? & ? & ? & last)|[? none]]; [left | right].
       - exists k, ew, v. repeat split; eauto.
       - split; trivial. intros k ew ? ? ?. apply (none k ew); eauto.
@@ -123,7 +124,8 @@ Section Invariants.
     Lemma cells_step x :
       last_committed t x (cell s x) → last_committed (S t) x (cell s' x).
     Proof.
-      pose proof (cells_after_step _ _ _ taken) as change. destruct (committed l) as [ew|] eqn:commit.
+      pose proof (cells_after_step _ _ _ taken) as change.
+      destruct (committed l) as [ew|] eqn:commit.
       - destruct change as (target & v & act & stored & others).
         destruct (eq_dec x target) as [->|other].
         + left. exists t, ew, v. repeat split; trivial; [lia | now exists l | lia].
@@ -155,12 +157,15 @@ Section Invariants.
         rewrite flush in taken. inversion taken as [| | | |? ? ? ? _ _ split| | | |].
         apply (content (proc_of ew)). rewrite split. auto with datatypes. }
       pose proof pending_step as next.
-      destruct (buffers_after_step _ _ _ taken) as [ew kind pushed | ew b split popped | l' ? other same].
+      destruct (buffers_after_step _ _ _ taken)
+        as [ew kind pushed | ew b split popped | l' ? other same].
       - assert (occurs P t ew) as issue by now exists None.
         assert (∀ k, k < t → ¬ flushes k ew).
-        { intros k bound (j & ? & again)%issued; trivial. specialize (once _ _ _ issue again). lia. }
+        { intros k bound (j & ? & again)%issued; trivial. specialize (once _ _ _ issue again).
+          lia. }
         split; trivial; intros p; rewrite pushed; unfold update.
-        + intros e. rewrite next. destruct (N.eq_dec p (proc_of ew)) as [->|]; simpl; rewrite content.
+        + intros e. rewrite next.
+          destruct (N.eq_dec p (proc_of ew)) as [->|]; simpl; rewrite content.
           * split; [intros [<-|[]]; repeat (split; [easy|]); eauto |].
             intros (? & _ & [|(_ & [? [= ->]] & _)]); auto.
           * split; [intros []; repeat (split; [easy|]); auto |].
@@ -193,8 +198,10 @@ Section Invariants.
         { destruct l as [| |i|]; [right | right | left; exists i | right]; intuition congruence. }
         + exists t, i. repeat split; trivial; lia.
         + exists k, i. repeat split; auto. intros k' [? bound] label.
-          destruct (before_or_now bound label) as [|[]]; [now apply (open k') | now apply (other i)].
-      - intros k i bound label open. destruct (before_or_now bound label) as [before|[_ ->]]; [|easy].
+          destruct (before_or_now bound label)
+            as [|[]]; [now apply (open k') | now apply (other i)].
+      - intros k i bound label open.
+        destruct (before_or_now bound label) as [before|[_ ->]]; [|easy].
         assert (lock s = Some (proc i)).
         { apply (was_held k); trivial. intros k' j ?. apply open. lia. }
         destruct l as [| | |j]; try intuition congruence.

@@ -14,7 +14,8 @@ Section Theorem3.
     ∃ s b, state_at P k s ∧ buffer s (proc_of ew) = b ++ [ew] ∧ pending P k ew.
   Proof.
     intros (s & s' & state & taken)%step_at. inversion taken as [| | | |? ? ? b _ _ split| | | |].
-    exists s, b. do 2 (split; trivial). apply (in_buffer P k s (buffers_now P k s state) (proc_of ew)).
+    exists s, b. do 2 (split; trivial).
+    apply (in_buffer P k s (buffers_now P k s state) (proc_of ew)).
     rewrite split. auto with datatypes.
   Qed.
 
@@ -22,13 +23,15 @@ Section Theorem3.
   Proof.
     intros H1 H2. destruct (flush_step H1) as (? & ? & _ & _ & _ & _ & first1).
     destruct (flush_step H2) as (? & ? & _ & _ & _ & _ & first2).
-    destruct (lt_eq_lt_dec k1 k2) as [[|]|]; [destruct (first2 k1) | | destruct (first1 k2)]; trivial.
+    destruct (lt_eq_lt_dec k1 k2)
+      as [[|]|]; [destruct (first2 k1) | | destruct (first1 k2)]; trivial.
   Qed.
 
   Lemma buffered_until_flushed {j t k ew s} :
     occurs P j ew → flushes P k ew → j < t <= k → state_at P t s → In ew (buffer s (proc_of ew)).
   Proof.
-    intros issue flush [] [_ [content _ _] _]. destruct (flush_step flush) as (? & ? & _ & _ & ? & _).
+    intros issue flush [] [_ [content _ _] _].
+    destruct (flush_step flush) as (? & ? & _ & _ & ? & _).
     apply content. repeat split; eauto. intros k' ? again.
     pose proof (flushed_once _ _ _ flush again). lia.
   Qed.
@@ -40,10 +43,12 @@ Section Theorem3.
     destruct (flush_step flush2) as (s & b & state & split & _ & (j & ? & again) & _).
     pose proof (once _ _ _ issue2 again).
     assert (In ew1 (b ++ [ew2])) as inside.
-    { rewrite <- split, <- same_proc. apply (buffered_until_flushed issue1 flush1) with (2 := state). lia. }
+    { rewrite <- split, <- same_proc.
+      apply (buffered_until_flushed issue1 flush1) with (2 := state). lia. }
     apply in_app_or in inside as [newer|[->|[]]]; [|pose proof (once _ _ _ issue1 issue2); lia].
     pose proof (newest_first P _ s (buffers_now P _ s state) (proc_of ew2)) as sorted.
-    rewrite split in sorted. apply (proj2 (sorted_snoc _ _ _ sorted)) in newer as (? & ? & H2 & H1' & ?).
+    rewrite split in sorted.
+    apply (proj2 (sorted_snoc _ _ _ sorted)) in newer as (? & ? & H2 & H1' & ?).
     pose proof (once _ _ _ issue1 H1'). pose proof (once _ _ _ issue2 H2). lia.
   Qed.
 
@@ -56,7 +61,8 @@ Section Theorem3.
     destruct b; auto; easy.
   Qed.
 
-  Lemma performed_unblocked {t e} : performs P t e → ∃ s, state_at P t s ∧ not_blocked s (proc_of e).
+  Lemma performed_unblocked {t e} :
+    performs P t e → ∃ s, state_at P t s ∧ not_blocked s (proc_of e).
   Proof.
     intros [label|[[source label] kind]]; apply step_at in label as (s & s' & state & taken);
       exists s; (split; [trivial|]); inversion taken; subst; trivial; exfalso;
@@ -74,12 +80,14 @@ Section Theorem3.
       pose proof (buffered_until_flushed issue flush (conj before le) state) as inside.
       now rewrite nothing in inside.
     - intros i first last t e bracket within (s & state & free)%performed_unblocked.
-      assert (lock s = Some (proc i)) by (apply (lock_within_brackets (t := t) bracket); [lia | trivial]).
+      assert (lock s = Some (proc i)) by (apply (lock_within_brackets (t := t) bracket);
+        [lia | trivial]).
       destruct free; congruence.
   Qed.
   Let D := machine_is_disciplined.
 
-  Lemma label_of_read {t er source} : at_time P t (EvtE er source) → is_read er = true ∨ source ≠ None →
+  Lemma label_of_read {t er source} :
+    at_time P t (EvtE er source) → is_read er = true ∨ source ≠ None →
     ∃ l v, action_of er = Access R l v ∧ right_answer E X er l (Some (v, source)).
   Proof.
     intros label kind. destruct (step_at _ _ label) as (s & s' & state & taken).
@@ -95,7 +103,8 @@ Section Theorem3.
     all: do 2 eexists; (split; [exact act|]).
     - rewrite <- stored. now apply (from_cell _ _ (Location_mem a)).
     - now apply (from_buffer _ _ _ b1 ew b2).
-    - rewrite <- stored. apply (from_cell _ _ (Location_reg _ r)), (no_register_buffered _ _ _ state).
+    - rewrite <- stored.
+      apply (from_cell _ _ (Location_reg _ r)), (no_register_buffered _ _ _ state).
   Qed.
 
   Lemma sources_are_valid ew er : rf X ew er →
@@ -114,7 +123,8 @@ Section Theorem3.
       + unfold is_read. now rewrite act.
     - apply (written_clause E X ew er l order (access_loc written) (access_loc act)).
       split; trivial. intros other [|older]%newest newer; [auto | exfalso].
-      destruct l; [exact (po_asymmetric WF older newer) | exact (order_asymmetric order older newer)].
+      destruct l;
+        [exact (po_asymmetric WF older newer) | exact (order_asymmetric order older newer)].
   Qed.
 
   Lemma sourceless_reads_are_valid er : reads E er → ¬ (∃ ew, rf X ew er) →
@@ -163,11 +173,13 @@ Section Theorem3.
     Proof.
       intros performed. destruct brackets_drain as [drain_first drain_last].
       assert (first < k < last ∨ iiid e = i → proc_of e = proc i) as same_proc.
-      { intros [within| <-]; [exact (lock_excludes P D _ _ _ _ _ bracket within performed) | easy]. }
+      { intros [within| <-];
+          [exact (lock_excludes P D _ _ _ _ _ bracket within performed) | easy]. }
       enough (proc_of e = proc i → first < k < last ↔ iiid e = i) by tauto.
       intros same. destruct performed as [flush|[issue _]]; [|now apply bracket].
       destruct (flush_issued P D _ _ flush) as (_ & j & ? & issue).
-      rewrite <- (encloses _ _ _ _ bracket j e issue same). rewrite <- same in drain_first, drain_last.
+      rewrite <- (encloses _ _ _ _ bracket j e issue same).
+      rewrite <- same in drain_first, drain_last.
       pose proof (λ lt, flush_before_drain P D _ j k e drain_first issue lt flush).
       pose proof (λ lt, flush_before_drain P D _ j k e drain_last issue lt flush).
       pose proof (not_at_first issue). lia.
@@ -182,11 +194,14 @@ Section Theorem3.
       assert (proc_of ew = proc i) as owner by (destruct locked as [<-| <-]; trivial).
       rewrite <- owner in drain_first, drain_last.
       pose proof (encloses _ _ _ _ bracket j1 ew issue1 owner) as inside1.
-      pose proof (encloses _ _ _ _ bracket j2 e issue2 (eq_trans (eq_sym same_proc) owner)) as inside2.
+      pose proof (encloses _ _ _ _ bracket j2 e issue2 (eq_trans (eq_sym same_proc) owner))
+        as inside2.
       assert (¬ (first < j1 < last ∧ first < j2 < last)).
       { rewrite inside1, inside2. intros [same1 same2]. rewrite same1, same2 in later. lia. }
-      pose proof (not_at_first issue1). rewrite <- inside1, <- inside2 in locked. clear inside1 inside2.
-      destruct locked; [apply (write_before_drain _ _ j1 last j2) | apply (write_before_drain _ _ j1 first j2)];
+      pose proof (not_at_first issue1). rewrite <- inside1, <- inside2 in locked.
+      clear inside1 inside2.
+      destruct locked;
+        [apply (write_before_drain _ _ j1 last j2) | apply (write_before_drain _ _ j1 first j2)];
         trivial; lia.
     Qed.
   End Brackets.
@@ -198,7 +213,8 @@ Section Theorem3.
     intros (m & _ & (first & last & bracket)%(locked_bracketed P E EP) & members)%(atomic_set WF).
     intros access outside. pose proof access as [k performed]%(performs_access EP D).
     assert (¬ first < k < last).
-    { rewrite (performed_inside bracket performed). intro. apply outside, members. now destruct access. }
+    { rewrite (performed_inside bracket performed). intro. apply outside, members.
+      now destruct access. }
     destruct (le_lt_dec k first); [left | right];
       intros e' [_ inside]%members [k' performed']%(performs_access EP D);
       apply (performed_inside bracket performed') in inside; apply mo_of_path;
@@ -218,7 +234,8 @@ Section Theorem3.
     - intros ew write er read%mem_read_access ef [_ fence] [po1 po2].
       destruct (po_events WF po1) as (_ & _ & same_proc).
       destruct (po_issued WF EP po1) as (j & t & ? & issue & ?).
-      destruct (po_issued WF EP po2) as (t' & j' & again & ? & ?). pose proof (once _ _ _ issue again).
+      destruct (po_issued WF EP po2) as (t' & j' & again & ? & ?).
+      pose proof (once _ _ _ issue again).
       apply (write_before_drain _ _ j t j'); trivial; [left; eauto | lia].
     - intros e1 [read|write]%read_or_write e2 access es atomic [locked po].
       + now apply read_before_access.

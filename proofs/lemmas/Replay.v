@@ -80,7 +80,8 @@ Section Replay.
         apply maximal; trivial. destruct l; [trivial | now apply same_mo]. }
       rewrite (access_value act), (access_value written) in same_value. congruence.
     - destruct (check_rfmap_initial E X valid er) as [(l' & at_l' & value) nothing].
-      { split; [apply (occurs_event EP (t := t)); now exists None | unfold is_read; now rewrite act]. }
+      { split; [apply (occurs_event EP (t := t)); now exists None | unfold is_read;
+          now rewrite act]. }
       { now intros [ew ?%(sources _ _ _ label)]. }
       destruct answer as [(ew & ? & _ & _ & visible%same_visible & _)|[-> _]];
         [now destruct (nothing ew)|].
@@ -140,7 +141,8 @@ Section Replay.
       destruct (buffer s (proc_of ew)) as [|oldest b _] using rev_ind; [easy|].
       exists b. apply in_app_or in inside as [newer|[->|[]]]; trivial.
       apply (proj2 (sorted_snoc _ _ _ sorted)) in newer.
-      assert (In oldest (b ++ [oldest])) as (same_proc & kind & (j & _ & issue) & unflushed)%content'
+      assert (In oldest (b ++ [oldest]))
+        as (same_proc & kind & (j & _ & issue) & unflushed)%content'
         by auto with datatypes.
       destruct (flush_eventually P D j oldest issue kind) as [k ?].
       destruct (unflushed k); eauto using flush_fifo.
@@ -158,7 +160,8 @@ Section Replay.
       destruct l as [p r|a].
       - pose proof (register_owner WF (occurs_event EP issue) (access_loc act)) as ->.
         destruct answer as [|b1 ew b2 ? split _ written]; [eauto using event_read_from_register|].
-        destruct (no_register_buffered (proc_of er) (proc_of er) r state ew); eauto using access_loc.
+        destruct (no_register_buffered (proc_of er) (proc_of er) r state ew);
+          eauto using access_loc.
         rewrite split. simpl. auto with datatypes.
       - assert (not_blocked s (proc_of er)).
         { apply performer_not_blocked. right. split; trivial. revert act. clear. by_kind. }
@@ -173,7 +176,8 @@ Section Replay.
       destruct (is_read e) eqn:read.
       { destruct (read_action read) as (l & v & ?). eauto using read_enabled. }
       assert (source = None) as ->.
-      { destruct source as [ew|]; trivial. assert (rf X ew e) as edge by now apply (sources _ _ _ label).
+      { destruct source as [ew|]; trivial.
+        assert (rf X ew e) as edge by now apply (sources _ _ _ label).
         destruct (reads_from_map_candidates E X valid _ _ edge) as [[] _]. congruence. }
       unfold is_read in read. destruct (action_of e) as [[] [p r|a] v|b] eqn:act; try easy.
       - pose proof (register_owner WF (occurs_event EP issue) (access_loc act)) as ->.
@@ -193,7 +197,8 @@ Section Replay.
       - assert (is_bracket P t i) as here by now left.
         eexists. apply event_take_lock; [|apply drained_buffer; right; eauto].
         destruct (lock s) as [p|] eqn:held; trivial.
-        apply (lock_holder_strictly p _ label) in held as (j & first & last & bracket & _ & ?); [|easy].
+        apply (lock_holder_strictly p _ label) in held
+          as (j & first & last & bracket & _ & ?); [|easy].
         now destruct (schedule_one_lock E X P scheduled j first last t i).
       - assert (is_bracket P t i) as here by now right.
         eexists. apply event_release_lock; [|apply drained_buffer; right; eauto].

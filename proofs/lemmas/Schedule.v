@@ -23,12 +23,14 @@ Section Schedule.
     destruct (reads_from_map_candidates E X valid _ _ edge1) as (_ & write1 & loc1 & _).
     destruct (reads_from_map_candidates E X valid _ _ edge2) as (_ & write2 & loc2 & _).
     assert (loc ew1 = loc ew2) as same_loc by congruence.
-    apply (check_rfmap_written E X valid) in edge1, edge2. rewrite <- (is_mem_loc same_loc) in edge2.
+    apply (check_rfmap_written E X valid) in edge1, edge2.
+    rewrite <- (is_mem_loc same_loc) in edge2.
     destruct (is_mem ew1) eqn:mem, edge1 as [seen1 maximal1], edge2 as [seen2 maximal2].
     - destruct (linear ew1 (conj (proj1 write1) mem) ew2) as [|[|]]; auto using eq_sym.
       split; [apply write2 | now rewrite <- (is_mem_loc same_loc)].
     - pose proof (same_register_same_proc WF write1 mem (proj1 write2) same_loc) as same_proc.
-      destruct (po_comparable WF write1 (proj1 write2) same_proc same_loc) as [|[|]]; auto using eq_sym.
+      destruct (po_comparable WF write1 (proj1 write2) same_proc same_loc)
+        as [|[|]]; auto using eq_sym.
   Qed.
 
   Definition source_of er := option_map fst (find (λ edge, snd edge == er) (rfmap X)).
@@ -90,7 +92,8 @@ Section Schedule.
     Proof. now intros [?%label_belongs|?%label_belongs]. Qed.
 
     Lemma sorted_one_lock i first last t j :
-      at_time P first (LockE i) → at_time P last (UnlockE i) → is_bracket P t j → ¬ first < t < last.
+      at_time P first (LockE i) → at_time P last (UnlockE i) → is_bracket P t j →
+      ¬ first < t < last.
     Proof.
       intros open close bracket. pose proof (bracket_locked bracket) as lock.
       pose proof (first_before_last given lock).
@@ -133,16 +136,19 @@ Section Schedule.
                                     4 * number e <= a <= 4 * number e + 1.
     Proof.
       intros [label|[[source label] kind]]; pose proof (label_belongs label) as known.
-      - split; [now apply mem_write_access|]. do 4 eexists. split; [exact label | split; [easy | lia]].
+      - split; [now apply mem_write_access|]. do 4 eexists.
+        split; [exact label | split; [easy | lia]].
       - assert (mem_reads E e) as read by now destruct known. split; [now apply mem_read_access|].
-        do 4 eexists. split; [exact label | split; [easy|]]. rewrite (deadline_of_read given read). lia.
+        do 4 eexists. split; [exact label | split; [easy|]]. rewrite (deadline_of_read given read).
+        lia.
     Qed.
 
     Lemma sorted_follows_mo e1 e2 : mo X e1 e2 → earlier (performs P) e1 e2.
     Proof.
       assert (∀ e, mem_accesses E e → ∃ t, performs P t e) as performed.
-      { intros e [[[t ?]%(event_occurs sorted_linearises) ?]|[t ?]%(label_time (TauE e))]%read_or_write;
-          exists t; [now right | now left]. }
+      { intros e [[event ?]|write]%read_or_write.
+        - destruct (event_occurs sorted_linearises event) as [t ?]. exists t. now right.
+        - destruct (label_time (TauE e) write) as [t ?]. exists t. now left. }
       intros edge. pose proof (number_lt given edge).
       destruct (order_domain _ _ (mo_partial_order E X valid) _ _ edge)
         as [[t1 H1]%performed [t2 H2]%performed].
@@ -208,7 +214,8 @@ Section Schedule.
       split; [| | | exact sorted_fifo | exact sorted_drains | exact sorted_excludes].
       - intros k ew flush. pose proof (label_belongs flush) as write. split; [apply write|].
         destruct (event_occurs sorted_linearises (proj1 write)) as (j & source & issue).
-        exists j. split; [exact (in_order issue flush (issue_before_flush given write)) | now exists source].
+        exists j. split;
+          [exact (in_order issue flush (issue_before_flush given write)) | now exists source].
       - intros ew. apply once.
       - intros j ew ?%(occurs_event sorted_linearises) ?. now apply (label_time (TauE ew)).
     Qed.

@@ -33,7 +33,7 @@ impl Default for Version {
 #[derive(Deserialize)]
 struct Header {
     format: Format,
-    version: Version,
+    version: serde_json::Value,
 }
 
 impl Witness {
@@ -100,10 +100,10 @@ fn read_one(text: &str, start: usize) -> Result<(Span, Witness), Diagnostic> {
     let Ok(Header { format: Format::Witness, version }) = serde_json::from_str(object) else {
         return Err(not_a_witness(start));
     };
-    if version != Version::default() {
-        return Err(Diagnostic::error(format!("this witness has format version {}", version.0))
+    if version != VERSION {
+        return Err(Diagnostic::error(format!("this witness has format version {version}"))
             .primary(place, "")
-            .help(format!("this `tso` reads version {VERSION}")));
+            .help(format!(r#"this `tso` reads only "version": {VERSION}"#)));
     }
     let witness: Witness =
         serde_json::from_str(object).map_err(|cause| malformed(&cause, text, start))?;
@@ -160,6 +160,7 @@ mod tests {
     fn a_bad_witness_names_its_fault_and_spares_the_next() {
         let faults = [
             (r#""version":1"#, r#""version":2,"novel":0"#, "format version 2"),
+            (r#""version":1"#, r#""version":"1""#, r#"format version "1""#),
             ("tso-witness", "tso-trace", "expected a JSON object"),
             ("final_state", "final_sate", "unknown field `final_sate`"),
             ("768211455", "768211456", "at most 128 bits"),
