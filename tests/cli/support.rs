@@ -68,3 +68,21 @@ pub fn rows(path: &Path) -> Vec<Vec<String>> {
     let table = std::fs::read_to_string(path).unwrap();
     table.lines().skip(1).map(|row| row.split('\t').map(String::from).collect()).collect()
 }
+
+/// A log without the lines that start with any of `keys`, such as `Time`.
+pub fn without(log: &str, keys: &[&str]) -> String {
+    let kept = log.lines().filter(|line| !keys.iter().any(|key| line.starts_with(key)));
+    kept.map(|line| format!("{line}\n")).collect()
+}
+
+/// `tso run` on a test given as text.
+pub fn run_text(flags: &[&str], test: impl AsRef<[u8]>) -> Ran {
+    tso_with_input(&[&["run", "-"], flags].concat(), test)
+}
+
+/// The state lines of a log's first block.
+pub fn states(log: &str) -> Vec<&str> {
+    let mut lines = log.lines().skip(1);
+    let count = lines.next().and_then(|line| line.strip_prefix("States ")).expect(log);
+    lines.take(count.parse().unwrap()).collect()
+}
