@@ -3,5 +3,7 @@
 
 mod certified;
 mod mutation;
+mod reader;
+mod run;
 mod support;
 mod verify;

@@ -59,7 +59,8 @@ fn spellings_of_one_test_read_alike() {
     for spelling in spellings {
         assert_eq!(answer(&spelling), clean, "{spelling}");
     }
-    let utf16 = format!("\u{feff}{SB}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let utf16 =
+        format!("\u{feff}{SB}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
     assert_eq!(answer(utf16), clean);
     assert_eq!(answer([b"(* caf\xe9 *)\n", SB.as_bytes()].concat()), clean);
 }
@@ -81,7 +82,12 @@ fn instructions_have_exact_widths_and_flags() {
         ("long t[2]; 0:rbx=1; 0:rcx=2", "lock cmpxchg16b (t)", "t", "t={1,2};"),
         ("int t[2]; 0:rbx=1; 0:rcx=2", "lock cmpxchg8b (t)", "t[1]; t", "t={1,2}; t[1]=2;"),
         ("int t[2]; 0:rcx=33", "lock btsl %ecx,(t)", "t", "t={0,2};"),
-        ("", "pushq $7; lock orl $0,(%rsp); popq %rax; rep; nop; ret; incl %eax", "0:rax", "0:rax=7;"),
+        (
+            "",
+            "pushq $7; lock orl $0,(%rsp); popq %rax; rep; nop; ret; incl %eax",
+            "0:rax",
+            "0:rax=7;",
+        ),
         ("", "call F; incl %eax; ret; F: addl $2,%eax; ret", "0:rax", "0:rax=3;"),
         ("uint64_t x", "movq $0x8000000000000001,(x)", "x", "[x]=9223372036854775809;"),
         ("int t[3]={4,5,6}; 0:rsi=t; 0:rcx=1", "movl 4(%rsi,%rcx,4),%eax", "0:rax", "0:rax=6;"),
@@ -99,8 +105,18 @@ fn instructions_have_exact_widths_and_flags() {
     let narrow = [
         ("", "MOVB [x],$257", "x", "[x]=1;"),
         ("0:EAX=x", "MOV [EAX],2; ADD (EAX),$3", "x", "[x]=5;"),
-        ("0:EAX=4", "PUSH EAX; PUSH 5; MOV EBX,[ESP+4]; POP ECX", "0:EBX; 0:ECX", "0:EBX=4; 0:ECX=5;"),
-        ("", "mov rax,-1; shr rax,1; mov [100],eax", "0:RAX; [100]", "0:RAX=9223372036854775807; [100]=-1;"),
+        (
+            "0:EAX=4",
+            "PUSH EAX; PUSH 5; MOV EBX,[ESP+4]; POP ECX",
+            "0:EBX; 0:ECX",
+            "0:EBX=4; 0:ECX=5;",
+        ),
+        (
+            "",
+            "mov rax,-1; shr rax,1; mov [100],eax",
+            "0:RAX; [100]",
+            "0:RAX=9223372036854775807; [100]=-1;",
+        ),
         ("0:CF=1", "SETNB EAX; ADC EBX,0", "0:EAX; 0:EBX", "0:EAX=0; 0:EBX=1;"),
     ];
     for (init, code, observed, expected) in narrow {
@@ -111,9 +127,17 @@ fn instructions_have_exact_widths_and_flags() {
 #[test]
 fn conditions_mean_and_print_what_herd7s_do() {
     let cases = [
-        ("forall 0:rax=1 \\/ 1:rax=1 /\\ true", "forall (0:rax=1 \\/ 1:rax=1 /\\ true)", "Sometimes 3 1"),
+        (
+            "forall 0:rax=1 \\/ 1:rax=1 /\\ true",
+            "forall (0:rax=1 \\/ 1:rax=1 /\\ true)",
+            "Sometimes 3 1",
+        ),
         ("~exists ~(0:rax!=1)", "~exists (not (not (0:rax=1)))", "Sometimes 2 2"),
-        ("exists 0:rax=1:rax /\\ (x=1 /\\ [y]=1)", "exists (0:rax=1:rax /\\ [x]=1 /\\ [y]=1)", "Sometimes 2 2"),
+        (
+            "exists 0:rax=1:rax /\\ (x=1 /\\ [y]=1)",
+            "exists (0:rax=1:rax /\\ [x]=1 /\\ [y]=1)",
+            "Sometimes 2 2",
+        ),
         ("exists false /\\ x=0 => y=1", "exists (false /\\ [x]=0 => [y]=1)", "Never 0 4"),
         ("filter 0:rax=0 exists 1:rax=0", "exists (1:rax=0)", "Sometimes 1 1"),
         ("", "forall (true)", "Always 4 0"),

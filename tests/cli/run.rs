@@ -48,7 +48,8 @@ Observation SB Sometimes 1 3
 
 #[test]
 fn json_has_the_states_and_the_verdict() {
-    let mut report = tso(&["run", "--json", "--model", "sc", "examples/SB.litmus"]).json().remove(0);
+    let mut report =
+        tso(&["run", "--json", "--model", "sc", "examples/SB.litmus"]).json().remove(0);
     assert!(report.as_object_mut().unwrap().remove("seconds").unwrap().is_number());
     let expected = json!({
         "version": 1, "test": "SB", "file": "examples/SB.litmus", "model": "sc",
@@ -146,7 +147,8 @@ fn a_search_that_is_cut_short_says_unknown() {
 
 #[test]
 fn many_threads_and_many_events_are_answered() {
-    let thread = |p| (0..10).flat_map(move |i| [format!("movl ${i},x{p}"), format!("movl x{p},%eax")]);
+    let thread =
+        |p| (0..10).flat_map(move |i| [format!("movl ${i},x{p}"), format!("movl x{p},%eax")]);
     let mut threads: Vec<Vec<_>> = (0..100).map(|p| thread(p).collect()).collect();
     threads[0].push("movl x99,%ebx".into());
     let ran = run_text(&["--engine", "both"], table(&threads, "exists 0:rbx=9"));
@@ -232,7 +234,9 @@ fn ctrl_c_gives_a_partial_report() {
     fs::write(&endless, test(&["movl $1,x; movl x,%eax"; 14], "exists x=0")).unwrap();
     let (quick, slow) = ("examples/SB.litmus", utf8(endless.path()));
     let mut run = command();
-    run.args(["run", "--jobs", "1", quick, slow, quick]).stdout(Stdio::piped()).stderr(Stdio::piped());
+    run.args(["run", "--jobs", "1", quick, slow, quick])
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
     let mut child = run.spawn().unwrap();
     // The first answer shows that the search has begun.
     child.stdout.as_mut().unwrap().read_exact(&mut [0; 4]).unwrap();
