@@ -168,10 +168,9 @@ impl Display for InDialect<'_, Proposition> {
         let part = |f: &mut Formatter, part: &Proposition, enclosed: bool| {
             if enclosed { write!(f, "({})", dialect.show(part)) } else { dialect.show(part).fmt(f) }
         };
-        let loose = |it: &Proposition| matches!(it, Or(parts) if !parts.is_empty());
-        let compound = |it: &Proposition| {
-            loose(it) || matches!(it, Implies(..)) || matches!(it, And(parts) if !parts.is_empty())
-        };
+        let is_or = |it: &Proposition| matches!(it, Or(parts) if !parts.is_empty());
+        let is_and = |it: &Proposition| matches!(it, And(parts) if !parts.is_empty());
+        let implies = |it: &Proposition| matches!(it, Implies(..));
         match self.0 {
             Is(left, value) => {
                 match value.it {
@@ -185,10 +184,14 @@ impl Display for InDialect<'_, Proposition> {
             Not(inner) => write!(f, "not ({})", dialect.show(&**inner)),
             And(parts) if parts.is_empty() => f.write_str("true"),
             Or(parts) if parts.is_empty() => f.write_str("false"),
-            And(parts) => write_joined(f, parts, " /\\ ", |f, it| part(f, it, loose(it))),
-            Or(parts) => write_joined(f, parts, " \\/ ", |f, it| part(f, it, false)),
+            And(parts) => {
+                write_joined(f, parts, " /\\ ", |f, it| part(f, it, is_or(it) || implies(it)))
+            }
+            Or(parts) => write_joined(f, parts, " \\/ ", |f, it| part(f, it, implies(it))),
             Implies(premise, conclusion) => {
-                write_joined(f, [premise, conclusion], " => ", |f, it| part(f, it, compound(it)))
+                part(f, premise, is_or(premise) || is_and(premise) || implies(premise))?;
+                f.write_str(" => ")?;
+                part(f, conclusion, is_or(conclusion) || is_and(conclusion))
             }
         }
     }

@@ -81,7 +81,6 @@ impl Observable {
         })
     }
 
-    /// Every name, in the order that a state lists them.
     pub fn names() -> impl Iterator<Item = &'static str> {
         all().map(|&(name, _)| name).chain(FLAGS.map(|(name, _)| name))
     }
@@ -96,10 +95,10 @@ impl Observable {
         }
     }
 
-    /// Its position in [`Observable::names`].
-    pub fn rank(self) -> usize {
+    /// Orders a thread's registers as a state lists them: RIP, then as in [`Observable::names`].
+    pub fn rank(self) -> Option<usize> {
         let name = self.name();
-        Observable::names().take_while(|&earlier| earlier != name).count()
+        Observable::names().position(|known| known == name).filter(|_| name != "rip")
     }
 
     /// The register of the same family that is `size` bytes wide. Others stay as they are.

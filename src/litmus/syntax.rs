@@ -246,6 +246,23 @@ impl Default for Proposition {
 }
 
 impl Proposition {
+    pub fn rename(&mut self, rename: &mut impl FnMut(&mut Place)) {
+        match self {
+            Proposition::Is(place, _) => rename(&mut place.it),
+            Proposition::Same(left, right) => {
+                [left, right].into_iter().for_each(|it| rename(&mut it.it))
+            }
+            Proposition::Not(inner) => inner.rename(rename),
+            Proposition::And(parts) | Proposition::Or(parts) => {
+                parts.iter_mut().for_each(|part| part.rename(rename))
+            }
+            Proposition::Implies(premise, conclusion) => {
+                premise.rename(rename);
+                conclusion.rename(rename);
+            }
+        }
+    }
+
     /// Calls `visit` on each place, with the value that it is compared to.
     pub fn each_place<'a>(
         &'a self,

@@ -1,10 +1,10 @@
 //! Resolves the names in one thread's code, and assembles it.
 
-use iced_x86::{Instruction, Register};
+use iced_x86::{OpKind, Register};
 
 use super::forms::{Argument, Slot, readings};
 use super::select::{Arguments, Selector};
-use super::{Layout, code_address};
+use super::{Layout, Thread, code_address};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::execution::Proc;
 use crate::litmus::{
@@ -47,11 +47,9 @@ impl<'a> Assembler<'a> {
         Ok(Assembler { test, layout, labels, symbolic: Vec::new(), proc })
     }
 
-    pub fn assemble(
-        &mut self,
-        warnings: &mut Vec<Diagnostic>,
-    ) -> Result<Vec<Instruction>, Diagnostic> {
+    pub fn assemble(&mut self, warnings: &mut Vec<Diagnostic>) -> Result<Thread, Diagnostic> {
         let mut code = Vec::with_capacity(self.test.threads[self.proc].len());
+        let mut wide_stores = Vec::new();
         for (index, statement) in self.test.statements(self.proc).enumerate() {
             let mut arguments = Arguments::new();
             // NOP's operand only pads the encoding, and herd7 takes anything there.
@@ -69,9 +67,14 @@ impl<'a> Assembler<'a> {
             let mut instruction = selector.instruction(&arguments, warnings)?;
             instruction.set_len(1);
             instruction.set_next_ip(code_address(index + 1));
+            if let [Argument::Memory { .. }, Argument::Immediate(number)] = arguments[..]
+                && instruction.op1_kind() == OpKind::Immediate64
+            {
+                wide_stores.push((index, number as u64));
+            }
             code.push(instruction);
         }
-        Ok(code)
+        Ok(Thread::new(code, wide_stores))
     }
 
     fn argument(

@@ -1,6 +1,7 @@
 //! A litmus test, assembled: iced instructions, variables at addresses, and a question about the
 //! states that they reach. Every engine, and the hardware runner, starts from a [`Program`].
 
+mod ask;
 mod assemble;
 mod automaton;
 mod crash;
@@ -63,12 +64,13 @@ impl Program {
         Program::new(litmus::parse(source, warnings)?, warnings)
     }
 
-    pub fn new(test: Test, warnings: &mut Vec<Diagnostic>) -> Result<Self, Diagnostic> {
+    pub fn new(mut test: Test, warnings: &mut Vec<Diagnostic>) -> Result<Self, Diagnostic> {
+        ask::use_herd_register_names(&mut test);
         let layout = Layout::new(&test, warnings)?;
         let (mut threads, mut symbolic) = (Vec::with_capacity(test.threads.len()), Vec::new());
         for proc in 0..test.threads.len() {
             let mut assembler = Assembler::new(&test, &layout, proc)?;
-            threads.push(Thread::new(assembler.assemble(warnings)?));
+            threads.push(assembler.assemble(warnings)?);
             symbolic.push(assembler.symbolic);
         }
         let memory = initial::initialise(&test, &layout, &symbolic, &mut threads, warnings)?;

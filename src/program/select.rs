@@ -29,24 +29,24 @@ impl Selector<'_> {
         }
         let exact = |&reading| self.choose(reading, arguments);
         let found = readings.iter().find_map(exact).or_else(|| {
-            let resized = |&reading| self.choose(reading, &resized(arguments, reading.size?));
+            let sets_byte = first.forms[0].name.starts_with("set").then_some(1);
+            let resized = |&reading: &Reading| {
+                self.choose(reading, &resized(arguments, sets_byte.or(reading.size)?))
+            };
             let found = readings.iter().find_map(resized)?;
             // herd7's X86 dialect has only the 32-bit names.
             if self.dialect == Dialect::X86_64 {
-                warnings.push(self.warning("the suffix and a register differ in size").help(
-                    "the suffix decides here, but an assembler would refuse the instruction",
-                ));
+                warnings.push(
+                    self.warning("the instruction and a register differ in size")
+                        .help("the instruction decides here, but an assembler would refuse it"),
+                );
             }
             Some(found)
         });
         let (form, arguments) = found.ok_or_else(|| self.mismatch(arguments))?;
         self.check(form, &arguments)?;
         if !form.holds_immediate(&arguments) {
-            warnings.push(if form.slots.contains(&Slot::Immediate(OpKind::Immediate32to64)) {
-                self.warning("a processor takes an immediate this large only into a register")
-            } else {
-                self.warning("the immediate is too large, and loses its upper bits")
-            });
+            warnings.push(self.oversized(form, &arguments)?);
         }
         Ok(build(form, &arguments, self.statement.lock.is_some()))
     }
@@ -113,6 +113,19 @@ impl Selector<'_> {
                 .help("remove LOCK, or name a location such as `[x]`"))
         } else {
             Ok(())
+        }
+    }
+
+    /// The warning for an immediate that does not fit, or the error if we cannot run it either.
+    fn oversized(&self, form: &Form, arguments: &[Argument]) -> Result<Diagnostic, Diagnostic> {
+        const UNENCODABLE: &str =
+            "a processor takes an immediate this large only by MOV to a register";
+        if !form.slots.contains(&Slot::Immediate(OpKind::Immediate32to64)) {
+            Ok(self.warning("the immediate is too large, and loses its upper bits"))
+        } else if form.name == "mov" || !arguments.iter().any(Argument::is_memory) {
+            Ok(self.warning(UNENCODABLE))
+        } else {
+            Err(self.refused(UNENCODABLE).help("move it to a register first"))
         }
     }
 
@@ -188,10 +201,12 @@ fn build(form: &Form, arguments: &[Argument], lock: bool) -> Instruction {
         match (slot, argument) {
             (_, Argument::Register(register)) => instruction.set_op_register(at, register),
             (Slot::Immediate(kind), Argument::Immediate(number)) => {
-                // herd7's tests store any 64-bit constant, though no encoding does.
                 let wide = kind == OpKind::Immediate32to64 && !form.holds_immediate(arguments);
                 instruction.set_op_kind(at, if wide { OpKind::Immediate64 } else { kind });
-                instruction.set_immediate_u64(at, number as u64);
+                // Beside an address there is no room for it: see `Thread::wide_stores`.
+                if !(wide && arguments[0].is_memory()) {
+                    instruction.set_immediate_u64(at, number as u64);
+                }
             }
             (_, Argument::Memory { base, index, scale, displacement }) => {
                 let narrow = base.is_gpr32() || index.is_gpr32();

@@ -179,7 +179,8 @@ impl Bus for Script<'_> {
     }
 
     fn store(&mut self, address: u64, size: u8, value: u128, hint: Hint) -> Result<(), Stop> {
-        let bytes = Bytes { address, size, value };
+        let wide = self.thread.wide_stores.iter().find(|(at, _)| *at == self.instruction);
+        let bytes = Bytes { address, size, value: wide.map_or(value, |&(_, wide)| wide.into()) };
         if self.on_stack(address, size) {
             self.pushed.push(bytes);
             return Ok(());

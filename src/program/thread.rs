@@ -21,6 +21,9 @@ const CALLER_BYTES: u64 = 256;
 pub(crate) struct Thread {
     /// Instruction `i` has length 1 and lies at [`code_address`]`(i)`.
     pub code: Vec<Instruction>,
+    /// herd7's tests store 64-bit constants, which no instruction can hold beside an address.
+    /// These are the constants, by instruction.
+    pub wide_stores: Vec<(usize, u64)>,
     pub initial: Cpu,
     /// The registers that some instruction may write.
     pub written: RegisterSet,
@@ -45,10 +48,11 @@ pub(crate) fn writes(access: OpAccess) -> bool {
 }
 
 impl Thread {
-    pub(super) fn new(code: Vec<Instruction>) -> Self {
+    pub(super) fn new(code: Vec<Instruction>, wide_stores: Vec<(usize, u64)>) -> Self {
         Thread {
             lowest_reachable: lowest_reachable(&code),
             code,
+            wide_stores,
             initial: Cpu { rip: code_address(0), ..Cpu::default() },
             written: RegisterSet::default(),
             stack: 0..0,

@@ -90,6 +90,7 @@ fn instructions_have_exact_widths_and_flags() {
         ),
         ("", "call F; incl %eax; ret; F: addl $2,%eax; ret", "0:rax", "0:rax=3;"),
         ("uint64_t x", "movq $0x8000000000000001,(x)", "x", "[x]=9223372036854775809;"),
+        ("long 0:rax=1", "addq $0x100000000,%rax", "0:rax", "0:rax=4294967297;"),
         ("int t[3]={4,5,6}; 0:rsi=t; 0:rcx=1", "movl 4(%rsi,%rcx,4),%eax", "0:rax", "0:rax=6;"),
         ("int t[3]={4,5,6}; 0:rcx=1", "mov eax, [t + 4*rcx - 4]", "0:rax", "0:rax=4;"),
         ("int t[2]", "leaq t+4(%rip),%rax; movq $t,%rbx", "0:rax; 0:rbx", "0:rax=t+4; 0:rbx=t;"),
@@ -138,7 +139,7 @@ fn conditions_mean_and_print_what_herd7s_do() {
             "exists (0:rax=1:rax /\\ [x]=1 /\\ [y]=1)",
             "Sometimes 2 2",
         ),
-        ("exists false /\\ x=0 => y=1", "exists (false /\\ [x]=0 => [y]=1)", "Never 0 4"),
+        ("exists false /\\ x=0 => y=1", "exists (false /\\ ([x]=0 => [y]=1))", "Never 0 4"),
         ("filter 0:rax=0 exists 1:rax=0", "exists (1:rax=0)", "Sometimes 1 1"),
         ("", "forall (true)", "Always 4 0"),
     ];
@@ -193,7 +194,7 @@ fn doubtful_tests_are_answered_with_a_warning() {
     let cases = [
         ("1:rax=0)", "xx=0)", "did you mean `x`?"),
         ("1:rax=0)", "1:rbx=0)", "did you mean `1:rax`?"),
-        ("1:rax=0)", "1:rax=0x100000000)", "always false"),
+        ("1:rax=0)", "1:rax=0x100000000)", "low 32 bits"),
         ("movl (y),%eax", "movl (y),%rax", "differ in size"),
         ("movl $1,(x)", "movb $257,(x)", "loses its upper bits"),
         ("SB\n", "SB\nMT=z:UC\n", "no variable `z`"),
