@@ -2,11 +2,13 @@
 
 mod axiomatic;
 mod budget;
+mod campaign;
 mod cat;
 mod cli;
 mod diagnostic;
 mod execution;
 mod explore;
+mod generate;
 mod graph;
 mod hardware;
 mod isa;

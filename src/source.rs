@@ -76,6 +76,12 @@ fn with_latin1(bytes: &[u8]) -> String {
     text
 }
 
+/// Makes sure that a folder exists.
+pub(crate) fn create_folder(path: &Path) -> Result<(), Diagnostic> {
+    std::fs::create_dir_all(path)
+        .map_err(|cause| Diagnostic::error(format!("cannot create {}: {cause}", path.display())))
+}
+
 /// Replaces the file at `path` with `content`, or leaves it as it was.
 pub(crate) fn write_whole(path: &Path, content: &[u8]) -> Result<(), Diagnostic> {
     replace(path, content)

@@ -32,11 +32,13 @@ pub(super) struct Reply {
     pub out: String,
     pub err: String,
     pub status: Status,
+    /// The answer as JSON, for a campaign's results file.
+    pub record: Option<String>,
 }
 
 impl Reply {
     pub fn new(out: String, status: Status) -> Self {
-        Reply { out, err: String::new(), status }
+        Reply { out, err: String::new(), status, record: None }
     }
 
     pub fn failure(error: &Diagnostic, source: &Source) -> Self {

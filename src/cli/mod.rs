@@ -1,9 +1,13 @@
 //! The command line: one file a command.
 
 mod batch;
+mod campaign;
 mod console;
 mod flags;
+mod generate;
+mod hw;
 mod inputs;
+mod merge;
 mod run;
 mod stopwatch;
 mod verify;
@@ -26,6 +30,9 @@ struct Cli {
 enum Command {
     Run(run::Run),
     Verify(verify::Verify),
+    Hw(hw::Hw),
+    Gen(generate::Generate),
+    Merge(merge::Merge),
 }
 
 /// Runs the `tso` command on this process's arguments.
@@ -33,6 +40,9 @@ pub fn main() -> ExitCode {
     let status: Status = match Cli::parse().command {
         Command::Run(run) => run.run(),
         Command::Verify(verify) => verify.run(),
+        Command::Hw(hw) => hw.run(),
+        Command::Gen(generate) => generate.run(),
+        Command::Merge(merge) => merge.run(),
     };
     status.into()
 }

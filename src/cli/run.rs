@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
-use super::batch::{self, Job, Reply};
+use super::batch::{Job, Reply};
+use super::campaign::{Batch, CampaignFlags};
 use super::console::{self, Status};
 use super::flags::{Jobs, Limits, ModelFlag};
 use super::inputs;
 use super::stopwatch::Stopwatch;
+use crate::campaign::Command;
 use crate::diagnostic::Diagnostic;
 use crate::program::Program;
 use crate::render::{StateWriter, json, log};
@@ -45,6 +47,9 @@ pub(super) struct Run {
 
     #[command(flatten)]
     limits: Limits,
+
+    #[command(flatten)]
+    campaign: CampaignFlags,
 }
 
 impl Run {
@@ -57,27 +62,43 @@ impl Run {
         let settings =
             Settings { model, engine: self.engine, jobs: (jobs / inputs.len().max(1)).max(1) };
         let alone = jobs == 1 || inputs.len() == 1;
-        batch::each_test(&inputs, jobs, &self.limits, |job| self.answer(job, &settings, alone))
+        let batch = Batch {
+            inputs: &inputs,
+            jobs,
+            limits: &self.limits,
+            json: self.json,
+            command: Command::Run,
+            model: settings.model.name().into(),
+            machine: String::new(),
+            options: format!(
+                "--engine {:?}{}",
+                self.engine,
+                if self.assert { " --assert" } else { "" }
+            )
+            .to_lowercase(),
+        };
+        self.campaign.each_test(batch, |job| self.answer(job, &settings, alone))
     }
 
     fn answer(&self, job: Job, settings: &Settings, alone: bool) -> Result<Reply, Diagnostic> {
         let Job { source, program, budget, warnings } = job;
         let stopwatch = Stopwatch::start(alone);
         let answer = run::answer(program, settings, &budget, warnings)?;
+        let json = || json::line(&json::Report::new(source, program, &answer, stopwatch.read()));
+        let record = self.campaign.wants_records().then(json);
         let out = if self.json {
-            json::line(&json::Report::new(source, program, &answer, stopwatch.read()))
+            json()
         } else {
             log::block(source, program, &answer.outcomes, stopwatch.read())
         };
         let finding = disagreement(program, &answer)
             .or_else(|| self.assert.then(|| broken_assertion(program, &answer)).flatten());
-        Ok(match finding {
-            Some(error) => {
-                Reply { out, err: console::rendered(&error, source), status: Status::Finding }
-            }
-            None if answer.outcomes.cutoff.is_some() => Reply::new(out, Status::Unknown),
-            None => Reply::new(out, Status::Answered),
-        })
+        let (err, status) = match finding {
+            Some(error) => (console::rendered(&error, source), Status::Finding),
+            None if answer.outcomes.cutoff.is_some() => (String::new(), Status::Unknown),
+            None => (String::new(), Status::Answered),
+        };
+        Ok(Reply { out, err, status, record })
     }
 }
 

@@ -27,7 +27,7 @@ pub(crate) enum Flag {
 impl Flag {
     /// The six flags that arithmetic sets.
     pub(super) const STATUS: u32 = 0x8d5;
-    pub(super) const ALL: u32 = Self::STATUS | Self::Direction as u32;
+    pub const ALL: u32 = Self::STATUS | Self::Direction as u32;
 
     /// This flag's mask if `on`, else 0.
     #[inline]

@@ -103,7 +103,7 @@ impl Question {
 
 impl Slot {
     #[inline]
-    pub(super) fn number(&self, bits: u128, layout: &Layout) -> i128 {
+    pub fn number(&self, bits: u128, layout: &Layout) -> i128 {
         let number = self.declared.wrap(bits);
         let points = layout.has_pointers
             && self.declared.size <= 8

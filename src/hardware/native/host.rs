@@ -2,8 +2,34 @@
 
 use std::arch::is_x86_feature_detected as detected;
 use std::arch::x86_64::__cpuid_count;
+use std::collections::HashSet;
+use std::{fs, io};
 
 use iced_x86::{CpuidFeature, Instruction};
+use rustix::thread::{CpuSet, sched_getaffinity};
+
+/// Such as `AMD EPYC (family 25, model 1)`.
+pub(crate) fn processor() -> String {
+    let leaves = (0x8000_0002..=0x8000_0004).map(|leaf| __cpuid_count(leaf, 0));
+    let brand: Vec<u8> =
+        leaves.flat_map(|it| [it.eax, it.ebx, it.ecx, it.edx]).flat_map(u32::to_le_bytes).collect();
+    let brand = String::from_utf8_lossy(&brand).replace(char::is_control, " ");
+    let signature = __cpuid_count(1, 0).eax;
+    let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
+    let model = (signature >> 4 & 0xf) | (signature >> 12 & 0xf0);
+    format!("{} (family {family}, model {model})", brand.trim())
+}
+
+/// The processors that we may use. Those that share a core with an earlier one come last.
+pub(crate) fn cpus() -> io::Result<Vec<usize>> {
+    let allowed = sched_getaffinity(None)?;
+    let mut cpus: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&cpu| allowed.is_set(cpu)).collect();
+    let mut cores = HashSet::new();
+    let siblings = |cpu| format!("/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list");
+    let repeats = |cpu: &mut usize| fs::read(siblings(*cpu)).is_ok_and(|core| !cores.insert(core));
+    let second_threads: Vec<_> = cpus.extract_if(.., repeats).collect();
+    Ok([cpus, second_threads].concat())
+}
 
 /// A feature that the instruction needs and this processor lacks.
 pub(super) fn missing_feature(instruction: &Instruction) -> Option<CpuidFeature> {

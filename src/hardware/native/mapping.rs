@@ -1,10 +1,12 @@
 //! Pages of our own, for generated code and for the memory that it uses.
 
-use std::{io, ptr};
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::{io, ptr, slice};
 
 use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 
-/// Zeroed pages below 2 GiB, where a 32-bit displacement or register can address them.
+/// Zeroed pages, which stay shared with the processes that we fork.
 pub(super) struct Mapping {
     start: *mut u8,
     length: usize,
@@ -12,12 +14,48 @@ pub(super) struct Mapping {
 
 #[expect(unsafe_code, reason = "mapping memory")]
 impl Mapping {
-    pub fn new(length: usize) -> io::Result<Self> {
-        let flags = MapFlags::PRIVATE | MapFlags::from_bits_retain(libc::MAP_32BIT as u32);
-        let access = ProtFlags::READ | ProtFlags::WRITE;
+    pub fn anywhere(length: usize) -> io::Result<Self> {
+        Self::map(0, length, MapFlags::empty())
+    }
+
+    /// Below 2 GiB, where a 32-bit displacement or register can address them.
+    pub fn low(length: usize) -> io::Result<Self> {
+        Self::map(0, length, MapFlags::from_bits_retain(libc::MAP_32BIT as u32))
+    }
+
+    pub fn at(addresses: Range<u64>) -> io::Result<Self> {
+        let length = (addresses.end - addresses.start) as usize;
+        let mapping = Self::map(addresses.start as usize, length, MapFlags::FIXED_NOREPLACE)?;
+        // Old kernels take the address as a hint.
+        if mapping.address() == addresses.start {
+            Ok(mapping)
+        } else {
+            Err(io::ErrorKind::AddrInUse.into())
+        }
+    }
+
+    fn map(address: usize, length: usize, flags: MapFlags) -> io::Result<Self> {
+        let (address, access) =
+            (ptr::without_provenance_mut(address), ProtFlags::READ | ProtFlags::WRITE);
         // SAFETY: without MAP_FIXED, the kernel replaces no mapping.
-        let start = unsafe { mm::mmap_anonymous(ptr::null_mut(), length, access, flags) }?;
+        let start =
+            unsafe { mm::mmap_anonymous(address, length, access, flags | MapFlags::SHARED) }?;
         Ok(Self { start: start.cast(), length })
+    }
+
+    pub fn addresses(&self) -> Range<u64> {
+        self.address()..self.address() + self.length as u64
+    }
+
+    pub fn words(&self) -> &[AtomicU64] {
+        // SAFETY: the pages are aligned and initialised, and atomics allow shared writes.
+        unsafe { slice::from_raw_parts(self.start.cast(), self.length / 8) }
+    }
+
+    /// For a mapping that is never used through [`Mapping::words`].
+    pub fn half_words(&self) -> &[AtomicU32] {
+        // SAFETY: as for `words`.
+        unsafe { slice::from_raw_parts(self.start.cast(), self.length / 4) }
     }
 
     pub fn address(&self) -> u64 {
@@ -30,6 +68,7 @@ impl Mapping {
         unsafe { self.start.add(offset).copy_from(bytes.as_ptr(), bytes.len()) }
     }
 
+    #[cfg(test)]
     pub fn read(&self, offset: usize, bytes: &mut [u8]) {
         assert!(offset + bytes.len() <= self.length);
         // SAFETY: as for `write`.

@@ -58,7 +58,7 @@ fn swap(from: u64, to: u64) -> Result<Vec<Instruction>, IcedError> {
 
 impl Processor {
     pub fn new() -> Self {
-        let [code, data] = [(); 2].map(|()| Mapping::new(4096).unwrap());
+        let [code, data] = [(); 2].map(|()| Mapping::low(4096).unwrap());
         let [host, guest, fell_through] =
             [HOST_FRAME, GUEST_FRAME, FELL_THROUGH].map(|offset| data.address() + offset as u64);
         let mut text = encode(swap(host, guest));

@@ -1,0 +1,20 @@
+//! Writing litmus tests: from cycles of edges, as diy does, and at random.
+
+mod builder;
+mod cycle;
+mod distinguish;
+mod edge;
+mod enumerate;
+mod name;
+pub(crate) mod parse;
+mod random;
+mod realise;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use distinguish::{Distinction, Failure};
+pub(crate) use enumerate::Family;
+pub(crate) use name::UniqueNames;
+
+/// The longest cycle that we read.
+const MAX_EDGES: usize = 256;
