@@ -1,10 +1,13 @@
 //! The axiomatic models: executions as graphs of events.
 
+pub(crate) mod candidates;
 mod crash;
 mod enumerate;
+mod older;
 mod order;
 mod partial;
 mod share;
 mod valid;
 
+pub(crate) use older::{Older, OlderJudge};
 pub(crate) use valid::{count_finite, each_execution, outcomes};

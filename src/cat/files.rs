@@ -50,6 +50,7 @@ pub(super) struct Files {
     pub sources: Vec<Arc<Source>>,
     pub origins: Vec<Origin>,
     pub names: Interner<String>,
+    pub knows_ex86: bool,
 }
 
 impl Files {
@@ -58,7 +59,13 @@ impl Files {
         for name in interpreter::predefined() {
             names.intern(name.to_owned());
         }
-        Files { options: options.clone(), sources: Vec::new(), origins: Vec::new(), names }
+        Files {
+            options: options.clone(),
+            sources: Vec::new(),
+            origins: Vec::new(),
+            names,
+            knows_ex86: false,
+        }
     }
 
     pub fn source(&self, file: u32) -> &Arc<Source> {
@@ -66,6 +73,7 @@ impl Files {
     }
 
     pub fn name(&mut self, text: &str) -> Name {
+        self.knows_ex86 |= ["NT", "WB", "WT", "UC", "WC", "ClFlush", "ClFlushOpt"].contains(&text);
         self.names.intern(text.to_owned())
     }
 

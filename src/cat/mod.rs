@@ -45,6 +45,7 @@ pub(crate) struct Options {
     pub variants: Vec<String>,
     /// The names of checks to leave out.
     pub skipped: Vec<String>,
+    pub skip_all_checks: bool,
 }
 
 /// A diagnostic with the file that it is about.
@@ -69,6 +70,8 @@ struct Text {
     sources: Vec<Arc<Source>>,
     origins: Vec<Origin>,
     skipped: Vec<Name>,
+    skip_all_checks: bool,
+    knows_ex86: bool,
 }
 
 impl Text {
@@ -76,9 +79,17 @@ impl Text {
         let mut files = Files::new(options);
         let skipped = options.skipped.iter().map(|check| files.name(check)).collect();
         let statements = files.model(source, origin);
-        let Files { sources, origins, names, .. } = files;
+        let Files { sources, origins, names, knows_ex86, .. } = files;
         let statements = statements.map_err(|fault| complaint(&sources, fault))?;
-        Ok(Text { statements, names, sources, origins, skipped })
+        Ok(Text {
+            statements,
+            names,
+            sources,
+            origins,
+            skipped,
+            skip_all_checks: options.skip_all_checks,
+            knows_ex86,
+        })
     }
 
     fn is_built_in(&self, file: u32) -> bool {
@@ -134,6 +145,8 @@ pub(crate) struct Model {
     interpreted: bool,
     /// Whether the model judges the candidate's `co`. If not, it sees only the final writes.
     pub uses_coherence: bool,
+    /// Whether the model names any memory type, non-temporal stores or flushes.
+    pub knows_ex86: bool,
     pub warnings: Vec<Complaint>,
 }
 
@@ -167,13 +180,25 @@ impl Model {
             Failure::Exhausted(limit) => Diagnostic::error(limit.to_string()).into(),
         })?;
         let warnings = text.warnings(undefined);
-        Ok(Model { text, plan: circuit.plan(), interpreted, uses_coherence, warnings })
+        Ok(Model {
+            knows_ex86: text.knows_ex86,
+            text,
+            plan: circuit.plan(),
+            interpreted,
+            uses_coherence,
+            warnings,
+        })
     }
 
     /// The same model with nothing compiled, so that it prunes nothing: the plain reference.
     #[cfg(test)]
     pub fn plain(self) -> Model {
         Model { plan: Circuit::default().plan(), interpreted: true, ..self }
+    }
+
+    /// The name of the model's own file, which is read after the standard library.
+    pub fn file(&self) -> &str {
+        &self.text.sources[1].name
     }
 
     fn name(&self, name: Name) -> &str {

@@ -7,6 +7,7 @@ use clap::Args;
 
 use super::console::{self, Status};
 use crate::budget::Budget;
+use crate::cat::{self, Complaint};
 use crate::run::Model;
 
 #[derive(Args, Clone, Debug, Default)]
@@ -20,9 +21,29 @@ pub(super) struct ModelFlag {
 impl ModelFlag {
     /// The model, or else the status after reporting what is wrong with it.
     pub fn load(&self) -> Result<Model, Status> {
-        let model = self.model.as_deref().map_or(Ok(Model::X86), Model::named);
-        model.map_err(|error| console::fail(&error))
+        let load = |name| load_model(name, &cat::Options::default());
+        self.model.as_deref().map_or(Ok(Model::X86), load)
     }
+}
+
+/// Reports what is wrong or doubtful in a model.
+pub(super) fn load_model(name: &str, options: &cat::Options) -> Result<Model, Status> {
+    let report = |complaint: &Complaint| {
+        console::eprint(&console::rendered(&complaint.diagnostic, &complaint.source));
+    };
+    let model = Model::load(name, options).inspect_err(report).or(Err(Status::BadInput))?;
+    if let Model::Cat(model) = &model {
+        model.warnings.iter().for_each(report);
+    }
+    Ok(model)
+}
+
+#[derive(Args, Clone, Debug, Default)]
+pub(super) struct Unroll {
+    /// How often a loop may go round again under cc, rev29 or a .cat file [default: the test's
+    /// `Unroll=`, or 2]
+    #[arg(long, value_name = "N")]
+    pub unroll: Option<usize>,
 }
 
 #[derive(Args, Clone, Debug, Default)]

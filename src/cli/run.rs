@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::batch::{Job, Reply};
 use super::campaign::{Batch, CampaignFlags};
 use super::console::{self, Status};
-use super::flags::{Jobs, Limits, ModelFlag};
+use super::flags::{Jobs, Limits, ModelFlag, Unroll};
 use super::inputs;
 use super::stopwatch::Stopwatch;
 use crate::campaign::Command;
@@ -34,6 +34,9 @@ pub(super) struct Run {
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     engine: Engine,
 
+    #[command(flatten)]
+    unroll: Unroll,
+
     /// Print one JSON object a test
     #[arg(long)]
     json: bool,
@@ -59,8 +62,12 @@ impl Run {
             Err(status) => return status,
         };
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
+        let (engine, unroll) = (self.engine, self.unroll.unroll);
         let settings =
-            Settings { model, engine: self.engine, jobs: (jobs / inputs.len().max(1)).max(1) };
+            Settings { model, engine, unroll, jobs: (jobs / inputs.len().max(1)).max(1) };
+        if let Err(error) = settings.check() {
+            return console::fail(&error);
+        }
         let alone = jobs == 1 || inputs.len() == 1;
         let batch = Batch {
             inputs: &inputs,

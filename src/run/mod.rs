@@ -1,5 +1,6 @@
 //! Answers one litmus test: picks the engine, and compares engines when asked to.
 
+mod enumerated;
 mod model;
 #[cfg(test)]
 mod tests;
@@ -20,11 +21,25 @@ pub(crate) struct Settings {
     pub engine: Engine,
     /// How many threads one test may use.
     pub jobs: usize,
+    /// How often a loop may go round again, under a model that has no machine. By default, what
+    /// the test's `Unroll=` says.
+    pub unroll: Option<usize>,
+}
+
+impl Settings {
+    /// Refuses an engine that the model lacks.
+    pub fn check(&self) -> Result<(), Diagnostic> {
+        if self.model.rules().is_none() && matches!(self.engine, Engine::Machine | Engine::Both) {
+            let error = Diagnostic::error(format!("`{}` has axioms but no machine", self.model));
+            return Err(error.help("leave `--engine` out"));
+        }
+        Ok(())
+    }
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Settings { model: Model::default(), engine: Engine::default(), jobs: 1 }
+        Settings { model: Model::default(), engine: Engine::default(), jobs: 1, unroll: None }
     }
 }
 
@@ -47,7 +62,10 @@ pub(crate) fn answer(
 ) -> Result<Answer, Diagnostic> {
     let model = settings.model.for_test(program, warnings)?;
     let Some(rules) = model.rules() else {
-        return Err(Diagnostic::error(format!("`{model}` has no engine")));
+        settings.check()?;
+        let (outcomes, _) = enumerated::outcomes(program, settings, budget, &mut |_| false)?;
+        warnings.extend(remarks(program, &outcomes));
+        return Ok(Answer { model, engine: Engine::Axiomatic, outcomes, disputed: Vec::new() });
     };
     let by_axioms = || axiomatic::outcomes(program, rules, settings.jobs, budget);
     let by_machine = || explore(Machine::new(program, rules, Grain::Instruction), budget);
@@ -108,6 +126,9 @@ fn remarks(program: &Program, outcomes: &Outcomes) -> Vec<Diagnostic> {
         match cutoff {
             Cutoff::Fault { proc, instruction, .. } => at(warning, proc, instruction, "here"),
             Cutoff::Buffer(_) => warning.help("an MFENCE in the loop would bound the buffer"),
+            Cutoff::Unrolled(_) => warning.help(
+                "an `Unroll=` line in the test allows more rounds; the models with a machine need no limit",
+            ),
             Cutoff::Growth => {
                 warning.help("to search further, use the machine with `--max-memory`")
             }

@@ -1,7 +1,11 @@
 //! The models and engines that a user can choose.
 
 use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
 
+use crate::axiomatic::Older;
+use crate::cat::{self, Complaint};
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
 use crate::machine::Rules;
@@ -17,20 +21,52 @@ pub(crate) enum Model {
     TsoNoForward,
     Ex86,
     Pex86,
+    Older(Older),
+    Cat(Arc<cat::Model>),
 }
 
 impl Model {
-    const BUILT_IN: [Model; 6] =
-        [Model::Sc, Model::Tso, Model::Ex86, Model::Pex86, Model::TsoNoForward, Model::X86];
+    const BUILT_IN: [Model; 8] = [
+        Model::Sc,
+        Model::Tso,
+        Model::Ex86,
+        Model::Pex86,
+        Model::Older(Older::Causal),
+        Model::Older(Older::Rev29),
+        Model::TsoNoForward,
+        Model::X86,
+    ];
 
     pub fn named(name: &str) -> Result<Model, Diagnostic> {
         let found = Self::BUILT_IN.into_iter().find(|it| it.name().eq_ignore_ascii_case(name));
         found.ok_or_else(|| {
             let names = Self::BUILT_IN.map(|model| model.name().to_owned());
             Diagnostic::error(format!("unknown model `{name}`"))
-                .help(format!("the models are {}", names.join(", ")))
+                .help(format!("the models are {}, or a .cat file", names.join(", ")))
                 .suggest(name, names)
         })
+    }
+
+    /// A built-in model, or else a cat file.
+    pub fn load(name: &str, options: &cat::Options) -> Result<Model, Complaint> {
+        let path = Path::new(name);
+        let is_file =
+            path.extension().is_some_and(|it| it.eq_ignore_ascii_case("cat")) || path.is_file();
+        let stand_in = Model::standing_in_for(name).filter(|_| !path.exists());
+        match (Model::named(name), stand_in) {
+            (Ok(model), _) | (_, Some(model)) => Ok(model),
+            (Err(error), None) if !is_file && !name.contains('/') => Err(error.into()),
+            (Err(_), None) => Ok(Model::Cat(cat::Model::read(path, options)?.into())),
+        }
+    }
+
+    /// The built-in model that means the same as a file of herd7's library.
+    pub fn standing_in_for(file: &str) -> Option<Model> {
+        match file.strip_suffix(".cat")? {
+            "sc" => Some(Model::Sc),
+            "tso" => Some(Model::Tso),
+            stem => (stem.starts_with("x86tso") && !stem.contains('/')).then_some(Model::Tso),
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -41,6 +77,9 @@ impl Model {
             Model::TsoNoForward => "tso-noforward",
             Model::Ex86 => "ex86",
             Model::Pex86 => "pex86",
+            Model::Older(Older::Causal) => "cc",
+            Model::Older(Older::Rev29) => "rev29",
+            Model::Cat(model) => model.file(),
         }
     }
 
@@ -51,6 +90,7 @@ impl Model {
             Model::Tso => Some(Rules::Tso),
             Model::TsoNoForward => Some(Rules::TsoNoForward),
             Model::X86 | Model::Ex86 | Model::Pex86 => Some(Rules::Ex86),
+            Model::Older(_) | Model::Cat(_) => None,
         }
     }
 
@@ -70,6 +110,7 @@ impl Model {
                     .help("use `--model pex86`, or leave `--model` out"));
             }
             (Model::Ex86 | Model::Pex86, false) => {}
+            (Model::Cat(model), false) if model.knows_ex86 => {}
             (_, false) => warnings.extend(self.outside(program)),
         }
         Ok(self.clone())

@@ -47,6 +47,7 @@ impl<'m> Interpreter<'m> {
                 }
                 Statement::Check(Check { name, .. }) | Statement::Call { name, .. }
                     if self.text.skips(*name) => {}
+                Statement::Check(check) if self.text.skip_all_checks && !check.flag => {}
                 Statement::Check(check) => tally.and(self.check(check, scope)?),
                 Statement::Call { procedure, argument, .. } => {
                     tally.and(self.call(procedure, argument, scope)?)

@@ -1,0 +1,186 @@
+//! Chooses `co` and `rf` for one candidate's events, a location at a time.
+
+use super::candidate::Candidate;
+use super::values::Values;
+use super::{Judge, Stop};
+use crate::budget::Budget;
+use crate::execution::common;
+use crate::program::{Origin, Program};
+
+#[derive(Clone, Copy)]
+enum Choice {
+    /// Which of a location's remaining writes takes this position in `co`.
+    Next {
+        location: usize,
+        position: usize,
+        observed: bool,
+    },
+    /// Which write is final, for a model that has no use for the rest of `co`.
+    Last {
+        location: usize,
+    },
+    Source {
+        location: usize,
+        read: usize,
+    },
+}
+
+/// Whether to go on searching.
+pub(super) type Flow = Result<bool, Stop>;
+
+/// Called on each complete candidate that has not been pruned.
+pub(super) type Visit<'v> = dyn FnMut(&Candidate, &mut Values, &mut dyn Judge) -> Flow + 'v;
+
+pub(super) struct Search<'a, 'v> {
+    candidate: Candidate<'a>,
+    values: Values<'a>,
+    choices: Vec<Choice>,
+    /// Whether any path assumes something of the values that it reads.
+    assumes: bool,
+    judge: &'a mut dyn Judge,
+    budget: &'a Budget,
+    visit: &'a mut Visit<'v>,
+    tried: u64,
+}
+
+impl<'a, 'v> Search<'a, 'v> {
+    pub fn new(
+        program: &'a Program,
+        mut candidate: Candidate<'a>,
+        judge: &'a mut dyn Judge,
+        budget: &'a Budget,
+        visit: &'a mut Visit<'v>,
+    ) -> Self {
+        let mut choices = Vec::new();
+        for (location, at) in candidate.locations.iter().enumerate() {
+            let observed = program.question.slots.iter().any(|slot| match slot.origin {
+                Origin::Memory(address) => {
+                    !common(address..address + u64::from(slot.declared.size), at.bytes.clone())
+                        .is_empty()
+                }
+                _ => false,
+            });
+            if at.writes.is_empty() && observed {
+                candidate.final_writes.insert(location, location);
+            } else if judge.uses_coherence() {
+                choices.extend((0..at.writes.len()).map(|position| Choice::Next {
+                    location,
+                    position,
+                    observed,
+                }));
+            } else if observed {
+                choices.push(Choice::Last { location });
+            }
+            choices.extend(at.reads.iter().map(|&read| Choice::Source { location, read }));
+        }
+        let assumes = candidate.paths.iter().any(|path| {
+            !path.turns.is_empty() || path.actions.iter().any(|action| action.pinned.is_some())
+        });
+        let values = Values::new(program, &candidate);
+        Search { candidate, values, choices, assumes, judge, budget, visit, tried: 0 }
+    }
+
+    pub fn run(&mut self) -> Flow {
+        if self.judge.prepare(&self.candidate, self.budget)? { self.choose(0) } else { Ok(true) }
+    }
+
+    fn choose(&mut self, depth: usize) -> Flow {
+        let Some(&choice) = self.choices.get(depth) else {
+            return (self.visit)(&self.candidate, &mut self.values, self.judge);
+        };
+        let options = self.options(choice);
+        for option in 0..options {
+            self.spend()?;
+            if !self.make(choice, option) {
+                continue;
+            }
+            let pruned =
+                options > 1 && depth + 1 < self.choices.len() && !self.is_promising(choice)?;
+            let go_on = pruned || self.choose(depth + 1)?;
+            self.undo(choice, option);
+            if !go_on {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Judging takes longer the more events there are, so the clock is then read more often.
+    fn spend(&mut self) -> Result<(), Stop> {
+        self.tried += 1;
+        if self.tried * self.candidate.events.len().pow(2) as u64 >= 1 << 16 {
+            self.budget.spend(std::mem::take(&mut self.tried), 0)?;
+        }
+        Ok(())
+    }
+
+    fn is_promising(&mut self, made: Choice) -> Result<bool, Stop> {
+        let new_value = self.assumes && matches!(made, Choice::Source { .. });
+        Ok(self.judge.may_allow(&self.candidate)
+            && (!new_value || self.values.may_bear_out(&self.candidate)?))
+    }
+
+    fn options(&self, choice: Choice) -> usize {
+        let writes = |location: usize| self.candidate.locations[location].writes.len();
+        match choice {
+            Choice::Next { location, position, .. } => writes(location) - position,
+            Choice::Last { location } => writes(location),
+            Choice::Source { location, .. } => writes(location) + 1,
+        }
+    }
+
+    /// False, with nothing changed, if an instruction would read its own write.
+    fn make(&mut self, choice: Choice, option: usize) -> bool {
+        let candidate = &mut self.candidate;
+        match choice {
+            Choice::Next { location, position, observed } => {
+                let writes = &mut candidate.locations[location].writes[position..];
+                writes.swap(0, option);
+                writes[1..].iter().for_each(|&later| candidate.co.insert(writes[0], later));
+                if observed && writes.len() == 1 {
+                    candidate.final_writes.insert(writes[0], writes[0]);
+                }
+            }
+            Choice::Last { location } => {
+                let writes = &mut candidate.locations[location].writes;
+                let (write, last) = (writes[option], writes.len() - 1);
+                writes.swap(option, last);
+                candidate.final_writes.insert(write, write);
+            }
+            Choice::Source { location, read } => {
+                let write = option
+                    .checked_sub(1)
+                    .map_or(location, |at| candidate.locations[location].writes[at]);
+                if candidate.same_instance(write, read) {
+                    return false;
+                }
+                candidate.sources[read] = Some(write);
+                candidate.rf.insert(write, read);
+            }
+        }
+        true
+    }
+
+    fn undo(&mut self, choice: Choice, option: usize) {
+        let candidate = &mut self.candidate;
+        match choice {
+            Choice::Next { location, position, .. } => {
+                let writes = &mut candidate.locations[location].writes[position..];
+                writes[1..].iter().for_each(|&later| candidate.co.remove(writes[0], later));
+                candidate.final_writes.remove(writes[0], writes[0]);
+                writes.swap(0, option);
+            }
+            Choice::Last { location } => {
+                let writes = &mut candidate.locations[location].writes;
+                let last = writes.len() - 1;
+                candidate.final_writes.remove(writes[last], writes[last]);
+                writes.swap(option, last);
+            }
+            Choice::Source { read, .. } => {
+                if let Some(write) = candidate.sources[read].take() {
+                    candidate.rf.remove(write, read);
+                }
+            }
+        }
+    }
+}
