@@ -1,5 +1,6 @@
 //! What can this concurrent x86 code really do?
 
+mod analysis;
 mod axiomatic;
 mod budget;
 mod campaign;

@@ -1,5 +1,6 @@
 //! The command line: one file a command.
 
+mod audit;
 mod batch;
 mod campaign;
 mod console;

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::audit::{AuditFlags, Audits};
 use super::batch::{Job, Reply};
 use super::campaign::{Batch, CampaignFlags};
 use super::console::{self, Status};
@@ -46,6 +47,9 @@ pub(super) struct Run {
     assert: bool,
 
     #[command(flatten)]
+    audit: AuditFlags,
+
+    #[command(flatten)]
     jobs: Jobs,
 
     #[command(flatten)]
@@ -59,6 +63,10 @@ impl Run {
     pub fn run(&self) -> Status {
         let model = match self.model.load() {
             Ok(model) => model,
+            Err(status) => return status,
+        };
+        let audits = match self.audit.start() {
+            Ok(audits) => audits,
             Err(status) => return status,
         };
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
@@ -78,19 +86,27 @@ impl Run {
             model: settings.model.name().into(),
             machine: String::new(),
             options: format!(
-                "--engine {:?}{}",
+                "--engine {:?}{}{}",
                 self.engine,
-                if self.assert { " --assert" } else { "" }
+                if self.assert { " --assert" } else { "" },
+                if self.audit.verify { " --verify" } else { "" }
             )
             .to_lowercase(),
         };
-        self.campaign.each_test(batch, |job| self.answer(job, &settings, alone))
+        let answer = |job: Job| self.answer(job, &settings, &audits, alone);
+        self.campaign.each_test(batch, answer).max(audits.finish())
     }
 
-    fn answer(&self, job: Job, settings: &Settings, alone: bool) -> Result<Reply, Diagnostic> {
-        let Job { source, program, budget, warnings } = job;
+    fn answer(
+        &self,
+        mut job: Job,
+        settings: &Settings,
+        audits: &Audits,
+        alone: bool,
+    ) -> Result<Reply, Diagnostic> {
+        let Job { source, program, .. } = job;
         let stopwatch = Stopwatch::start(alone);
-        let answer = run::answer(program, settings, &budget, warnings)?;
+        let answer = run::answer(program, settings, &job.budget, job.warnings)?;
         let json = || json::line(&json::Report::new(source, program, &answer, stopwatch.read()));
         let record = self.campaign.wants_records().then(json);
         let out = if self.json {
@@ -105,7 +121,9 @@ impl Run {
             None if answer.outcomes.cutoff.is_some() => (String::new(), Status::Unknown),
             None => (String::new(), Status::Answered),
         };
-        Ok(Reply { out, err, status, record })
+        let mut reply = Reply { out, err, status, record };
+        audits.check(&mut job, settings, &answer, &mut reply)?;
+        Ok(reply)
     }
 }
 

@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::console::{self, Status};
+use crate::analysis::witness;
 use crate::diagnostic::{Diagnostic, without_controls};
 use crate::execution::witness::{MAX_FILE_BYTES, Witness};
+use crate::render;
 use crate::source::Source;
 use crate::verify::{Certifier, Judgement, Verdict};
 
@@ -30,6 +32,10 @@ pub(super) struct Verify {
     #[arg(long)]
     certified: bool,
 
+    /// Also print a path of the machine that gives each valid execution
+    #[arg(long)]
+    path: bool,
+
     /// Print one JSON object a witness
     #[arg(long)]
     json: bool,
@@ -42,6 +48,8 @@ struct Report<'a> {
     test: &'a str,
     #[serde(flatten)]
     judgement: Judgement,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path: Option<Vec<String>>,
 }
 
 impl Verify {
@@ -66,7 +74,10 @@ impl Verify {
                     line += source.text[counted..place.start as usize].matches('\n').count();
                     counted = place.start as usize;
                     let judgement = Judgement::of(&witness, certifier);
-                    self.print(Report { file: &source.name, line, test: &witness.test, judgement })
+                    let wanted = self.path && judgement.verdict == Verdict::Valid;
+                    let path = wanted.then(|| path_of(&witness)).flatten();
+                    let (file, test) = (&source.name, &witness.test);
+                    self.print(Report { file, line, test, judgement, path })
                 }
                 Err(error) => {
                     console::eprint(&console::rendered(&error, &source));
@@ -88,6 +99,13 @@ impl Verify {
     }
 }
 
+/// Theorem 4.
+fn path_of(witness: &Witness) -> Option<Vec<String>> {
+    let structure = &witness.event_structure;
+    let path = witness::Path::from_witness(structure, &witness.execution_witness)?;
+    Some(render::path::labels(structure, &path))
+}
+
 impl From<Verdict> for Status {
     fn from(verdict: Verdict) -> Self {
         match verdict {
@@ -104,9 +122,10 @@ impl Report<'_> {
     }
 
     fn text(&self) -> String {
-        let Report { file, line, test, judgement } = self;
+        let Report { file, line, test, judgement, path } = self;
         let test = if test.is_empty() { "witness" } else { test };
         let subject = without_controls(&format!("{file}:{line}: {test}").replace('\n', " "));
-        format!("{subject} is {judgement}\n")
+        let labels: String = path.iter().flatten().map(|it| format!("  {it}\n")).collect();
+        format!("{subject} is {judgement}\n{labels}")
     }
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use file::MAX_FILE_BYTES;
+pub(crate) use file::{MAX_EVENTS, MAX_FILE_BYTES};
 
 pub(crate) type Proc = u32;
 

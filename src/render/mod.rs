@@ -4,6 +4,9 @@ pub(crate) mod campaign;
 pub(crate) mod histogram;
 pub(crate) mod json;
 pub(crate) mod log;
+pub(crate) mod path;
 mod state;
+mod words;
 
 pub(crate) use state::StateWriter;
+pub(crate) use words::counted;

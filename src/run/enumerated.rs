@@ -11,7 +11,7 @@ use crate::litmus::Test;
 use crate::program::{Outcomes, Program};
 
 /// The outcomes, and the executions whose final state `keep` picks.
-pub(super) fn outcomes(
+pub(crate) fn outcomes(
     program: &Program,
     settings: &Settings,
     budget: &Budget,

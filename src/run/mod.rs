@@ -1,6 +1,6 @@
 //! Answers one litmus test: picks the engine, and compares engines when asked to.
 
-mod enumerated;
+pub(crate) mod enumerated;
 mod model;
 #[cfg(test)]
 mod tests;

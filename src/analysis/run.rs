@@ -1,0 +1,188 @@
+//! One run of the abstract machine, in which every step names its event.
+
+use crate::execution::{Bytes, Coherence, Event, EventId, Execution, Proc};
+use crate::explore::{Grain, Label, Machine, State, Transition};
+use crate::machine::{Rules, Storage};
+use crate::program::{Action, Program, divide};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Move {
+    /// The event's thread executes it. A store, SFENCE or flush only enters the buffer.
+    Execute(EventId),
+    /// It leaves the buffer.
+    Dequeue(EventId),
+    /// A value that all threads already see reaches persistent memory.
+    Persist(Bytes),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub what: Move,
+    /// The values that had to persist first.
+    pub awaited: Vec<Bytes>,
+    /// The machine's storage afterwards.
+    pub storage: Storage,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Run {
+    pub rules: Rules,
+    /// The events so far. Stores that never left their buffers are in no `co`.
+    pub execution: Execution,
+    pub initial: Storage,
+    pub steps: Vec<Step>,
+    /// What the test's question observes at the end.
+    pub state: Vec<i128>,
+}
+
+impl Run {
+    /// The run that takes these transitions, if the machine can.
+    pub fn along(program: &Program, rules: Rules, transitions: &[Transition]) -> Option<Run> {
+        let mut recorder = Recorder::new(program, rules);
+        transitions.iter().try_for_each(|&transition| recorder.take(transition))?;
+        Some(recorder.finish())
+    }
+
+    /// A run of a valid execution, in which stores wait no longer than they must.
+    pub fn of(program: &Program, rules: Rules, execution: &Execution) -> Option<Run> {
+        let mut recorder = Recorder::new(program, rules);
+        for id in execution.effect_order(rules) {
+            let Event { proc, op, .. } = execution.events[id];
+            let position = id - execution.events_of(proc).start;
+            while recorder.events[proc].len() <= position {
+                recorder.take(Transition::Execute(proc))?;
+            }
+            if op.is_buffered() {
+                let index = recorder.buffers[proc].iter().position(|&it| it == position)?;
+                recorder.take(Transition::Dequeue(proc, index))?;
+            }
+        }
+        for proc in 0..program.threads.len() {
+            while recorder.machine.node(&recorder.state, proc).action == Action::Compute {
+                recorder.take(Transition::Execute(proc))?;
+            }
+        }
+        Some(recorder.finish())
+    }
+
+    pub fn event(&self, event: EventId) -> Event {
+        self.execution.events[event]
+    }
+
+    pub fn last(&self) -> &Storage {
+        self.steps.last().map_or(&self.initial, |step| &step.storage)
+    }
+
+    /// The events that wait in buffers after the first `steps` steps, oldest first.
+    pub fn buffered(&self, steps: usize) -> Vec<EventId> {
+        let mut buffered = Vec::new();
+        for step in &self.steps[..steps] {
+            match step.what {
+                Move::Execute(event) if self.event(event).op.is_buffered() => buffered.push(event),
+                Move::Dequeue(event) => buffered.retain(|&it| it != event),
+                _ => {}
+            }
+        }
+        buffered
+    }
+
+    /// The event that takes effect in this step, and the earlier ones of its thread that have not.
+    pub fn overtaking(&self, step: usize) -> Option<(EventId, Vec<EventId>)> {
+        let event = self.effect(self.steps[step].what)?;
+        let mut overtaken = self.buffered(step);
+        overtaken.retain(|&it| self.execution.after(it).contains(&event));
+        Some((event, overtaken))
+    }
+
+    fn effect(&self, what: Move) -> Option<EventId> {
+        match what {
+            Move::Execute(event) => (!self.event(event).op.is_buffered()).then_some(event),
+            Move::Dequeue(event) => Some(event),
+            Move::Persist(_) => None,
+        }
+    }
+
+    /// Works out `rf` and `co` from the order of the steps.
+    fn trace_locations(&self) -> Vec<Coherence> {
+        let accesses = self.execution.events.iter().filter(|event| event.op.size > 0);
+        let runs = divide(accesses.map(|event| event.op.bytes()).collect());
+        let unaccessed = |bytes| Coherence { bytes, writes: Vec::new(), reads: Vec::new() };
+        let mut locations: Vec<_> = runs.into_iter().map(unaccessed).collect();
+        for step in 0..self.steps.len() {
+            let Some((id, buffered)) = self.overtaking(step) else { continue };
+            let op = self.event(id).op;
+            for location in locations.iter_mut().filter(|it| op.bytes().contains(&it.bytes.start)) {
+                let covers =
+                    |it: &&EventId| self.event(**it).op.bytes().contains(&location.bytes.start);
+                if op.reads() {
+                    let source = buffered.iter().rfind(covers).or(location.writes.last());
+                    location.reads.push((id, source.copied()));
+                }
+                location.writes.extend(op.writes().then_some(id));
+            }
+        }
+        locations.iter_mut().for_each(|location| location.reads.sort_unstable());
+        locations
+    }
+}
+
+/// Steps the machine. Until the end, a step names an event by its position in its thread.
+struct Recorder<'a> {
+    machine: Machine<'a>,
+    state: State,
+    events: Vec<Vec<Event>>,
+    buffers: Vec<Vec<usize>>,
+    steps: Vec<(Proc, Step)>,
+}
+
+impl<'a> Recorder<'a> {
+    fn new(program: &'a Program, rules: Rules) -> Self {
+        let (machine, procs) =
+            (Machine::new(program, rules, Grain::Instruction), program.threads.len());
+        let (events, buffers) = (vec![Vec::new(); procs], vec![Vec::new(); procs]);
+        Recorder { state: machine.initial(), machine, events, buffers, steps: Vec::new() }
+    }
+
+    fn take(&mut self, transition: Transition) -> Option<()> {
+        let (next, label) = self.machine.apply(&self.state, transition)?;
+        let before = std::mem::replace(&mut self.state, next).storage;
+        let (proc, what, op) = match (label, transition) {
+            (Label::Event { proc, instruction, action }, _) => {
+                let (op, position) = (action.op, self.events[proc].len());
+                let (read, written) = (action.read, action.written);
+                self.events[proc].push(Event { proc, instruction, op, read, written });
+                self.buffers[proc].extend(op.is_buffered().then_some(position));
+                (proc, Move::Execute(position), Some(op).filter(|op| !op.is_buffered()))
+            }
+            (Label::Dequeue(proc, entry), Transition::Dequeue(_, index)) => {
+                (proc, Move::Dequeue(self.buffers[proc].remove(index)), Some(entry.op))
+            }
+            (Label::Persist(bytes), _) => (0, Move::Persist(bytes), None),
+            _ => return Some(()),
+        };
+        let (mut storage, layout) = (before, &self.machine.program.layout);
+        let persist = || storage.persist(storage.awaited_by(proc, op?, layout)?);
+        let awaited = std::iter::from_fn(persist).collect();
+        self.steps.push((proc, Step { what, awaited, storage: self.state.storage.clone() }));
+        Some(())
+    }
+
+    fn finish(self) -> Run {
+        let execution = Execution { events: self.events.concat(), locations: Vec::new() };
+        let renumbered = |(proc, step): (Proc, Step)| {
+            let first = execution.events_of(proc).start;
+            let what = match step.what {
+                Move::Execute(position) => Move::Execute(first + position),
+                Move::Dequeue(position) => Move::Dequeue(first + position),
+                persist => persist,
+            };
+            Step { what, ..step }
+        };
+        let steps = self.steps.into_iter().map(renumbered).collect();
+        let (initial, mut state) = (self.machine.initial().storage, Vec::new());
+        self.machine.observe(&self.state, &mut state);
+        let mut run = Run { rules: self.machine.rules, execution, initial, steps, state };
+        run.execution.locations = run.trace_locations();
+        run
+    }
+}
