@@ -19,10 +19,10 @@ use crate::verify::{Certifier, Verdict};
 pub(super) struct AuditFlags {
     /// Pass every execution through `tso verify`
     #[arg(long)]
-    pub verify: bool,
+    verify: bool,
 
-    /// With --verify, also ask the checker extracted from the Coq proofs
-    #[arg(long, requires = "verify")]
+    /// As --verify, and also ask the checker extracted from the Coq proofs
+    #[arg(long)]
     certified: bool,
 
     /// Write a witness of each allowed state to this file, one a line
@@ -40,6 +40,18 @@ pub(super) struct Audits<'a> {
 }
 
 impl AuditFlags {
+    fn verifies(&self) -> bool {
+        self.verify || self.certified
+    }
+
+    /// The flags that can change a test's answer, for a resumed batch to compare.
+    pub fn options(&self) -> &'static str {
+        match (self.certified, self.verify) {
+            (true, _) => " --certified",
+            (false, true) => " --verify",
+            (false, false) => "",
+        }
+    }
     pub fn start(&self) -> Result<Audits<'_>, Status> {
         let certifier = self.certified.then(Certifier::find).transpose();
         let certifier = certifier.map_err(|error| console::fail(&error))?;
@@ -56,7 +68,7 @@ impl Audits<'_> {
         answer: &Answer,
         reply: &mut Reply,
     ) -> Result<(), Diagnostic> {
-        let (verifies, keeps) = (self.flags.verify, self.flags.witnesses.is_some());
+        let (verifies, keeps) = (self.flags.verifies(), self.flags.witnesses.is_some());
         if !verifies && !keeps {
             return Ok(());
         }
@@ -78,7 +90,7 @@ impl Audits<'_> {
 
     /// Writes the witnesses in the order of their tests' file names.
     pub fn finish(self) -> Status {
-        if self.flags.verify {
+        if self.flags.verifies() {
             let executions = counted(self.verified.into_inner() as usize, "execution");
             let how = if self.flags.certified { "both checkers" } else { "the axioms" };
             console::eprint(&format!("verified {executions} against {how} of x86-TSO\n"));

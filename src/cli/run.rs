@@ -89,7 +89,7 @@ impl Run {
                 "--engine {:?}{}{}",
                 self.engine,
                 if self.assert { " --assert" } else { "" },
-                if self.audit.verify { " --verify" } else { "" }
+                self.audit.options()
             )
             .to_lowercase(),
         };
