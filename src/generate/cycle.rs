@@ -145,9 +145,10 @@ impl Shape {
 /// Reads back as the same cycle.
 impl Display for Cycle {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let locations = self.locations();
         for (index, node) in self.0.iter().enumerate() {
             f.write_str(if index == 0 { "" } else { " " })?;
-            let starts_location = index == 0 || self.edge_into(index).changes_location();
+            let starts_location = locations.iter().any(|nodes| nodes[0] == index);
             if starts_location && node.memory != MemoryType::WriteBack {
                 write!(f, "{} ", node.memory.name())?;
             }

@@ -54,7 +54,7 @@ pub(crate) enum Obstacle {
     Encoding(Proc, String),
     #[error("it mixes memory types and computes an address, whose type is then not known")]
     ComputedAddress,
-    #[error("it uses the stack or a string instruction, which the kernel module cannot run")]
+    #[error("it uses the stack or another implicit address, which the kernel module cannot run")]
     ImplicitAddress,
     #[error("it may fault or spin for ever, which would stop the kernel")]
     Risky,

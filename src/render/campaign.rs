@@ -74,7 +74,7 @@ fn summary(campaign: &Campaign, column: &Column) -> String {
     let count = |test: &dyn Fn(&Record) -> bool| column.records().filter(|it| test(it)).count();
     let ended = |ending| count(&|record| record.stamp.ending == ending);
     let mut summary = format!(
-        "{}: {} of {} tests, {} findings, {} unknown, {} errors",
+        "{}: {} of {} tests (findings {}, unknown {}, errors {})",
         title(campaign),
         column.records().count(),
         campaign.tests,

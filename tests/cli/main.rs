@@ -2,6 +2,9 @@
 //! other programs, and `.ci/run` runs them.
 
 mod certified;
+mod generate;
+mod hw;
+mod merge;
 mod mutation;
 mod reader;
 mod run;

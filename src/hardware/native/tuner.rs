@@ -62,6 +62,12 @@ impl Tuner {
         self.challenger.unwrap_or(self.best).setting
     }
 
+    /// For a round whose time says nothing. On a busy machine that may be every round, and the
+    /// setting should then still vary.
+    pub fn disregard(&mut self) {
+        self.challenger.take_if(|challenger| challenger.rounds == 0);
+    }
+
     /// Records how the proposed setting did.
     pub fn learn(&mut self, hits: u64, time: Duration) {
         self.total += time;

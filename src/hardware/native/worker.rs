@@ -79,6 +79,8 @@ impl<'a> Worker<'a> {
             if stage.notice(Notice::Slept).swap(0, Relaxed) == 0 {
                 let hits = (0..stage.workers()).map(|worker| stage.hits(worker).load(Relaxed));
                 tuner.learn(hits.sum(), began.elapsed());
+            } else {
+                tuner.disregard();
             }
         }
     }
