@@ -1,13 +1,14 @@
 //! `--certified`, and the extracted checker against `tso verify`.
 
 use std::collections::BTreeMap;
+use std::fs;
 use std::path::Path;
 use std::process::Command;
 
 use serde_json::{Value, json};
 
 use crate::mutation::mutate;
-use crate::support::{command, project, tso, tso_with_input, utf8};
+use crate::support::{command, project, shared, tso, tso_with_input, utf8};
 use crate::verify::{SAMPLE, SAMPLE_PATH, overtaking};
 
 const CLAUSES: usize = 20;
@@ -25,7 +26,7 @@ fn agree_on_mutations(witnesses: &[Value], count: usize) {
     let mut mutant = || mutate(&witnesses[random.usize(..witnesses.len())], &mut random);
     let mutants: Vec<_> = (0..count).map(|_| mutant().to_string()).collect();
     let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, mutants.join("\n")).unwrap();
+    fs::write(&file, mutants.join("\n")).unwrap();
 
     let ours = tso(&["verify", "--json", utf8(file.path())]).json();
     let theirs = extracted_checker(file.path());
@@ -82,4 +83,40 @@ fn a_witness_too_large_to_certify_is_unknown() {
 #[ignore = "needs `make -C proofs`"]
 fn the_checkers_agree_on_mutations_of_the_sample() {
     agree_on_mutations(&[serde_json::from_str(SAMPLE).unwrap()], 5_000);
+}
+
+#[test]
+#[ignore = "needs `make -C proofs`"]
+fn run_certifies_every_execution() {
+    let ran =
+        tso(&["run", "--certified", "--jobs", "2", "examples/SB.litmus", "examples/MP.litmus"]);
+    assert_eq!(ran.err, "verified 7 executions against both checkers of x86-TSO\n");
+    assert_eq!(ran.status, 0);
+}
+
+/// How many states the corpus's own logs allow.
+fn states_in_corpus_logs() -> usize {
+    let folders = shared("corpus").read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let logs: String =
+        folders.filter_map(|folder| fs::read_to_string(folder.join("tso.log")).ok()).collect();
+    let counts = logs.lines().filter_map(|line| line.strip_prefix("States "));
+    counts.map(|count| count.parse::<usize>().unwrap()).sum()
+}
+
+#[test]
+#[ignore = "needs `make -C proofs` and ../shared"]
+fn every_state_of_the_corpus_is_certified_and_the_checkers_agree_on_mutations() {
+    let folder = tempfile::tempdir().unwrap();
+    let (corpus, file) = (shared("corpus"), folder.path().join("witnesses.json"));
+    let ran = tso(&["run", "--model", "tso", "--witnesses", utf8(&file), utf8(&corpus)]);
+    assert_eq!(ran.status, 0, "{}", ran.err);
+
+    let reports = extracted_checker(&file);
+    assert_eq!(reports.len(), states_in_corpus_logs());
+    assert_eq!(reports.iter().find(|report| report["verdict"] != "valid"), None);
+
+    let text = fs::read_to_string(&file).unwrap();
+    let two_threads = text.lines().filter(|line| line.contains(r#""procs":[0,1]"#));
+    let witnesses: Vec<_> = two_threads.map(|line| serde_json::from_str(line).unwrap()).collect();
+    agree_on_mutations(&witnesses, 20_000);
 }
