@@ -3,6 +3,7 @@
 mod audit;
 mod batch;
 mod campaign;
+mod check;
 mod console;
 mod flags;
 mod generate;
@@ -30,6 +31,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Run),
+    Check(check::Check),
     Verify(verify::Verify),
     Hw(hw::Hw),
     Gen(generate::Generate),
@@ -40,6 +42,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let status: Status = match Cli::parse().command {
         Command::Run(run) => run.run(),
+        Command::Check(check) => check.run(),
         Command::Verify(verify) => verify.run(),
         Command::Hw(hw) => hw.run(),
         Command::Gen(generate) => generate.run(),

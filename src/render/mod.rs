@@ -1,6 +1,7 @@
 //! Results as text, JSON and pictures. Nothing here prints.
 
 pub(crate) mod campaign;
+pub(crate) mod check;
 pub(crate) mod histogram;
 pub(crate) mod json;
 pub(crate) mod log;

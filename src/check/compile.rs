@@ -1,0 +1,87 @@
+//! Turning a source file into an executable with the user's own compiler.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use tempfile::TempDir;
+
+use super::Options;
+use crate::diagnostic::Diagnostic;
+
+/// A program to check. One that we compiled is removed when this is dropped.
+#[derive(Debug)]
+pub(crate) struct Executable {
+    /// As the user gave it.
+    pub name: String,
+    pub path: PathBuf,
+    _folder: Option<TempDir>,
+}
+
+impl Executable {
+    /// Compiles `path` if it is a C, C++ or Rust file, and otherwise takes it as it is.
+    pub fn prepare(path: &Path, options: &Options) -> Result<Self, Diagnostic> {
+        let name = path.display().to_string();
+        if let Err(cause) = path.metadata() {
+            return Err(Diagnostic::error(format!("cannot read {name}: {cause}")));
+        }
+        let Some(mut command) = compiler(path, options) else {
+            if !options.compiler_flags.is_empty() || !options.defines.is_empty() {
+                return Err(Diagnostic::error(format!("{name} is not a source file"))
+                    .help("compiler flags apply only to .c, .cpp and .rs files"));
+            }
+            return Ok(Executable { name, path: path.into(), _folder: None });
+        };
+        let compiler = command.get_program().display().to_string();
+        let cannot =
+            |cause| Diagnostic::error(format!("cannot compile {name} with `{compiler}`: {cause}"));
+        let folder = tempfile::tempdir().map_err(cannot)?;
+        let executable = folder.path().join(path.file_stem().unwrap_or_default());
+        let output =
+            command.arg("-o").arg(&executable).stdin(Stdio::null()).output().map_err(cannot)?;
+        if !output.status.success() {
+            return Err(Diagnostic::error(format!("`{compiler}` could not compile {name}")).help(
+                format!("it said:\n{}", String::from_utf8_lossy(&output.stderr).trim_end()),
+            ));
+        }
+        Ok(Executable { name, path: executable, _folder: Some(folder) })
+    }
+}
+
+fn compiler(source: &Path, options: &Options) -> Option<Command> {
+    let (variable, default) = match source.extension().and_then(OsStr::to_str)? {
+        "c" => ("CC", "cc"),
+        "cc" | "cpp" | "cxx" | "c++" | "C" => ("CXX", "c++"),
+        "rs" => ("RUSTC", "rustc"),
+        _ => return None,
+    };
+    let chosen = std::env::var(variable).unwrap_or_default();
+    let mut words = chosen.split_whitespace();
+    let mut command = Command::new(words.next().unwrap_or(default));
+    command.args(words).arg("-g");
+
+    // rustc refuses some flags twice, so a default gives way to the user's choice.
+    let lacks = |flags: &[&str]| {
+        !options.compiler_flags.iter().any(|given| flags.iter().any(|flag| given.contains(flag)))
+    };
+    if variable == "RUSTC" {
+        command.args(lacks(&["-O", "opt-level"]).then_some("-O"));
+        command.args(lacks(&["--edition"]).then_some("--edition=2021"));
+        command
+            .args(lacks(&["--crate-name"]).then(|| format!("--crate-name={}", crate_name(source))));
+        command.args(options.defines.iter().map(|name| format!("--cfg={name}")));
+    } else {
+        command.args(["-O2", "-pthread"]).args((variable == "CXX").then_some("-std=gnu++20"));
+        command.args(options.defines.iter().map(|name| format!("-D{name}")));
+    }
+    // Keeps a file name from being read as a flag.
+    let is_like_flag = source.as_os_str().as_encoded_bytes().starts_with(b"-");
+    command.arg(Path::new(if is_like_flag { "." } else { "" }).join(source));
+    command.args(&options.compiler_flags);
+    Some(command)
+}
+
+fn crate_name(source: &Path) -> String {
+    let stem = source.file_stem().unwrap_or_default().to_string_lossy();
+    stem.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_")
+}

@@ -1,0 +1,202 @@
+//! What a user can ask of a check.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::search::Reductions;
+use crate::diagnostic::Diagnostic;
+use crate::execution::MemoryType;
+use crate::machine::Rules;
+use crate::process::{DebugInfo, Fences, Process, Setup};
+
+const MODELS: [(&str, Rules); 5] = [
+    ("x86", Rules::Ex86),
+    ("ex86", Rules::Ex86),
+    ("pex86", Rules::Ex86),
+    ("tso", Rules::Tso),
+    ("sc", Rules::Sc),
+];
+
+/// These are part of a saved trace, so a field may be added but never renamed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Options {
+    /// `x86` for real x86, `ex86`, `pex86`, `tso` or `sc`.
+    pub model: String,
+    pub arguments: Vec<String>,
+    /// Each `NAME=VALUE`.
+    pub environment: Vec<String>,
+    /// For a source file. They follow the defaults.
+    pub compiler_flags: Vec<String>,
+    /// For a source file: macros of C and C++, or Rust's `cfg` names.
+    pub defines: Vec<String>,
+    pub fences: Fences,
+
+    /// Interleave the C library's thread start-up and exit like any other code.
+    pub explore_runtime: bool,
+    /// Keep the count of every waiting loop.
+    pub exact_waits: bool,
+    pub reuse_memory: bool,
+    pub spurious_wakeups: bool,
+    /// How often each thread's waits may time out, or wake spuriously, while others can run.
+    pub early_wakes: u32,
+    pub largest_buffer: usize,
+    /// Use no reduction: switch threads at every shared access, and merge only equal states.
+    pub plain_search: bool,
+
+    /// Globals, each with `WB`, `WT`, `UC` or `WC`.
+    pub memory_types: Vec<(String, String)>,
+    /// The function to run after each crash.
+    pub recover: Option<String>,
+    /// Globals. With neither these nor files, all of the executable's are persistent.
+    pub persistent: Vec<String>,
+    pub persistent_files: Vec<PathBuf>,
+    /// PEx86's rule: the words of one cache line persist independently.
+    pub persist_words_apart: bool,
+
+    /// After a finding, look for a simpler schedule, and for a fault under SC.
+    pub explain: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options {
+            model: "x86".into(),
+            arguments: Vec::new(),
+            environment: Vec::new(),
+            compiler_flags: Vec::new(),
+            defines: Vec::new(),
+            fences: Fences::default(),
+            explore_runtime: false,
+            exact_waits: false,
+            reuse_memory: false,
+            spurious_wakeups: false,
+            early_wakes: Self::EARLY_WAKES,
+            largest_buffer: Self::LARGEST_BUFFER,
+            plain_search: false,
+            memory_types: Vec::new(),
+            recover: None,
+            persistent: Vec::new(),
+            persistent_files: Vec::new(),
+            persist_words_apart: false,
+            explain: true,
+        }
+    }
+}
+
+impl Options {
+    pub const EARLY_WAKES: u32 = 2;
+    /// More than any x86 processor's store buffer holds.
+    pub const LARGEST_BUFFER: usize = 128;
+
+    pub(super) fn rules(&self) -> Result<Rules, Diagnostic> {
+        let name = &self.model;
+        let known = MODELS.iter().find(|(model, _)| model.eq_ignore_ascii_case(name));
+        let Some(&(_, rules)) = known else {
+            return Err(Diagnostic::error(format!("programs cannot be checked under `{name}`"))
+                .help("the models for programs are sc, tso, ex86 and pex86")
+                .suggest(name, MODELS.map(|(model, _)| model)));
+        };
+        if self.recover.is_some() && self.model_name() != "pex86" {
+            return Err(Diagnostic::error(format!("`{name}` says nothing about crashes"))
+                .help("use `--model pex86`, or leave `--model` out"));
+        }
+        Ok(rules)
+    }
+
+    pub(super) fn model_name(&self) -> String {
+        match self.model.to_lowercase() {
+            name if name != "x86" => name,
+            _ => if self.recover.is_some() { "pex86" } else { "ex86" }.into(),
+        }
+    }
+
+    pub(super) fn reductions(&self) -> Reductions {
+        let reduces = !self.plain_search;
+        Reductions { partial_order: reduces, dead_values: reduces, waits: !self.exact_waits }
+    }
+
+    /// Everything but what needs the executable's symbols.
+    pub(super) fn setup(&self) -> Result<Setup, Diagnostic> {
+        Ok(Setup {
+            rules: self.rules()?,
+            fences: self.fences.clone(),
+            trust_runtime: !self.explore_runtime,
+            reuse_memory: self.reuse_memory,
+            spurious_wakeups: self.spurious_wakeups,
+            early_wakes: self.early_wakes,
+            memory_types: Vec::new(),
+            may_crash: self.recover.is_some(),
+            persistent: Vec::new(),
+            persistent_files: self.persistent_files.clone(),
+            lines_persist_in_order: !self.persist_words_apart,
+        })
+    }
+
+    /// Gives the named globals their memory types and their persistence.
+    pub(super) fn place_globals(&self, process: &mut Process) -> Result<(), Diagnostic> {
+        for (name, memory) in &self.memory_types {
+            let memory = MemoryType::named(memory).ok_or_else(|| {
+                Diagnostic::error(format!("`{memory}` is not a memory type"))
+                    .help("the types are WB, WT, UC and WC")
+            })?;
+            let addresses = symbol(process, name, false)?;
+            process.setup.memory_types.push((addresses, memory));
+        }
+        let named = self.persistent.iter().map(|name| symbol(process, name, false));
+        process.setup.persistent = named.collect::<Result<_, _>>()?;
+        if self.recover.is_some() && self.persistent.is_empty() && self.persistent_files.is_empty()
+        {
+            process.setup.persistent = own_globals(process)?;
+        }
+        Ok(())
+    }
+}
+
+/// A static executable also holds the C library's globals, which no crash should preserve.
+fn own_globals(process: &Process) -> Result<Vec<Range<u64>>, Diagnostic> {
+    if !process.is_static() {
+        return Ok(process.globals());
+    }
+    let globals: Vec<_> = DebugInfo::of(process).globals().collect();
+    if globals.is_empty() {
+        return Err(Diagnostic::error("cannot tell this program's globals from the C library's")
+            .help("compile it with `-g`, or name them with `--persistent SYMBOL`"));
+    }
+    Ok(globals)
+}
+
+/// Finds a symbol of the executable by its own name, by its name in the source, or by the last part
+/// of that.
+pub(super) fn symbol(
+    process: &Process,
+    name: &str,
+    is_function: bool,
+) -> Result<Range<u64>, Diagnostic> {
+    let symbols = || process.symbols().iter().filter(|it| it.is_function == is_function);
+    let spelling = |symbol: &crate::process::Symbol| {
+        let demangled = symbol.demangled();
+        demangled.split(['(', '.']).next().unwrap_or_default().to_owned()
+    };
+    let mut found: Vec<_> = symbols().filter(|it| it.name == name).collect();
+    if found.is_empty() {
+        let suffix = format!("::{name}");
+        let is_meant = |spelling: String| spelling == name || spelling.ends_with(&suffix);
+        found.extend(symbols().filter(|it| it.name.len() > name.len() && is_meant(spelling(it))));
+    }
+    found.dedup_by_key(|symbol| symbol.addresses.start);
+    let kind = if is_function { "function" } else { "global" };
+    match found[..] {
+        [only] => Ok(only.addresses.clone()),
+        [] => Err(Diagnostic::error(format!("the program has no {kind} called `{name}`"))
+            .help("the program must not be stripped, and the compiler may drop what is unused")
+            .suggest(name, symbols().map(spelling))),
+        _ => {
+            let names: Vec<_> = found.iter().take(8).map(|it| it.name.as_str()).collect();
+            Err(Diagnostic::error(format!("the program has more than one {kind} called `{name}`"))
+                .help(format!("their symbols are {}", names.join(", "))))
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The answer of a check. Its fields are the keys of `--json`.
+
+use serde::{Deserialize, Serialize};
+
+use super::Trace;
+use crate::process::Location;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Verdict {
+    /// Every reachable state was visited, under the stated assumptions.
+    Ok,
+    Violation,
+    Hang,
+    /// A limit or something unsupported stopped the search.
+    Unknown,
+}
+
+impl Verdict {
+    pub fn name(self) -> &'static str {
+        match self {
+            Verdict::Ok => "ok",
+            Verdict::Violation => "violation",
+            Verdict::Hang => "hang",
+            Verdict::Unknown => "unknown",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Report {
+    /// Goes up only if a key changes its meaning. New keys may appear without that.
+    pub version: u32,
+    pub program: String,
+    pub verdict: Verdict,
+    pub model: String,
+    /// What went wrong, or why the answer is unknown.
+    pub summary: String,
+    /// Where that happened, innermost frame first.
+    pub backtrace: Vec<Location>,
+    pub trace: Option<Trace>,
+    /// The verdict under sequential consistency, for a finding under a weaker model.
+    pub under_sc: Option<Verdict>,
+    /// What an `ok`, or the searched part of an `unknown`, rests on.
+    pub assumptions: Vec<Assumption>,
+    pub warnings: Vec<String>,
+    pub search: Statistics,
+    pub seconds: f64,
+}
+
+impl Report {
+    pub(super) const VERSION: u32 = 1;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Assumption {
+    pub text: String,
+    /// The flag that drops it.
+    pub flag: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Statistics {
+    /// In the last pass.
+    pub states: u64,
+    pub threads: u32,
+    pub passes: u32,
+    /// For `unknown`: no schedule with at most this many preemptions has a fault.
+    pub safe_preemptions: Option<u32>,
+    /// How many different memories the recovery function was run on.
+    pub crash_memories: Option<u64>,
+}

@@ -1,0 +1,192 @@
+//! The search that can say `ok`: depth first through every state, with Tarjan's algorithm to find
+//! the strongly connected components. One that cannot be left, and in which the process has not
+//! ended, is a hang.
+
+use super::automaton::TransitionId;
+use super::reduce::Agents;
+use super::visited::Visited;
+use super::world::{Mark, World};
+use super::{Explorer, Interruption, Suspect};
+
+/// How many of a state's transitions have been taken up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Expansion {
+    Persistent,
+    All,
+    /// Also the timeouts that may fire only when nothing else can happen.
+    LastResorts,
+}
+
+/// A state on the current path.
+#[derive(Clone, Debug)]
+struct Frame {
+    /// States are numbered in the order of their discovery.
+    number: u32,
+    /// The lowest number that it is known to reach within its component.
+    low: u32,
+    /// It is known to reach another component.
+    can_leave: bool,
+    expansion: Expansion,
+    /// Where its transitions start in `untried`.
+    first: usize,
+    /// How it was reached, and how to get back.
+    arrival: Option<(TransitionId, Mark)>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Exhaustive {
+    world: World,
+    agents: Agents,
+    visited: Visited,
+    path: Vec<Frame>,
+    untried: Vec<TransitionId>,
+    /// The states whose components are not complete.
+    open: Vec<u32>,
+    is_complete: Vec<bool>,
+}
+
+impl Exhaustive {
+    pub fn new(explorer: &mut Explorer) -> Result<Self, Interruption> {
+        let mut search = Exhaustive {
+            world: explorer.first_world(),
+            agents: Agents::default(),
+            visited: Visited::default(),
+            path: Vec::new(),
+            untried: Vec::new(),
+            open: Vec::new(),
+            is_complete: Vec::new(),
+        };
+        search.visited.find_or_insert(search.world.fingerprint(), 0);
+        search.enter(None, explorer)?;
+        Ok(search)
+    }
+
+    pub fn states(&self) -> u64 {
+        self.is_complete.len() as u64
+    }
+
+    pub fn bytes(&self) -> usize {
+        let stacks = self.path.capacity() * size_of::<Frame>() + 4 * self.untried.capacity();
+        self.visited.bytes() + self.world.bytes() + stacks + 2 * self.is_complete.len()
+    }
+
+    /// Takes up to `steps` steps. Returns whether the search is over.
+    pub fn advance(&mut self, explorer: &mut Explorer, steps: u64) -> Result<bool, Interruption> {
+        self.world.catch_up(&explorer.automaton.cells);
+        for _ in 0..steps {
+            let Some(frame) = self.path.last() else { break };
+            match self.untried.len() > frame.first {
+                true => self.try_next(explorer)?,
+                false => self.finish_state(explorer)?,
+            }
+        }
+        Ok(self.path.is_empty())
+    }
+
+    #[inline]
+    fn try_next(&mut self, explorer: &mut Explorer) -> Result<(), Interruption> {
+        let (Some(id), Some(frame)) = (self.untried.pop(), self.path.last_mut()) else {
+            return Ok(());
+        };
+        if let Some(suspect) = explorer.examine(id)? {
+            return Err(explorer.found(suspect, self.taken().chain([id])));
+        }
+        let transition = explorer.automaton.transition(id);
+        let fingerprint = self.world.fingerprint_after(transition, &explorer.automaton);
+        let number = u32::try_from(self.is_complete.len());
+        let number = number.map_err(|_| crate::budget::Exhausted::Memory)?;
+        match self.visited.find_or_insert(fingerprint, number) {
+            Some(&mut seen) if self.is_complete[seen as usize] => frame.can_leave = true,
+            Some(&mut seen) => frame.low = frame.low.min(seen),
+            None => {
+                let mark = self.world.apply(transition, fingerprint);
+                self.enter(Some((id, mark)), explorer)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn taken(&self) -> impl Iterator<Item = TransitionId> {
+        self.path.iter().filter_map(|frame| Some(frame.arrival?.0))
+    }
+
+    fn enter(
+        &mut self,
+        arrival: Option<(TransitionId, Mark)>,
+        explorer: &mut Explorer,
+    ) -> Result<(), Interruption> {
+        let (number, first) = (self.is_complete.len() as u32, self.untried.len());
+        let is_reduced = explorer.automaton.reductions.partial_order;
+        let expansion = if is_reduced { Expansion::Persistent } else { Expansion::All };
+        self.is_complete.push(false);
+        self.open.push(number);
+        self.path.push(Frame { number, low: number, can_leave: false, expansion, first, arrival });
+        self.expand(expansion, explorer)
+    }
+
+    fn expand(
+        &mut self,
+        expansion: Expansion,
+        explorer: &mut Explorer,
+    ) -> Result<(), Interruption> {
+        let (first, automaton) = (self.untried.len(), &mut explorer.automaton);
+        match expansion {
+            Expansion::Persistent => {
+                self.agents.persistent(automaton, &mut self.world, &mut self.untried)?
+            }
+            _ => self.agents.all(automaton, &mut self.world, &mut self.untried)?,
+        }
+        automaton.look_for_races(&self.untried[first..]);
+        let mut kept = first;
+        for index in first..self.untried.len() {
+            let transition = automaton.transition(self.untried[index]);
+            explorer.coverage.note(transition);
+            if !transition.is_blocked()
+                && transition.notes.last_resort == (expansion == Expansion::LastResorts)
+            {
+                self.untried.swap(kept, index);
+                kept += 1;
+            }
+        }
+        self.untried.truncate(kept);
+        // Any fixed order could follow one thread for ever, and learn nothing about the others.
+        if kept > first {
+            let choice = (self.world.fingerprint() >> 64) as usize % (kept - first);
+            self.untried.swap(first + choice, kept - 1);
+        }
+        Ok(())
+    }
+
+    /// The reduction may have been ignoring a thread all through a component that cannot be left.
+    /// So its root is expanded in full before it is believed.
+    fn finish_state(&mut self, explorer: &mut Explorer) -> Result<(), Interruption> {
+        let Some(frame) = self.path.last_mut() else { return Ok(()) };
+        let is_root = frame.low == frame.number;
+        if is_root && !frame.can_leave {
+            let wider = match (frame.expansion, self.world.is_final(&explorer.automaton)) {
+                (Expansion::Persistent, _) => Some(Expansion::All),
+                (_, true) => None,
+                (Expansion::All, false) => Some(Expansion::LastResorts),
+                (Expansion::LastResorts, false) => {
+                    return Err(explorer.found(Suspect::Hang, self.taken()));
+                }
+            };
+            if let Some(wider) = wider {
+                frame.expansion = wider;
+                return self.expand(wider, explorer);
+            }
+        }
+
+        let Frame { number, low, can_leave, arrival, .. } = *frame;
+        self.path.pop();
+        while let Some(member) = self.open.pop_if(|member| is_root && *member >= number) {
+            self.is_complete[member as usize] = true;
+        }
+        if let (Some(parent), Some((_, mark))) = (self.path.last_mut(), arrival) {
+            parent.can_leave |= can_leave || is_root;
+            parent.low = parent.low.min(low);
+            self.world.go_back(mark);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,174 @@
+//! From a path of the search to a finding: its schedule, its confirmation, and a simpler one.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::automaton::{Move, TransitionId};
+use super::bounded::Bounded;
+use super::waits::Wait;
+use super::{Conclusion, Crash, Explorer, Gap, Interruption, SLICE, Suspect};
+use crate::budget::Exhausted;
+use crate::check::replay::{Execution, Mismatch};
+use crate::process::{Action, End, Sharing, ThreadId};
+
+/// How hard to look for a schedule with fewer preemptions.
+const SIMPLIFYING_STEPS: u64 = 400_000;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(in crate::check) enum Kind {
+    /// The last step faults.
+    Fault,
+    /// After the last step the process can never end.
+    Hang,
+    Crash(Box<Crash>),
+}
+
+/// All that is needed to run one execution again.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::check) struct Finding {
+    pub kind: Kind,
+    pub schedule: Vec<(ThreadId, Action)>,
+    /// These decide where steps end.
+    pub sharing: Sharing,
+    pub buffer_bound: usize,
+}
+
+impl Explorer {
+    /// The rounds of waits that the search undid are left out, which makes the path a real one.
+    pub(super) fn found(
+        &self,
+        suspect: Suspect,
+        path: impl Iterator<Item = TransitionId>,
+    ) -> Interruption {
+        let automaton = &self.automaton;
+        let mut taken: Vec<TransitionId> = Vec::new();
+        for id in path {
+            let transition = automaton.transition(id);
+            taken.push(id);
+            let mut is_in_round = transition.undoes_round;
+            for index in (0..taken.len()).rev() {
+                if !is_in_round {
+                    break;
+                }
+                let earlier = automaton.transition(taken[index]);
+                if earlier.thread == transition.thread && !matches!(earlier.what, Move::Drain(_)) {
+                    is_in_round =
+                        automaton.core(automaton.node(earlier.from).core).round_start.is_some();
+                    taken.remove(index);
+                }
+            }
+        }
+        let turn = |id| {
+            let transition = automaton.transition(id);
+            (transition.thread, automaton.action(transition.from, transition.what))
+        };
+        Interruption::Found(Box::new(Finding {
+            kind: match suspect {
+                Suspect::Fault => Kind::Fault,
+                Suspect::Hang => Kind::Hang,
+                Suspect::Crash(crash) => Kind::Crash(crash),
+            },
+            schedule: taken.into_iter().map(turn).collect(),
+            sharing: automaton.process.sharing.clone(),
+            buffer_bound: automaton.process.buffer_bound,
+        }))
+    }
+
+    /// Runs the schedule again, without merging any states. `None` if that, or the pass, has
+    /// refuted a guess and the search must be repeated.
+    pub(super) fn confirm(&mut self, finding: Finding) -> Option<Conclusion> {
+        let is_up_to_date = self.automaton.is_up_to_date();
+        if finding.kind == Kind::Hang && !is_up_to_date {
+            return None;
+        }
+        let mut process = self.automaton.process.clone();
+        match Execution::replay(&mut process, &finding, &self.first_memory) {
+            Ok(execution) if finding.kind == Kind::Hang && self.finds_way_out(&execution) => None,
+            Ok(_) => Some(Conclusion::Found(Box::new(finding))),
+            Err(Mismatch::Race { instruction, word }) => {
+                self.automaton.lessons.races.insert((instruction, word));
+                self.automaton.lessons.outdate_memo = true;
+                None
+            }
+            Err(Mismatch::Diverged) => {
+                is_up_to_date.then_some(Conclusion::Incomplete(Gap::Unconfirmed))
+            }
+        }
+    }
+
+    /// A hang may rest on a wait that was taken never to give up. Each gets a much longer trial.
+    fn finds_way_out(&mut self, execution: &Execution) -> bool {
+        let automaton = &mut self.automaton;
+        for round in execution
+            .threads()
+            .map(|thread| execution.spin(&mut automaton.process.clone(), thread))
+            .collect::<Vec<_>>()
+        {
+            for thread in round.iter().map(|step| &step.thread) {
+                let site = automaton.sites.of(thread);
+                let waiting = &mut automaton.sites[site].waiting;
+                let Some(wait) = waiting.wait.clone().filter(|wait| !wait.gives_up) else {
+                    continue;
+                };
+                let counters = automaton.sites[site].kept.as_ref();
+                if counters
+                    .is_some_and(|live| wait.counters.iter().all(|(slot, _)| live.get(slot) == 0))
+                {
+                    break;
+                }
+                let finish = Action::FinishWait(wait.body.clone());
+                if execution.try_step(&mut automaton.process.clone(), thread, &finish).end
+                    == End::OutOfFuel
+                {
+                    break;
+                }
+                automaton.sites[site].waiting.learned =
+                    Some(Arc::new(Wait { gives_up: true, ..Wait::clone(&wait) }));
+                automaton.lessons.outdate_memo = true;
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The finding with the fewest preemptions, if one turns up soon.
+    pub(in crate::check) fn simplify(&mut self, finding: Finding) -> Finding {
+        let (coverage, last_step) = (self.coverage.clone(), self.steps + SIMPLIFYING_STEPS);
+        let mut simplest = finding;
+        for preemptions in 0.. {
+            let mut was_limited = false;
+            let conclusion = self.repeat(|explorer| {
+                let mut search = Bounded::new(explorer, preemptions)?;
+                let mut slices = 0;
+                loop {
+                    (explorer.steps, slices) = (explorer.steps + SLICE, slices + 1);
+                    explorer.automaton.spend(SLICE)?;
+                    if explorer.steps > last_step {
+                        return Err(Exhausted::Time.into());
+                    }
+                    if search.advance(explorer, SLICE)? {
+                        was_limited = search.was_limited;
+                        return Ok(());
+                    }
+                    if slices % 16 == 0 && !explorer.automaton.is_up_to_date() {
+                        return Err(Interruption::Relearn);
+                    }
+                }
+            });
+            match conclusion {
+                Conclusion::Complete if was_limited => continue,
+                Conclusion::Found(simpler)
+                    if simpler.kind != Kind::Hang || simplest.kind == Kind::Hang =>
+                {
+                    simplest = *simpler;
+                }
+                _ => {}
+            }
+            break;
+        }
+        self.coverage = coverage;
+        simplest
+    }
+}

@@ -1,0 +1,245 @@
+//! Partial-order reduction: choosing a persistent set of the transitions of a state.
+//!
+//! An agent is a thread's execution, or one entry of its write buffer. A set of agents is closed
+//! if nothing that the others can do, now or later, conflicts with what its members can do next.
+//! Exploring a closed set's transitions alone loses no fault and no way out of a hang.
+
+use std::ops::Range;
+
+use super::Interruption;
+use super::automaton::{Automaton, Life, Move, NodeId, TransitionId};
+use super::emulate::is_weak;
+use super::footprint::Footprint;
+use super::world::World;
+use crate::execution::Kind;
+use crate::isa::Fence;
+use crate::process::End;
+
+/// An index in [`Agents::agents`].
+type AgentId = usize;
+
+#[derive(Clone, Debug)]
+struct Agent {
+    /// An index in [`Agents::threads`].
+    thread: usize,
+    entry: Option<u16>,
+    /// In [`Agents::transitions`] and [`Agents::needs`]. Each is found when first wanted.
+    transitions: Option<Range<usize>>,
+    needs: Option<Range<usize>>,
+    /// The last seed whose closure took this agent in.
+    taken_by: Option<AgentId>,
+    /// It has been a seed, and its closure is no smaller than the best.
+    was_seed: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Actor {
+    node: NodeId,
+    /// The agents for the entries that may leave.
+    drains: Range<AgentId>,
+    runner: Option<AgentId>,
+}
+
+/// The agents of one state. The vectors are kept from state to state, to save allocating.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Agents {
+    threads: Vec<Actor>,
+    agents: Vec<Agent>,
+    transitions: Vec<TransitionId>,
+    needs: Vec<AgentId>,
+    closure: Vec<AgentId>,
+    best: Vec<AgentId>,
+}
+
+impl Agents {
+    /// Adds every transition of the state, blocked or not.
+    pub fn all(
+        &mut self,
+        automaton: &mut Automaton,
+        world: &mut World,
+        chosen: &mut Vec<TransitionId>,
+    ) -> Result<(), Interruption> {
+        self.gather(automaton, world);
+        for agent in 0..self.agents.len() {
+            let transitions = self.transitions_of(agent, automaton, world)?;
+            chosen.extend(&self.transitions[transitions]);
+        }
+        Ok(())
+    }
+
+    /// Adds the transitions of the smallest closed set that can move, or all if none can.
+    pub fn persistent(
+        &mut self,
+        automaton: &mut Automaton,
+        world: &mut World,
+        chosen: &mut Vec<TransitionId>,
+    ) -> Result<(), Interruption> {
+        self.gather(automaton, world);
+        self.best.clear();
+        for seed in 0..self.agents.len() {
+            let transitions = self.transitions_of(seed, automaton, world)?;
+            // A thread that computes for ever must not keep the others from being seen.
+            let moves = self.transitions[transitions]
+                .iter()
+                .map(|&id| automaton.transition(id))
+                .any(|it| {
+                    !it.is_blocked()
+                        && !it.notes.last_resort
+                        && (it.end != End::OutOfFuel || self.is_turn_of(seed, world))
+                });
+            if moves && self.close(seed, automaton, world)? {
+                std::mem::swap(&mut self.best, &mut self.closure);
+                if self.best.len() == 1 {
+                    break;
+                }
+            }
+        }
+        if self.best.is_empty() {
+            self.best.extend(0..self.agents.len());
+        }
+        for &agent in &self.best {
+            chosen.extend(
+                &self.transitions[self.agents[agent].transitions.clone().unwrap_or_default()],
+            );
+        }
+        Ok(())
+    }
+
+    fn is_turn_of(&self, agent: AgentId, world: &World) -> bool {
+        agent == world.fingerprint() as usize % self.agents.len()
+    }
+
+    fn gather(&mut self, automaton: &Automaton, world: &World) {
+        self.threads.clear();
+        self.agents.clear();
+        self.transitions.clear();
+        self.needs.clear();
+        for (_, id) in world.threads() {
+            let (node, thread, first) = (automaton.node(id), self.threads.len(), self.agents.len());
+            let agent = |entry| Agent {
+                thread,
+                entry,
+                transitions: None,
+                needs: None,
+                taken_by: None,
+                was_seed: false,
+            };
+            let leaving = (0..).zip(&node.entries).filter(|(_, (_, may_leave))| *may_leave);
+            self.agents.extend(leaving.map(|(index, _)| agent(Some(index))));
+            let drains = first..self.agents.len();
+            let runner = (node.life == Life::Running).then_some(drains.end);
+            self.agents.extend(runner.map(|_| agent(None)));
+            if self.agents.len() > first {
+                self.threads.push(Actor { node: id, drains, runner });
+            }
+        }
+    }
+
+    #[inline]
+    fn transitions_of(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Automaton,
+        world: &mut World,
+    ) -> Result<Range<usize>, Interruption> {
+        let Agent { thread, entry, transitions, .. } = &mut self.agents[agent];
+        if let Some(known) = transitions {
+            return Ok(known.clone());
+        }
+        let (node, first) = (self.threads[*thread].node, self.transitions.len());
+        match *entry {
+            Some(index) => {
+                self.transitions.push(automaton.follow(node, Move::Drain(index), world)?)
+            }
+            None => automaton.runs(node, world, &mut self.transitions)?,
+        }
+        Ok(transitions.insert(first..self.transitions.len()).clone())
+    }
+
+    /// Leaves the seed's closure in `self.closure`. Returns false, early, if it beats no other.
+    fn close(
+        &mut self,
+        seed: AgentId,
+        automaton: &mut Automaton,
+        world: &mut World,
+    ) -> Result<bool, Interruption> {
+        self.closure.clear();
+        self.closure.push(seed);
+        (self.agents[seed].taken_by, self.agents[seed].was_seed) = (Some(seed), true);
+        let mut next = 0;
+        while let Some(&member) = self.closure.get(next) {
+            next += 1;
+            for index in self.needs_of(member, automaton, world)? {
+                let needed = self.needs[index];
+                let agent = &mut self.agents[needed];
+                if agent.taken_by.replace(seed) == Some(seed) {
+                    continue;
+                }
+                self.closure.push(needed);
+                if agent.was_seed || self.closure.len() == self.best.len() {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// The agents that a closed set must hold if it holds this one.
+    fn needs_of(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Automaton,
+        world: &mut World,
+    ) -> Result<Range<usize>, Interruption> {
+        if let Some(known) = &self.agents[agent].needs {
+            return Ok(known.clone());
+        }
+        let (first, own) = (self.needs.len(), self.agents[agent].thread);
+        for index in self.transitions_of(agent, automaton, world)? {
+            let transition = automaton.transition(self.transitions[index]);
+            if transition.is_blocked() && transition.awaits_buffer() {
+                self.needs.push(self.threads[own].drains.start);
+            }
+            if automaton.process.setup.may_crash && matches!(transition.what, Move::Drain(_)) {
+                self.need_own_order(own, automaton);
+            }
+            for other in (0..self.threads.len()).filter(|&other| other != own) {
+                self.need_conflicting(other, &transition.footprint, automaton);
+            }
+        }
+        Ok(self.agents[agent].needs.insert(first..self.needs.len()).clone())
+    }
+
+    /// Adds the agents without which the thread cannot do anything that conflicts with `footprint`.
+    #[inline]
+    fn need_conflicting(&mut self, thread: usize, footprint: &Footprint, automaton: &Automaton) {
+        let Actor { node, drains, runner } = &self.threads[thread];
+        let node = automaton.node(*node);
+        for (index, (effect, may_leave)) in (0..).zip(&node.entries) {
+            if effect.conflicts_with(footprint) {
+                // An entry that may not leave yet waits for an older one.
+                let frees =
+                    |entry| if *may_leave { entry == Some(index) } else { entry < Some(index) };
+                self.needs.extend(drains.clone().filter(|&it| frees(self.agents[it].entry)));
+            }
+        }
+        if let Some(runner) = *runner
+            && !footprint.uses().is_empty()
+            && automaton.sites[node.site].future().is_none_or(|it| it.conflicts_with(footprint))
+        {
+            self.needs.push(runner);
+        }
+    }
+
+    /// A crash sees the order in which one thread's entries leave. A weak store can be passed by
+    /// stores that are yet to be issued, unless an SFENCE already follows it.
+    fn need_own_order(&mut self, thread: usize, automaton: &Automaton) {
+        let Actor { node, drains, runner } = &self.threads[thread];
+        self.needs.extend(drains.clone());
+        let newest_first = automaton.node(*node).buffer.entries().iter().rev();
+        let mut unfenced = newest_first.take_while(|it| it.op.kind != Kind::Fence(Fence::Store));
+        if unfenced.any(|entry| is_weak(entry.op)) {
+            self.needs.extend(*runner);
+        }
+    }
+}

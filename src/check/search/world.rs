@@ -1,0 +1,131 @@
+//! The state of the whole process. There is one, which a search changes and changes back.
+
+use super::automaton::{Automaton, Life, NodeId, Transition};
+use super::footprint::{Cell, Cells};
+use crate::process::ThreadId;
+
+#[derive(Clone, Copy, Debug)]
+enum Undo {
+    Value(Cell, u64),
+    Node(ThreadId, Option<NodeId>),
+}
+
+/// A moment to go back to.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Mark {
+    undone: usize,
+    fingerprint: u128,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct World {
+    /// By thread. `None` for one that has not been started.
+    nodes: Vec<Option<NodeId>>,
+    /// By cell.
+    values: Vec<u64>,
+    /// The exclusive-or of a hash for each node and for each change to a cell.
+    fingerprint: u128,
+    undo: Vec<Undo>,
+}
+
+impl World {
+    /// The state at the end of boot, with some words changed.
+    pub fn new(automaton: &mut Automaton, changed: &[(u64, u64)]) -> Self {
+        let main = automaton.start(automaton.process.main.clone());
+        let fingerprint = automaton.node(main).fingerprint;
+        let mut world = World { nodes: vec![Some(main)], fingerprint, ..World::default() };
+        for &(word, value) in changed {
+            let cell = automaton.cells.intern(word, &automaton.process);
+            world.catch_up(&automaton.cells);
+            world.values[cell as usize] = value;
+        }
+        world.catch_up(&automaton.cells);
+        world
+    }
+
+    /// Makes room for the cells that have been discovered since the last call.
+    pub fn catch_up(&mut self, cells: &Cells) {
+        self.values.extend(cells.first_values(self.values.len()));
+    }
+
+    #[inline]
+    pub fn value(&self, cell: Cell) -> u64 {
+        self.values[cell as usize]
+    }
+
+    pub fn known_value(&self, cell: Cell) -> Option<u64> {
+        self.values.get(cell as usize).copied()
+    }
+
+    pub fn fingerprint(&self) -> u128 {
+        self.fingerprint
+    }
+
+    /// The threads that have been started.
+    #[inline]
+    pub fn threads(&self) -> impl Iterator<Item = (ThreadId, NodeId)> {
+        self.nodes.iter().enumerate().filter_map(|(id, node)| Some((id as ThreadId, (*node)?)))
+    }
+
+    /// Whether the process has ended, or could have.
+    pub fn is_final(&self, automaton: &Automaton) -> bool {
+        let lives = || self.threads().map(|(_, node)| automaton.node(node).life);
+        lives().any(|life| life == Life::Halted) || lives().all(|life| life == Life::Exited)
+    }
+
+    /// The fingerprint of the state that `transition` leads to.
+    #[inline]
+    pub fn fingerprint_after(&self, transition: &Transition, automaton: &Automaton) -> u128 {
+        let of = |node| automaton.node(node).fingerprint;
+        let child = transition.child.map_or(0, |(_, node)| of(node));
+        let threads = self.fingerprint ^ of(transition.from) ^ of(transition.to) ^ child;
+        transition.outputs.iter().fold(threads, |fingerprint, &(cell, bits, value)| {
+            let (old, word) = (self.value(cell), automaton.cells.address(cell));
+            match old & !bits | value & bits {
+                new if new == old => fingerprint,
+                new => fingerprint ^ hash(word, old) ^ hash(word, new),
+            }
+        })
+    }
+
+    #[inline]
+    pub fn apply(&mut self, transition: &Transition, fingerprint: u128) -> Mark {
+        let mark = Mark { undone: self.undo.len(), fingerprint: self.fingerprint };
+        self.fingerprint = fingerprint;
+        for &(cell, bits, value) in &transition.outputs {
+            let old = self.value(cell);
+            self.undo.push(Undo::Value(cell, old));
+            self.values[cell as usize] = old & !bits | value & bits;
+        }
+        for (thread, node) in
+            [(transition.thread, transition.to)].into_iter().chain(transition.child)
+        {
+            let index = usize::from(thread);
+            if index >= self.nodes.len() {
+                self.nodes.resize(index + 1, None);
+            }
+            self.undo.push(Undo::Node(thread, self.nodes[index].replace(node)));
+        }
+        mark
+    }
+
+    #[inline]
+    pub fn go_back(&mut self, mark: Mark) {
+        self.fingerprint = mark.fingerprint;
+        for undo in self.undo.drain(mark.undone..).rev() {
+            match undo {
+                Undo::Value(cell, value) => self.values[cell as usize] = value,
+                Undo::Node(thread, node) => self.nodes[usize::from(thread)] = node,
+            }
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.undo.capacity() * size_of::<Undo>()
+    }
+}
+
+#[inline]
+fn hash(word: u64, value: u64) -> u128 {
+    xxhash_rust::xxh3::xxh3_128(&(u128::from(word) << 64 | u128::from(value)).to_le_bytes())
+}

@@ -1,0 +1,278 @@
+//! From the events of a replay to the steps worth showing.
+
+use rustc_hash::FxHashMap;
+
+use super::names::{Names, short};
+use super::{Step, StepKind};
+use crate::check::replay::{Execution, Happening};
+use crate::execution::{Bytes, Kind, Op};
+use crate::isa::{Flush, Hint};
+use crate::process::{Backtrace, Event, Point, Position, Setup, ThreadId, What};
+
+/// Library functions that are no more than the access that they make.
+const THIN_WRAPPERS: [&str; 6] = ["atomic", "Atomic", "_mm_", "ptr::", "cell::", "mem::"];
+
+pub(super) struct Narrator<'a> {
+    pub names: Names<'a>,
+    pub steps: Vec<Step>,
+    pub output: Vec<u8>,
+    /// For each entry of each thread's buffer, its step if that is shown.
+    buffers: FxHashMap<ThreadId, Vec<Option<usize>>>,
+    /// For each byte, the threads that touch it and whether any writes it.
+    users: FxHashMap<u64, (Vec<ThreadId>, bool)>,
+    backtraces: FxHashMap<Point, Backtrace>,
+    setup: &'a Setup,
+}
+
+/// The bytes that an event accesses, and whether it writes them.
+fn access(what: &What) -> Option<(u64, u8, bool)> {
+    match *what {
+        What::Load { op, .. } => Some((op.address, op.size, false)),
+        What::Store(Bytes { address, size, .. }) => Some((address, size, true)),
+        What::Buffered { op, .. } | What::Update { op, .. } if op.writes() => {
+            Some((op.address, op.size, true))
+        }
+        _ => None,
+    }
+}
+
+impl<'a> Narrator<'a> {
+    pub fn tell(names: Names<'a>, execution: &Execution, setup: &'a Setup) -> Self {
+        let mut narrator = Narrator {
+            names,
+            steps: Vec::new(),
+            output: Vec::new(),
+            buffers: FxHashMap::default(),
+            users: FxHashMap::default(),
+            backtraces: FxHashMap::default(),
+            setup,
+        };
+        for (thread, happening) in &execution.history {
+            if let Happening::Event(event) = happening {
+                narrator.count_user(*thread, event);
+            }
+        }
+        for &(thread, ref happening) in &execution.history {
+            match happening {
+                Happening::Arrival(arrived) => narrator.names.arrive(arrived),
+                Happening::Event(event) => narrator.event(thread, event),
+                Happening::Drain(index) => narrator.drain(thread, *index),
+                Happening::Exit => {
+                    narrator.steps.push(narrator.bare(thread, StepKind::Exit, "exit".into()))
+                }
+            }
+        }
+        narrator
+    }
+
+    fn count_user(&mut self, thread: ThreadId, event: &Event) {
+        let Some((address, size, writes)) = access(&event.what) else { return };
+        for byte in (address..address + u64::from(size)).filter(|_| !event.position.calls.trusted())
+        {
+            let (threads, is_written) = self.users.entry(byte).or_default();
+            threads.extend((!threads.contains(&thread)).then_some(thread));
+            *is_written |= writes;
+        }
+    }
+
+    fn is_communication(&self, address: u64, size: u8) -> bool {
+        let mut users =
+            (address..address + u64::from(size)).filter_map(|byte| self.users.get(&byte));
+        users.any(|(threads, is_written)| threads.len() > 1 && *is_written)
+    }
+
+    pub fn backtrace(&mut self, position: &Position) -> &Backtrace {
+        let point = position.calls.point(position.instruction);
+        self.backtraces.entry(point).or_insert_with(|| {
+            let mut backtrace = self.names.debug.backtrace(position);
+            backtrace.inside.take_if(|name| {
+                THIN_WRAPPERS.iter().any(|part| name.contains(part)) && !name.contains("drop")
+            });
+            backtrace
+        })
+    }
+
+    pub fn bare(&self, thread: ThreadId, kind: StepKind, text: String) -> Step {
+        Step {
+            thread: self.names.number(thread),
+            kind,
+            text,
+            variable: None,
+            value: None,
+            address: None,
+            size: 0,
+            instruction: 0,
+            location: None,
+            inside: None,
+            buffered: false,
+            drains: None,
+            overtakes: Vec::new(),
+        }
+    }
+
+    pub fn located(
+        &mut self,
+        thread: ThreadId,
+        kind: StepKind,
+        text: String,
+        at: &Position,
+    ) -> Step {
+        let Backtrace { frames, is_in_program, inside } = self.backtrace(at).clone();
+        let innermost = frames.into_iter().next();
+        let (location, inside) = match is_in_program {
+            true => (innermost, inside),
+            false => (None, innermost.and_then(|frame| frame.function)),
+        };
+        let inside = inside.map(|function| short(&function));
+        Step { instruction: at.instruction, location, inside, ..self.bare(thread, kind, text) }
+    }
+
+    /// The program's own racing accesses are shown, and so is whatever passes between threads,
+    /// unless a library passes it under a lock.
+    fn is_worth_showing(&mut self, event: &Event) -> bool {
+        if access(&event.what).is_some_and(|(address, ..)| self.setup.is_persistent(address)) {
+            return true;
+        }
+        if event.position.calls.trusted() {
+            return matches!(event.what, What::Spawn(_));
+        }
+        let passes =
+            access(&event.what).map(|(address, size, _)| self.is_communication(address, size));
+        if passes == Some(false) && !event.racy {
+            return false;
+        }
+        let backtrace = self.backtrace(&event.position);
+        let is_own = backtrace.is_in_program && backtrace.inside.is_none();
+        match (&event.what, passes) {
+            (_, Some(passes)) => is_own || (passes && event.racy),
+            (What::Fence, _) => is_own,
+            (What::Wake { woken, .. }, _) => is_own || !woken.is_empty(),
+            (&What::Free(address), _) => event.racy || self.is_communication(address, 16) && is_own,
+            (What::Allocate { .. } | What::Output(_), _) => false,
+            _ => true,
+        }
+    }
+
+    fn event(&mut self, thread: ThreadId, event: &Event) {
+        self.names.observe(event);
+        if let What::Output(text) = &event.what {
+            self.output.extend(text);
+        }
+        let index = self.is_worth_showing(event).then_some(self.steps.len());
+        if index.is_some() {
+            let mut step = self.describe(thread, event);
+            if step.kind == StepKind::Load {
+                step.overtakes = self.pending_stores(thread, usize::MAX, &step);
+            }
+            self.steps.push(step);
+        }
+        if matches!(event.what, What::Buffered { .. }) {
+            self.buffers.entry(thread).or_default().push(index);
+        }
+    }
+
+    /// Those among the oldest `count` entries that `passing` goes ahead of.
+    fn pending_stores(&self, thread: ThreadId, count: usize, passing: &Step) -> Vec<usize> {
+        let entries =
+            self.buffers.get(&thread).into_iter().flatten().take(count).flatten().copied();
+        let is_passed = |store: &Step| store.kind == StepKind::Store && !store.overlaps(passing);
+        entries.filter(|&index| is_passed(&self.steps[index])).collect()
+    }
+
+    fn drain(&mut self, thread: ThreadId, entry: usize) {
+        let Some(index) = self.buffers.entry(thread).or_default().remove(entry) else { return };
+        let issued = &self.steps[index];
+        let text = match (&issued.variable, &issued.value) {
+            (Some(variable), Some(value)) => format!("{variable} = {value} reaches memory"),
+            _ => format!("{} takes effect", issued.text),
+        };
+        let overtakes = self.pending_stores(thread, entry, issued);
+        let (kind, drains) = (StepKind::Drain, Some(index));
+        self.steps.push(Step { kind, text, buffered: false, drains, overtakes, ..issued.clone() });
+    }
+
+    pub fn describe(&mut self, thread: ThreadId, event: &Event) -> Step {
+        let by = (thread, &event.position);
+        let (address, size) = match event.what {
+            What::Sleep(futex) | What::Wake { futex, .. } => (Some(futex), 4),
+            What::Free(address) | What::Allocate { address, .. } => (Some(address), 0),
+            What::Buffered { op, .. } if matches!(op.kind, Kind::Flush(_)) => (Some(op.address), 0),
+            ref what => access(what).map_or((None, 0), |(address, size, _)| (Some(address), size)),
+        };
+        let variable = address.map(|address| self.names.place(address, size, by));
+        let value = match event.what {
+            What::Load { value, .. }
+            | What::Store(Bytes { value, .. })
+            | What::Update { new: value, .. } => Some(value),
+            What::Buffered { op, value } if op.writes() => Some(value),
+            _ => None,
+        };
+        let value = value.map(|value| self.names.value(value, size, by));
+        let (kind, text) = self.words(
+            event,
+            by,
+            variable.as_deref().unwrap_or(""),
+            value.as_deref().unwrap_or(""),
+        );
+        let buffered = matches!(event.what, What::Buffered { .. });
+        Step {
+            variable,
+            value,
+            address,
+            size,
+            buffered,
+            ..self.located(thread, kind, text, &event.position)
+        }
+    }
+
+    fn words(
+        &mut self,
+        event: &Event,
+        by: (ThreadId, &Position),
+        place: &str,
+        value: &str,
+    ) -> (StepKind, String) {
+        match event.what {
+            What::Load { forwarded: false, .. } => {
+                (StepKind::Load, format!("load {place} = {value}"))
+            }
+            What::Load { .. } => {
+                (StepKind::Load, format!("load {place} = {value}, from its buffer"))
+            }
+            What::Store(_) => (StepKind::Store, format!("store {place} = {value}")),
+            What::Buffered { op, .. } => buffered_words(op, place, value),
+            What::Update { old, new, .. } if old == new => {
+                (StepKind::Update, format!("update {place}: stays {value}"))
+            }
+            What::Update { op, old, .. } => {
+                let old = self.names.value(old, op.size, by);
+                (StepKind::Update, format!("update {place}: {old} -> {value}"))
+            }
+            What::Fence => (StepKind::Fence, "fence".into()),
+            What::Spawn(child) => (StepKind::Spawn, format!("start T{}", self.names.number(child))),
+            What::Sleep(_) => (StepKind::Sleep, format!("sleep on {place}")),
+            What::Wake { ref woken, .. } => {
+                let woken: Vec<_> =
+                    woken.iter().map(|&id| format!("T{}", self.names.number(id))).collect();
+                let woken = if woken.is_empty() { "nobody".into() } else { woken.join(", ") };
+                (StepKind::Wake, format!("wake {woken} on {place}"))
+            }
+            What::Woken => (StepKind::Resume, "wake up".into()),
+            What::TimedOut => (StepKind::Resume, "time out".into()),
+            What::Free(_) => (StepKind::Free, format!("free {place}")),
+            What::Allocate { .. } | What::Output(_) => {
+                (StepKind::Allocate, format!("allocate {place}"))
+            }
+        }
+    }
+}
+
+fn buffered_words(op: Op, place: &str, value: &str) -> (StepKind, String) {
+    match op.kind {
+        Kind::Write(Hint::NonTemporal) => (StepKind::Store, format!("stream {place} = {value}")),
+        Kind::Flush(Flush::Ordered) => (StepKind::Flush, format!("clflush {place}")),
+        Kind::Flush(Flush::Optimised) => (StepKind::Flush, format!("write back {place}")),
+        Kind::Fence(_) => (StepKind::Fence, "sfence".into()),
+        _ => (StepKind::Store, format!("store {place} = {value}")),
+    }
+}
