@@ -1,17 +1,17 @@
 //! Partial-order reduction: a transition that commutes with all that can still happen is the only
 //! one tried in its state.
 //!
-//! Such a transition is a persistent set, so every final state stays reachable. A thread's step is
-//! taken alone only if it leads forward in the code; every cycle has a step that does not, so no
-//! cycle puts the other threads off for ever. Under PEx86 only reads and appends are taken alone,
-//! because they alone leave unchanged what a crash can leave.
+//! Such a transition is a persistent set, so every final state stays reachable. The search takes it
+//! alone only if it leads to a new state; every cycle has a step that does not, so no cycle puts
+//! the other threads off for ever. Under PEx86 only reads and appends are taken alone, because they
+//! alone leave unchanged what a crash can leave.
 
 use super::{Machine, State, Transition};
 use crate::execution::{Kind, Op, Proc};
 use crate::program::Action;
 
 impl Machine<'_> {
-    pub(super) fn independent(&mut self, state: &State, transition: Transition) -> bool {
+    pub(super) fn independent(&self, state: &State, transition: Transition) -> bool {
         let crashes = state.storage.queues().is_some();
         match transition {
             Transition::Dequeue(p, index) => {
@@ -20,9 +20,8 @@ impl Machine<'_> {
             }
             Transition::Execute(p) => {
                 let Action::Perform(op, _) = self.node(state, p).action else { return false };
-                let commutes = op.is_buffered()
-                    || (op.kind == Kind::Read || !crashes) && self.is_uncontended(state, p, op);
-                commutes && self.leads_forward(state, p, op)
+                op.is_buffered()
+                    || (op.kind == Kind::Read || !crashes) && self.is_uncontended(state, p, op)
             }
             Transition::Persist(_) => false,
         }
@@ -36,14 +35,5 @@ impl Machine<'_> {
         let mut buffered = others.flat_map(|q| state.storage.buffer(q).entries());
         !locations.within(op.bytes()).any(|at| locations.may_be_accessed(at, !op.writes(), lowest))
             && !buffered.any(|entry| entry.op.overlaps(op))
-    }
-
-    fn leads_forward(&mut self, state: &State, p: Proc, op: Op) -> bool {
-        let read = if op.reads() { state.storage.read(p, op) } else { Some(0) };
-        let (thread, from) = (&mut self.threads[p], state.nodes[p]);
-        read.is_some_and(|read| {
-            let to = thread.follow(from, read).to;
-            thread.leads_forward(from, to)
-        })
     }
 }

@@ -8,7 +8,7 @@ use crate::budget::Budget;
 use crate::program::{Action, Automaton, Counted, Cutoff, Outcomes, Tally};
 
 /// Unless told otherwise, give up on a test with loops at this size: its states may be endless.
-const LOOP_MEMORY: usize = 512 << 20;
+const LOOP_MEMORY: usize = 256 << 20;
 /// Once the answer is bound to be `unknown`, look only this much further for states to list.
 const STEPS_AFTER_CUTOFF: u64 = 50_000;
 /// A buffer with more entries than its thread has states has gone round a loop that came back to
@@ -85,12 +85,12 @@ impl Search<'_, '_> {
         Ok(())
     }
 
-    fn reach(&mut self, state: State) -> u32 {
+    fn reach(&mut self, state: State) -> (u32, bool) {
         let (id, new) = self.visited.insert(&state);
         if new {
             self.frontier.push_back(state);
         }
-        id
+        (id, new)
     }
 
     fn observe(&mut self, state: &State) -> Result<(), Cutoff> {
@@ -114,26 +114,31 @@ impl Search<'_, '_> {
     }
 
     fn expand(&mut self, state: &State) {
-        let mut transitions = self.machine.candidates(state);
-        if self.machine.grain == Grain::Instruction
-            && let Some(&only) = transitions.iter().find(|&&transition| {
-                self.overflow(state, transition).is_none()
-                    && self.machine.independent(state, transition)
-            })
-        {
-            transitions = vec![only];
-        }
         self.graph.iter_mut().for_each(|graph| graph.add_state(self.machine, state));
-        for transition in transitions {
-            if let Some(cutoff) = self.overflow(state, transition) {
-                self.cutoff.get_or_insert(cutoff);
-            } else if let Some((next, _)) = self.machine.apply(state, transition) {
-                let to = self.reach(next);
-                if let Some(graph) = &mut self.graph {
-                    graph.add_arc(self.machine, state, transition, to);
-                }
+        let transitions = self.machine.candidates(state);
+        let reduces = self.machine.grain == Grain::Instruction;
+        let alone = transitions.iter().copied().find(|&transition| {
+            reduces
+                && self.overflow(state, transition).is_none()
+                && self.machine.independent(state, transition)
+        });
+        if alone.is_some_and(|transition| self.take(state, transition)) {
+            return;
+        }
+        for transition in transitions.into_iter().filter(|&it| Some(it) != alone) {
+            match self.overflow(state, transition) {
+                Some(cutoff) => self.cutoff = self.cutoff.or(Some(cutoff)),
+                None => _ = self.take(state, transition),
             }
         }
+    }
+
+    /// Says whether the transition leads to a new state.
+    fn take(&mut self, state: &State, transition: Transition) -> bool {
+        let Some((next, _)) = self.machine.apply(state, transition) else { return false };
+        let (to, new) = self.reach(next);
+        self.graph.iter_mut().for_each(|graph| graph.add_arc(self.machine, state, transition, to));
+        new
     }
 
     /// The cutoff, if `transition` would take a buffer past its bound.

@@ -100,15 +100,6 @@ impl<'a> Automaton<'a> {
         &self.locals[node as usize].cpu
     }
 
-    /// Whether `to` lies further on in the code than `from`.
-    pub fn leads_forward(&self, from: NodeId, to: NodeId) -> bool {
-        let position = |node: NodeId| {
-            let local = &self.locals[node as usize];
-            (local.instruction(), local.phase())
-        };
-        position(from) < position(to)
-    }
-
     pub fn node_count(&self) -> usize {
         self.nodes.len()
     }

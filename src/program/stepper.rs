@@ -63,11 +63,6 @@ impl Local {
         code_index(self.cpu.rip)
     }
 
-    /// How many actions of the current instruction have happened.
-    pub fn phase(&self) -> usize {
-        self.answers.len()
-    }
-
     pub fn answer(&mut self, read: u128) {
         self.answers.push(read);
     }

@@ -92,6 +92,10 @@ fn executions_are_counted_unless_there_are_infinitely_many() {
     let counters = test(&[five_rounds, five_rounds], "forall x=10");
     assert_eq!(counts(&[], &counters), json!(["executions", 252, 0]));
 
+    let counts_up = "L: movl %ecx,x; incl %ecx; cmpl $200,%ecx; jne L";
+    let watched = test(&[counts_up, "movl x,%eax"], "exists 1:rax=0");
+    assert_eq!(counts(&[], &watched), json!(["executions", 2, 199]));
+
     let wait = test(&["movl $1,x; movl $1,y", "L: cmpl $0,y; je L; movl x,%eax"], "forall 1:rax=1");
     for engine in ["auto", "axiomatic", "machine"] {
         assert_eq!(counts(&["--engine", engine], &wait), json!(["states", 1, 0]));
