@@ -52,6 +52,11 @@ impl Budget {
         Budget { progress, ..self }
     }
 
+    /// The same for another search, whose clock starts now.
+    pub fn renewed(&self, timeout: Option<Duration>) -> Self {
+        Budget { progress: self.progress.clone(), ..Budget::new(timeout, self.max_memory) }
+    }
+
     /// Whether the user chose the memory limit, in which case no lower one should stop a search.
     pub fn memory_was_chosen(&self) -> bool {
         self.max_memory.is_some()

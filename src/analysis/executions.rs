@@ -10,7 +10,7 @@ use crate::program::{Cutoff, Program};
 use crate::run::{Settings, enumerated};
 
 /// Calls `visit` on each allowed execution with its state. Returns what cut the search short.
-pub(super) fn each_execution(
+pub(crate) fn each_execution(
     program: &Program,
     settings: &Settings,
     budget: &Budget,
@@ -19,15 +19,5 @@ pub(super) fn each_execution(
     if let Some(rules) = settings.model.rules() {
         return Ok(axiomatic::each_execution(program, rules, budget, visit).err());
     }
-    let mut states = Vec::new();
-    let mut keep = |state: &[i128]| {
-        states.push(state.to_vec());
-        true
-    };
-    let (outcomes, executions) = enumerated::outcomes(program, settings, budget, &mut keep)?;
-    // The enumerator may start afresh, and returns the executions of its last pass.
-    let states = &states[states.len() - executions.len()..];
-    let _ =
-        executions.iter().zip(states).try_for_each(|(execution, state)| visit(execution, state));
-    Ok(outcomes.cutoff)
+    Ok(enumerated::outcomes(program, settings, budget, Some(&mut visit))?.cutoff)
 }

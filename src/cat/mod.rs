@@ -36,6 +36,7 @@ use syntax::{Fault, Name, Statement};
 /// Our own models in cat.
 pub(crate) const SC: &str = include_str!("../../models/sc.cat");
 pub(crate) const TSO: &str = include_str!("../../models/tso.cat");
+pub(crate) const EX86: &str = include_str!("../../models/ex86.cat");
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {

@@ -70,10 +70,17 @@ pub(super) fn reply_to(
     budget: Budget,
     answer: impl FnOnce(Job) -> Result<Reply, Diagnostic>,
 ) -> Reply {
-    let source = &match Source::read(path, source::MAX_BYTES) {
-        Ok(source) => source,
-        Err(error) => return Reply::failure(&error, &Source::default()),
-    };
+    match Source::read(path, source::MAX_BYTES) {
+        Ok(source) => reply_to_source(&source, budget, answer),
+        Err(error) => Reply::failure(&error, &Source::default()),
+    }
+}
+
+pub(super) fn reply_to_source(
+    source: &Source,
+    budget: Budget,
+    answer: impl FnOnce(Job) -> Result<Reply, Diagnostic>,
+) -> Reply {
     let mut warnings = Vec::new();
     let mut reply = Program::read(source, &mut warnings)
         .and_then(|program| {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::diagnostic::Diagnostic;
 use crate::source::Source;
 
-const MAX_INDEX_BYTES: u64 = 256 << 20;
+pub(super) const MAX_INDEX_BYTES: u64 = 256 << 20;
 const MAX_INDEX_DEPTH: usize = 32;
 const MAX_TESTS: usize = 2_000_000;
 

@@ -4,9 +4,11 @@ mod audit;
 mod batch;
 mod campaign;
 mod check;
+mod compare;
 mod console;
 mod flags;
 mod generate;
+mod herd7;
 mod hw;
 mod inputs;
 mod merge;
@@ -32,15 +34,20 @@ struct Cli {
 enum Command {
     Run(run::Run),
     Check(check::Check),
+    Compare(compare::Compare),
     Verify(verify::Verify),
     Hw(hw::Hw),
     Gen(generate::Generate),
     Merge(merge::Merge),
+    Herd7(herd7::Herd7),
 }
 
 /// Runs the `tso` command on this process's arguments.
 pub fn main() -> ExitCode {
-    let status: Status = match Cli::parse().command {
+    let command = herd7::Herd7::by_name().map_or_else(|| Cli::parse().command, Command::Herd7);
+    let status: Status = match command {
+        Command::Compare(compare) => compare.run(),
+        Command::Herd7(herd7) => herd7.run(),
         Command::Run(run) => run.run(),
         Command::Check(check) => check.run(),
         Command::Verify(verify) => verify.run(),

@@ -2,6 +2,7 @@
 
 pub(crate) mod campaign;
 pub(crate) mod check;
+pub(crate) mod comparison;
 pub(crate) mod histogram;
 pub(crate) mod json;
 pub(crate) mod log;

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use crate::execution::mask;
 use crate::litmus::Place;
 use crate::program::{Column, Program, Slot};
 
@@ -9,6 +10,7 @@ pub(crate) struct StateWriter<'a> {
     program: &'a Program,
     /// What stands before each column's value, such as `[x]=`.
     labels: Vec<String>,
+    pub(super) hexadecimal: bool,
 }
 
 impl<'a> StateWriter<'a> {
@@ -17,7 +19,8 @@ impl<'a> StateWriter<'a> {
             Place::Variable(name) if !column.is_array => ["[", name, "]="].concat(),
             place => format!("{}=", program.test.dialect.show(place)),
         };
-        StateWriter { program, labels: program.question.columns.iter().map(label).collect() }
+        let labels = program.question.columns.iter().map(label).collect();
+        StateWriter { program, labels, hexadecimal: false }
     }
 
     /// `0:rax=1; [x]=2;`
@@ -38,7 +41,12 @@ impl<'a> StateWriter<'a> {
                 if column.is_array {
                     out.push(if at == column.slots.start { '{' } else { ',' });
                 }
-                write_value(out, self.program, &question.slots[at], state[at]);
+                let (slot, number) = (&question.slots[at], state[at]);
+                if self.hexadecimal && slot.address(number).is_none() {
+                    *out += &format!("{:#x}", number as u128 & mask(slot.declared.size.into()));
+                } else {
+                    write_value(out, self.program, slot, number);
+                }
             }
             if column.is_array {
                 out.push('}');

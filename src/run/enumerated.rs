@@ -2,28 +2,26 @@
 
 use super::{Model, Settings};
 use crate::axiomatic::OlderJudge;
-use crate::axiomatic::candidates::{DEFAULT_UNROLL, Judge, enumerate};
+use crate::axiomatic::candidates::{DEFAULT_UNROLL, Judge, Visitor, enumerate};
 use crate::budget::Budget;
 use crate::cat::{Complaint, Evaluator};
 use crate::diagnostic::Diagnostic;
-use crate::execution::Execution;
 use crate::litmus::Test;
 use crate::program::{Outcomes, Program};
 
-/// The outcomes, and the executions whose final state `keep` picks.
 pub(crate) fn outcomes(
     program: &Program,
     settings: &Settings,
     budget: &Budget,
-    keep: &mut dyn FnMut(&[i128]) -> bool,
-) -> Result<(Outcomes, Vec<Execution>), Diagnostic> {
+    visitor: Option<Visitor>,
+) -> Result<Outcomes, Diagnostic> {
     let judge: &mut dyn Judge = match &settings.model {
         Model::Older(model) => &mut OlderJudge::new(*model),
         Model::Cat(model) => &mut Evaluator::new(model),
         model => return Err(Diagnostic::error(format!("`{model}` has its own enumerator"))),
     };
     let unroll = settings.unroll.or(unroll_line(&program.test)?).unwrap_or(DEFAULT_UNROLL);
-    enumerate(program, judge, unroll, budget, keep).map_err(in_model)
+    enumerate(program, judge, unroll, budget, visitor).map_err(in_model)
 }
 
 fn unroll_line(test: &Test) -> Result<Option<usize>, Diagnostic> {

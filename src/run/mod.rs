@@ -1,10 +1,12 @@
 //! Answers one litmus test: picks the engine, and compares engines when asked to.
 
+pub(crate) mod compare;
 pub(crate) mod enumerated;
 mod model;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use compare::{Comparison, Difference, Opinion};
 pub use model::Engine;
 pub(crate) use model::Model;
 
@@ -63,7 +65,7 @@ pub(crate) fn answer(
     let model = settings.model.for_test(program, warnings)?;
     let Some(rules) = model.rules() else {
         settings.check()?;
-        let (outcomes, _) = enumerated::outcomes(program, settings, budget, &mut |_| false)?;
+        let outcomes = enumerated::outcomes(program, settings, budget, None)?;
         warnings.extend(remarks(program, &outcomes));
         return Ok(Answer { model, engine: Engine::Axiomatic, outcomes, disputed: Vec::new() });
     };
@@ -127,7 +129,7 @@ fn remarks(program: &Program, outcomes: &Outcomes) -> Vec<Diagnostic> {
             Cutoff::Fault { proc, instruction, .. } => at(warning, proc, instruction, "here"),
             Cutoff::Buffer(_) => warning.help("an MFENCE in the loop would bound the buffer"),
             Cutoff::Unrolled(_) => warning.help(
-                "an `Unroll=` line in the test allows more rounds; the models with a machine need no limit",
+                "`--unroll N` allows more rounds, and a model that has a machine needs no limit",
             ),
             Cutoff::Growth => {
                 warning.help("to search further, use the machine with `--max-memory`")

@@ -11,6 +11,9 @@ mod taint;
 mod tests;
 mod values;
 
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
 use iced_x86::InstructionInfoFactory;
 
 use crate::budget::{Budget, Exhausted};
@@ -25,6 +28,8 @@ use values::Values;
 /// As in herd7.
 pub(crate) const DEFAULT_UNROLL: usize = 2;
 const MAX_EVENTS: usize = 2048;
+/// States that take less memory than this are not worth asking the budget about.
+const LARGE_TALLY: usize = 1 << 20;
 
 /// A model, as the enumerator sees it.
 pub(crate) trait Judge {
@@ -75,6 +80,8 @@ impl Judge for Evaluator<'_> {
 enum Stop {
     Cut(Cutoff),
     Model(Complaint),
+    /// The visitor broke off.
+    Enough,
 }
 
 impl<C: Into<Cutoff>> From<C> for Stop {
@@ -92,79 +99,87 @@ impl From<Failure> for Stop {
     }
 }
 
-/// The executions that `judge` allows, each loop going round at most `unroll` more times. With
-/// `keep`, also those whose state it picks.
+/// Takes an execution with its final state.
+pub(crate) type Visitor<'v> = &'v mut dyn FnMut(&Execution, &[i128]) -> ControlFlow<()>;
+
+/// The outcomes of the executions that `judge` allows, each loop going round at most `unroll` more
+/// times. If `visitor` breaks off, they cover only the executions that it saw.
 pub(crate) fn enumerate(
     program: &Program,
     judge: &mut dyn Judge,
     unroll: usize,
     budget: &Budget,
-    keep: &mut dyn FnMut(&[i128]) -> bool,
-) -> Result<(Outcomes, Vec<Execution>), Complaint> {
-    let mut known = KnownValues::new();
-    loop {
-        let facts = InstructionInfoFactory::new();
-        let mut finder = Pathfinder { program, unroll, budget, known, facts };
-        let paths = finder.paths();
-        let mut pass = Pass::new(program, budget, finder.known, keep);
-        match paths.map_err(Stop::from).and_then(|paths| pass.run(&paths, judge)) {
-            Err(Stop::Model(complaint)) => return Err(complaint),
-            Err(Stop::Cut(cutoff)) => pass.cutoff = Some(cutoff),
-            Ok(()) if pass.learnt => {
-                known = pass.known;
-                continue;
-            }
-            Ok(()) => {}
-        }
-        pass.flags.sort();
-        let outcomes = pass.tally.finish(Counted::Executions, pass.cutoff);
-        return Ok((Outcomes { flags: pass.flags, ..outcomes }, pass.kept));
-    }
+    visitor: Option<Visitor>,
+) -> Result<Outcomes, Complaint> {
+    let facts = InstructionInfoFactory::new();
+    let mut enumerator = Enumerator {
+        program,
+        budget,
+        finder: Pathfinder { program, unroll, budget, known: KnownValues::new(), facts },
+        learnt: false,
+        tally: Tally::new(&program.question),
+        state: Vec::new(),
+        cutoff: None,
+        flags: BTreeSet::new(),
+        visitor,
+    };
+    let cutoff = match enumerator.run(judge) {
+        Ok(()) | Err(Stop::Enough) => enumerator.cutoff,
+        Err(Stop::Cut(cutoff)) => Some(cutoff),
+        Err(Stop::Model(complaint)) => return Err(complaint),
+    };
+    let flags = enumerator.flags.into_iter().collect();
+    Ok(Outcomes { flags, ..enumerator.tally.finish(Counted::Executions, cutoff) })
 }
 
-/// One enumeration of all paths. It is complete only if it learns no new value for a pinned read.
-struct Pass<'a> {
+struct Enumerator<'a, 'v> {
     program: &'a Program,
     budget: &'a Budget,
-    known: KnownValues,
+    finder: Pathfinder<'a>,
+    /// Whether a pinned read has been seen to return a value that no path has.
     learnt: bool,
     tally: Tally<'a>,
     state: Vec<i128>,
     cutoff: Option<Cutoff>,
-    flags: Vec<String>,
-    keep: &'a mut dyn FnMut(&[i128]) -> bool,
-    kept: Vec<Execution>,
+    flags: BTreeSet<String>,
+    visitor: Option<Visitor<'v>>,
 }
 
-impl<'a> Pass<'a> {
-    fn new(
-        program: &'a Program,
-        budget: &'a Budget,
-        known: KnownValues,
-        keep: &'a mut dyn FnMut(&[i128]) -> bool,
-    ) -> Self {
-        Pass {
-            program,
-            budget,
-            known,
-            learnt: false,
-            tally: Tally::new(&program.question),
-            state: Vec::new(),
-            cutoff: None,
-            flags: Vec::new(),
-            keep,
-            kept: Vec::new(),
-        }
+fn all_finish(paths: &[&Path]) -> bool {
+    paths.iter().all(|path| path.end == End::Finished)
+}
+
+impl Enumerator<'_, '_> {
+    /// Learns every value that a pinned read can return, counts the executions that finish, and
+    /// lastly looks for one that is cut.
+    fn run(&mut self, judge: &mut dyn Judge) -> Result<(), Stop> {
+        let needs_value = |path: &&Path| matches!(path.end, End::Needs(_));
+        let threads = loop {
+            let threads = self.finder.paths()?;
+            self.sweep(&threads, judge, |_, paths| paths.iter().any(needs_value))?;
+            if !std::mem::take(&mut self.learnt) {
+                break threads;
+            }
+        };
+        self.sweep(&threads, judge, |_, paths| all_finish(paths))?;
+        self.sweep(&threads, judge, |this, paths| {
+            !paths.iter().any(needs_value) && this.may_tell(paths)
+        })
     }
 
-    /// Searches each combination of one path a thread.
-    fn run(&mut self, threads: &[Vec<Path>], judge: &mut dyn Judge) -> Result<(), Stop> {
+    /// Searches each `wanted` combination of one path a thread.
+    fn sweep(
+        &mut self,
+        threads: &[Vec<Path>],
+        judge: &mut dyn Judge,
+        wanted: impl Fn(&Self, &[&Path]) -> bool,
+    ) -> Result<(), Stop> {
         let mut picks = vec![0; threads.len()];
         loop {
             let paths: Vec<_> =
                 threads.iter().zip(&picks).map(|(paths, &pick)| &paths[pick]).collect();
             self.budget.spend(1, self.tally.bytes())?;
-            if paths.iter().all(|path| path.end == End::Finished) || self.may_tell(&paths) {
+            if wanted(self, &paths) {
                 self.search(&paths, judge)?;
             }
             let Some(proc) = (0..picks.len()).rfind(|&proc| picks[proc] + 1 < threads[proc].len())
@@ -196,7 +211,7 @@ impl<'a> Pass<'a> {
         if events.len() > MAX_EVENTS {
             return Err(Cutoff::Events(MAX_EVENTS).into());
         }
-        let finished = paths.iter().all(|path| path.end == End::Finished);
+        let finished = all_finish(paths);
         let mut visit = |candidate: &Candidate, values: &mut Values, judge: &mut dyn Judge| {
             if finished {
                 self.count(candidate, values, judge)
@@ -218,15 +233,13 @@ impl<'a> Pass<'a> {
             return Ok(true);
         }
         self.tally.add(&self.state, executions);
-        for flag in judge.flags() {
-            if !self.flags.iter().any(|known| known == flag) {
-                self.flags.push(flag.to_owned());
-            }
+        self.flags.extend(judge.flags().into_iter().map(String::from));
+        if self.tally.bytes() > LARGE_TALLY {
+            self.budget.spend(0, self.tally.bytes())?;
         }
-        if (self.keep)(&self.state) {
-            self.kept.push(values.execution(candidate));
-        }
-        Ok(true)
+        let seen =
+            self.visitor.as_mut().map(|visit| visit(&values.execution(candidate), &self.state));
+        if seen.is_some_and(|flow| flow.is_break()) { Err(Stop::Enough) } else { Ok(true) }
     }
 
     /// Takes note of paths that end early, if an execution may get there.
@@ -244,7 +257,7 @@ impl<'a> Pass<'a> {
                 End::Cut(cutoff) if self.is_news(cutoff) => self.cutoff = Some(cutoff),
                 End::Needs(read) => {
                     let op = path.actions[read].op;
-                    let known = self.known.entry((op.address, op.size)).or_default();
+                    let known = self.finder.known.entry((op.address, op.size)).or_default();
                     self.learnt |= known.insert(values.read_by(proc, read));
                 }
                 _ => {}

@@ -2,12 +2,11 @@
 
 use super::*;
 use crate::axiomatic::{self, Older, OlderJudge};
-use crate::cat::{self, Model, Options};
+use crate::cat::{self, EX86, Model, Options};
 use crate::litmus::random::{Features, random_test};
 use crate::machine::Rules;
 use crate::program::Fault;
 
-const EX86: &str = include_str!("../../../models/ex86.cat");
 const COHERENT: &str = "include \"cos.cat\" acyclic po-loc | rf | co | fr";
 
 fn model(text: &str) -> Model {
@@ -15,7 +14,7 @@ fn model(text: &str) -> Model {
 }
 
 fn judged(program: &Program, judge: &mut dyn Judge) -> Outcomes {
-    enumerate(program, judge, DEFAULT_UNROLL, &Budget::default(), &mut |_| false).unwrap().0
+    enumerate(program, judge, DEFAULT_UNROLL, &Budget::default(), None).unwrap()
 }
 
 fn under(model: &Model, program: &Program) -> Outcomes {
@@ -85,8 +84,7 @@ fn unrolled_loops_miss_states_only_if_they_say_so() {
     let (tso, mut cut) = (model(cat::TSO), 0);
     for program in random_programs(100, Features { loops: true, ..Features::default() }) {
         let evaluator = &mut Evaluator::new(&tso);
-        let unrolled =
-            enumerate(&program, evaluator, 1, &Budget::default(), &mut |_| false).unwrap().0;
+        let unrolled = enumerate(&program, evaluator, 1, &Budget::default(), None).unwrap();
         let all = built_in(Rules::Tso, &program).states;
         assert!(unrolled.states.iter().all(|state| all.contains(state)), "{}", program.test);
         assert!(unrolled.cutoff.is_some() || unrolled.states == all, "{}", program.test);

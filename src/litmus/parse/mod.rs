@@ -26,3 +26,8 @@ pub(crate) fn parse(source: &Source, warnings: &mut Vec<Diagnostic>) -> Result<T
     condition::questions(cursor, &mut test)?;
     Ok(test)
 }
+
+/// The test's name, whatever is wrong after its header.
+pub(crate) fn name(source: &Source) -> Result<String, Diagnostic> {
+    Ok(header::header(&mut Cursor::new(&source.text), &source.name)?.name)
+}
