@@ -30,50 +30,51 @@ pub(crate) struct OlderJudge {
     one: Relation,
     /// The set of each processor's events.
     processors: Vec<Relation>,
+    /// For each processor, the pairs of writes on which `co_p` may differ from `co`: it made
+    /// exactly one of the two. They matter only if it reads their location.
+    free: Vec<Relation>,
 }
 
 impl OlderJudge {
     pub fn new(model: Older) -> Self {
         let (po, ppo, one) = Default::default();
-        OlderJudge { model, po, ppo, one, processors: Vec::new() }
+        OlderJudge { model, po, ppo, one, processors: Vec::new(), free: Vec::new() }
     }
 
     fn is_acyclic(&self, edges: &Relation) -> bool {
-        (self.one.then(edges).then(&self.one) - &self.one).is_acyclic()
+        (edges - &self.one).then(&self.one).is_acyclic()
     }
 
-    /// The orders that a witness adds to `rf` and `co`, as far as those decide them, and the pairs
-    /// that are left open.
-    fn witness(&self, facts: &dyn Facts) -> (Vec<Relation>, Vec<Open>) {
+    /// The orders that a witness adds to `rf` and `co`, as far as `co` decides them: for x86-CC,
+    /// `lo` on the locked instructions, and for revision 29, each processor's `co_p`.
+    fn decided(&self, facts: &dyn Facts) -> Vec<Relation> {
+        match self.model {
+            Older::Causal => vec![facts.base(Base::Empty).clone()],
+            Older::Rev29 => {
+                self.free.iter().map(|free| facts.base(Base::Coherence) - free).collect()
+            }
+        }
+    }
+
+    /// The pairs that those orders leave open, and that matter.
+    fn open(&self, facts: &dyn Facts) -> Vec<Open> {
         let [rf, co, locked] =
             [Base::ReadsFrom, Base::Coherence, Base::Locked].map(|it| facts.base(it));
-        let open = |order: usize, pairs: &Relation| -> Vec<_> {
-            pairs.pairs().map(|pair| Open { order, pair }).collect()
-        };
-        match self.model {
-            // One order, `lo`, on the locked instructions.
+        let pairs = match self.model {
             Older::Causal => {
                 let hb = self.one.then(&(&self.ppo | rf | co)).then(&self.one).closure();
                 let unordered = |a, b| a < b && !hb.contains(a, b) && !hb.contains(b, a);
-                let pairs = locked.then(&Relation::from_fn(facts.events(), unordered)).then(locked);
-                (vec![Relation::empty(facts.events())], open(0, &(pairs - &self.one)))
+                vec![
+                    locked.then(&Relation::from_fn(facts.events(), unordered)).then(locked)
+                        - &self.one,
+                ]
             }
-            // For each processor, `co_p`. It matters only on the locations that `p` reads.
-            Older::Rev29 => {
-                let later = (facts.base(Base::Writes) - facts.base(Base::InitialWrites)).then(co);
-                let same_location = facts.base(Base::SameLocation);
-                let (mut orders, mut pairs) = (Vec::new(), Vec::new());
-                for (p, own) in self.processors.iter().enumerate() {
-                    let read =
-                        same_location.then(&(own & facts.base(Base::Reads))).then(same_location);
-                    let free =
-                        (own.then(&later) | later.then(own)) & read & facts.base(Base::External);
-                    pairs.extend(open(p, &free));
-                    orders.push(co - free);
-                }
-                (orders, pairs)
-            }
-        }
+            Older::Rev29 => self.free.iter().map(|free| co & free).collect(),
+        };
+        let orders = pairs.iter().enumerate();
+        orders
+            .flat_map(|(order, pairs)| pairs.pairs().map(move |pair| Open { order, pair }))
+            .collect()
     }
 
     /// Whether the axioms hold. If they do not, they fail for larger `rf`, `co` and `orders` too.
@@ -103,7 +104,7 @@ impl OlderJudge {
 
     /// Whether the open pairs can be ordered so that the axioms hold, by backtracking.
     fn has_witness(&self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted> {
-        let (mut orders, open) = self.witness(facts);
+        let (mut orders, open) = (self.decided(facts), self.open(facts));
         // For each pair that has been ordered, whether that was backwards.
         let mut reversed: Vec<bool> = Vec::new();
         loop {
@@ -161,11 +162,17 @@ impl Judge for OlderJudge {
         let processor =
             |first| Relation::diagonal(facts.events(), |event| internal.contains(first, event));
         self.processors = firsts.map(processor).collect();
+        let made = writes - base(Base::InitialWrites);
+        let rivals = between(&made, base(Base::External), &made);
+        let free = |p: &Relation| {
+            (p.then(&rivals) | rivals.then(p)) & between(same_location, &(p & reads), same_location)
+        };
+        self.free = self.processors.iter().map(free).collect();
         Ok(true)
     }
 
     fn may_allow(&mut self, facts: &dyn Facts) -> bool {
-        self.axioms_hold(facts, &self.witness(facts).0)
+        self.axioms_hold(facts, &self.decided(facts))
     }
 
     fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure> {

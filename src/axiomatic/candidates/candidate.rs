@@ -118,6 +118,14 @@ impl<'a> Candidate<'a> {
         instance(a).is_some() && instance(a) == instance(b)
     }
 
+    /// Whether the read's path assumes something of its value.
+    pub fn is_assumed_of(&self, read: usize) -> bool {
+        self.events[read].of.is_some_and(|(proc, index)| {
+            let Path { actions, turns, .. } = self.paths[proc];
+            actions[index].pinned.is_some() || turns.iter().any(|turn| turn.needs.contains(index))
+        })
+    }
+
     fn set(&self, member: impl Fn(&Part) -> bool) -> Relation {
         Relation::diagonal(self.events.len(), |event| member(&self.events[event]))
     }

@@ -1,6 +1,8 @@
 //! Chooses `co` and `rf` for one candidate's events, a location at a time.
 
-use super::candidate::Candidate;
+use std::ops::Range;
+
+use super::candidate::{Candidate, Location};
 use super::values::Values;
 use super::{Judge, Stop};
 use crate::budget::Budget;
@@ -25,6 +27,22 @@ enum Choice {
     },
 }
 
+/// A location, and how many choices its writes take.
+#[derive(Clone, Copy)]
+struct Item {
+    location: usize,
+    observed: bool,
+    placings: usize,
+}
+
+/// How far the search has come.
+#[derive(Clone, Copy)]
+struct Stage {
+    item: usize,
+    placed: usize,
+    choices_left: usize,
+}
+
 /// Whether to go on searching.
 pub(super) type Flow = Result<bool, Stop>;
 
@@ -34,7 +52,8 @@ pub(super) type Visit<'v> = dyn FnMut(&Candidate, &mut Values, &mut dyn Judge) -
 pub(super) struct Search<'a, 'v> {
     candidate: Candidate<'a>,
     values: Values<'a>,
-    choices: Vec<Choice>,
+    /// In the order that they are dealt with.
+    agenda: Vec<Item>,
     /// Whether any path assumes something of the values that it reads.
     assumes: bool,
     judge: &'a mut dyn Judge,
@@ -51,41 +70,72 @@ impl<'a, 'v> Search<'a, 'v> {
         budget: &'a Budget,
         visit: &'a mut Visit<'v>,
     ) -> Self {
-        let mut choices = Vec::new();
+        let mut agenda = Vec::new();
         for (location, at) in candidate.locations.iter().enumerate() {
-            let observed = program.question.slots.iter().any(|slot| match slot.origin {
-                Origin::Memory(address) => {
-                    !common(address..address + u64::from(slot.declared.size), at.bytes.clone())
-                        .is_empty()
-                }
-                _ => false,
-            });
+            let observed = is_observed(program, &at.bytes);
             if at.writes.is_empty() && observed {
                 candidate.final_writes.insert(location, location);
-            } else if judge.uses_coherence() {
-                choices.extend((0..at.writes.len()).map(|position| Choice::Next {
-                    location,
-                    position,
-                    observed,
-                }));
-            } else if observed {
-                choices.push(Choice::Last { location });
             }
-            choices.extend(at.reads.iter().map(|&read| Choice::Source { location, read }));
+            let most = if judge.uses_coherence() { usize::MAX } else { observed.into() };
+            agenda.push(Item { location, observed, placings: at.writes.len().min(most) });
         }
-        let assumes = candidate.paths.iter().any(|path| {
-            !path.turns.is_empty() || path.actions.iter().any(|action| action.pinned.is_some())
-        });
+        // Most combinations of paths are impossible, which shows where they assume something.
+        let assumed = |item: &Item| {
+            candidate.locations[item.location]
+                .reads
+                .iter()
+                .any(|&read| candidate.is_assumed_of(read))
+        };
+        agenda.sort_by_cached_key(|item| !assumed(item));
+        let assumes = agenda.first().is_some_and(assumed);
         let values = Values::new(program, &candidate);
-        Search { candidate, values, choices, assumes, judge, budget, visit, tried: 0 }
+        Search { candidate, values, agenda, assumes, judge, budget, visit, tried: 0 }
     }
 
     pub fn run(&mut self) -> Flow {
-        if self.judge.prepare(&self.candidate, self.budget)? { self.choose(0) } else { Ok(true) }
+        if !self.judge.prepare(&self.candidate, self.budget)? {
+            return Ok(true);
+        }
+        let choices =
+            |item: &Item| item.placings + self.candidate.locations[item.location].reads.len();
+        self.choose(Stage {
+            item: 0,
+            placed: 0,
+            choices_left: self.agenda.iter().map(choices).sum(),
+        })
     }
 
-    fn choose(&mut self, depth: usize) -> Flow {
-        let Some(&choice) = self.choices.get(depth) else {
+    /// The next choice, with `stage` moved past it. Once a write has its place, the reads before
+    /// it in its thread come next: that gives it a value early, and they have few sources left.
+    fn next_choice(&self, stage: &mut Stage) -> Option<Choice> {
+        stage.choices_left = stage.choices_left.checked_sub(1)?;
+        loop {
+            let Item { location, observed, placings } = self.agenda[stage.item];
+            let Candidate { locations, events, sources, .. } = &self.candidate;
+            let Location { reads, writes, .. } = &locations[location];
+            let thread = |event: usize| events[event].of.map(|(proc, _)| proc);
+            let newest = writes[..stage.placed].last();
+            let is_due = |read: usize| {
+                stage.placed == placings
+                    || newest.is_some_and(|&write| read < write && thread(read) == thread(write))
+            };
+            if let Some(&read) = reads.iter().find(|&&read| sources[read].is_none() && is_due(read))
+            {
+                return Some(Choice::Source { location, read });
+            }
+            if stage.placed < placings {
+                stage.placed += 1;
+                return Some(match self.judge.uses_coherence() {
+                    true => Choice::Next { location, position: stage.placed - 1, observed },
+                    false => Choice::Last { location },
+                });
+            }
+            (stage.item, stage.placed) = (stage.item + 1, 0);
+        }
+    }
+
+    fn choose(&mut self, mut stage: Stage) -> Flow {
+        let Some(choice) = self.next_choice(&mut stage) else {
             return (self.visit)(&self.candidate, &mut self.values, self.judge);
         };
         let options = self.options(choice);
@@ -94,9 +144,8 @@ impl<'a, 'v> Search<'a, 'v> {
             if !self.make(choice, option) {
                 continue;
             }
-            let pruned =
-                options > 1 && depth + 1 < self.choices.len() && !self.is_promising(choice)?;
-            let go_on = pruned || self.choose(depth + 1)?;
+            let pruned = options > 1 && stage.choices_left > 0 && !self.is_promising(choice)?;
+            let go_on = pruned || self.choose(stage)?;
             self.undo(choice, option);
             if !go_on {
                 return Ok(false);
@@ -183,4 +232,13 @@ impl<'a, 'v> Search<'a, 'v> {
             }
         }
     }
+}
+
+fn is_observed(program: &Program, bytes: &Range<u64>) -> bool {
+    program.question.slots.iter().any(|slot| match slot.origin {
+        Origin::Memory(start) => {
+            !common(start..start + u64::from(slot.declared.size), bytes.clone()).is_empty()
+        }
+        _ => false,
+    })
 }
