@@ -1,5 +1,7 @@
 //! `tso gen`: writes litmus tests.
 
+use std::fs::File;
+use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -236,6 +238,14 @@ impl Generate {
     }
 }
 
+/// A new file has no content to protect, and in a large batch the drafts would take most of the time.
+fn write_test(path: &Path, text: &[u8]) -> Result<(), Diagnostic> {
+    match File::create_new(path).and_then(|mut file| file.write_all(text)) {
+        Ok(()) => Ok(()),
+        Err(_) => source::write_whole(path, text),
+    }
+}
+
 /// Where tests go: a folder, or standard output.
 struct Output<'a> {
     folder: Option<&'a Path>,
@@ -279,7 +289,7 @@ impl<'a> Output<'a> {
             source::create_folder(folder)?;
         }
         let name = format!("{}.litmus", test.name);
-        source::write_whole(&folder.join(&name), test.to_string().as_bytes())?;
+        write_test(&folder.join(&name), test.to_string().as_bytes())?;
         self.pending.extend([&name, "\n"]);
         Ok(())
     }

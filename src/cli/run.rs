@@ -85,16 +85,19 @@ impl Run {
             command: Command::Run,
             model: settings.model.name().into(),
             machine: String::new(),
-            options: format!(
-                "--engine {:?}{}{}",
-                self.engine,
-                if self.assert { " --assert" } else { "" },
-                self.audit.options()
-            )
-            .to_lowercase(),
+            options: self.options(),
         };
         let answer = |job: Job| self.answer(job, &settings, &audits, alone);
         self.campaign.each_test(batch, answer).max(audits.finish())
+    }
+
+    /// The flags that a resumed run must repeat.
+    fn options(&self) -> String {
+        let engine = format!("{:?}", self.engine).to_lowercase();
+        let unroll =
+            self.unroll.unroll.map(|bound| format!(" --unroll {bound}")).unwrap_or_default();
+        let assert = if self.assert { " --assert" } else { "" };
+        format!("--engine {engine}{unroll}{assert}{}", self.audit.options())
     }
 
     fn answer(

@@ -80,7 +80,11 @@ impl Cycle {
         let threads: Vec<_> = self.threads().collect();
         let from = |first| threads.iter().cycle().skip(first).take(threads.len()).copied();
         let compare = |&a: &usize, &b: &usize| {
-            from(a).map(Shape::of).cmp(from(b).map(Shape::of)).then_with(|| from(a).cmp(from(b)))
+            let bodies = |first| from(first).map(|thread: &[Node]| (thread.len(), thread));
+            from(a)
+                .map(Shape::of)
+                .cmp(from(b).map(Shape::of))
+                .then_with(|| bodies(a).cmp(bodies(b)))
         };
         let first = (0..threads.len()).min_by(compare).unwrap_or(0);
         Cycle(from(first).flatten().copied().collect())

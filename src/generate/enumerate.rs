@@ -26,6 +26,9 @@ type Visit<'a, B> = &'a mut dyn FnMut(Cycle) -> ControlFlow<B>;
 impl Family {
     /// Visits the cycles of exactly `size` edges, with their variants.
     pub fn each_cycle<B>(&self, size: usize, visit: Visit<B>) -> ControlFlow<B> {
+        if !self.edges.iter().any(|edge| edge.is_external()) {
+            return ControlFlow::Continue(());
+        }
         self.extend(&mut Vec::new(), size, visit)
     }
 
