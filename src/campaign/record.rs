@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::Shard;
 use crate::diagnostic::{Diagnostic, Span};
 
-/// How every line starts, which also gives the format's version.
+/// How every line that we write starts, which also gives the format's version.
 pub(super) const OPENING: &str = "{\"campaign\":{\"version\":1,";
 
 pub(crate) fn digest(bytes: &[u8]) -> String {
@@ -102,16 +102,16 @@ impl Record {
     }
 
     fn parse(line: &str) -> Result<Record, Diagnostic> {
-        if !line.starts_with(OPENING) {
-            return Err(match line.starts_with("{\"campaign\":{\"version\":") {
-                true => Diagnostic::error("this result needs another release of tso"),
-                false => Diagnostic::error("this is not a campaign's result")
-                    .help("`tso run` and `tso hw` write them with `--results FILE`, or with `--shard K/N --json`"),
+        let damaged = |cause: String| Diagnostic::error(format!("damaged result: {cause}"));
+        let version = || serde_json::from_str::<Value>(line).ok()?["campaign"]["version"].as_u64();
+        if !line.starts_with(OPENING) && version() != Some(1) {
+            return Err(match version() {
+                Some(_) => Diagnostic::error("this result needs another release of tso"),
+                None => Diagnostic::error("this is not a campaign's result")
+                    .help("write results with `--results FILE`, or with `--shard K/N --json`"),
             });
         }
-        let damaged = |cause: String| Diagnostic::error(format!("damaged result: {cause}"));
-        let record: Record =
-            serde_json::from_str(line).map_err(|cause| damaged(cause.to_string()))?;
+        let record: Record = serde_json::from_str(line).map_err(|cause| damaged(cause.to_string()))?;
         let Stamp { campaign, shard, index, .. } = &record.stamp;
         if *index >= campaign.tests
             || campaign.tests > Self::MAX_TESTS

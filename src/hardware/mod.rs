@@ -1,5 +1,10 @@
 //! Running litmus tests on the real processor. This is the only module that may use `unsafe`.
 
+#![cfg_attr(
+    not(all(target_arch = "x86_64", target_os = "linux")),
+    expect(dead_code, reason = "some requests and failures belong to `native` alone")
+)]
+
 mod codegen;
 mod histogram;
 pub(crate) mod kernel;

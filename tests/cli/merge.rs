@@ -125,6 +125,13 @@ fn the_frozen_sample_gives_its_table() {
 }
 
 #[test]
+fn the_order_of_keys_does_not_matter() {
+    let sort = |line| serde_json::from_str::<serde_json::Value>(line).unwrap().to_string() + "\r\n";
+    let sorted: String = SAMPLE.lines().map(sort).collect();
+    assert_eq!(tso_with_input(&["merge", "-"], sorted).out, tso(&["merge", SAMPLE_PATH]).out);
+}
+
+#[test]
 fn names_stay_text_in_html() {
     let folder = tempfile::tempdir().unwrap();
     let page = folder.path().join("table.html");
