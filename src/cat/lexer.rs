@@ -15,36 +15,16 @@ pub(super) enum Token<'t> {
 
 const KEYWORDS: &str = "_ 0 acyclic and as assert begin call do else empty end enum flag forall \
     from fun if in include instructions irreflexive let match procedure rec show then try \
-    undefined_unless unshow with";
+    undefined_unless unshow when with";
 
 /// Longer ones first.
-const PUNCTUATION: [&str; 25] = [
-    "^-1",
-    "^+",
-    "^*",
-    "->",
-    "++",
-    "||",
-    "&&",
-    "|",
-    ";",
-    "\\",
-    "&",
-    "*",
-    "+",
-    "?",
-    "~",
-    "(",
-    ")",
-    "[",
-    "]",
-    "{",
-    "}",
-    ",",
-    "=",
-    "\u{207b}\u{b9}",
-    "'",
+const PUNCTUATION: [&str; 20] = [
+    "->", "++", "||", "&&", "|", ";", "\\", "&", "*", "+", "?", "~", "(", ")", "[", "]", "{", "}",
+    ",", "=",
 ];
+
+/// What may follow `^`, and the operator that the two make.
+const SUPERSCRIPTS: [(&str, &str); 3] = [("-1", "^-1"), ("+", "+"), ("*", "^*")];
 
 /// The tokens of `text`, the last being [`Token::End`].
 pub(super) fn tokens(text: &str, file: u32) -> Result<Vec<(Token<'_>, Span)>, Fault> {
@@ -81,13 +61,14 @@ fn next(text: &str) -> Result<(Option<Token<'_>>, usize), Mistake> {
         let length = inside.find('"').ok_or_else(unclosed)?;
         return Ok((Some(Token::Text(&inside[..length])), length + 2));
     }
+    if let Some(raised) = text.strip_prefix('^').map(str::trim_start)
+        && let Some((mark, operator)) =
+            SUPERSCRIPTS.iter().find(|(mark, _)| raised.starts_with(mark))
+    {
+        return Ok((Some(Token::Fixed(operator)), text.len() - raised.len() + mark.len()));
+    }
     if let Some(mark) = PUNCTUATION.into_iter().find(|mark| text.starts_with(mark)) {
-        let meaning = match mark {
-            "\u{207b}\u{b9}" => "^-1",
-            "^+" => "+",
-            other => other,
-        };
-        return Ok((Some(Token::Fixed(meaning)), mark.len()));
+        return Ok((Some(Token::Fixed(mark)), mark.len()));
     }
     match &text[..word_length(text)] {
         "" => {

@@ -12,7 +12,7 @@ impl Parser<'_> {
         while let Token::Fixed(keyword) = self.peek() {
             match keyword {
                 "let" => statements.push(Statement::Let(self.definitions()?)),
-                "flag" | "~" | "acyclic" | "irreflexive" | "empty" => {
+                "when" | "flag" | "~" | "acyclic" | "irreflexive" | "empty" => {
                     statements.push(self.check()?)
                 }
                 "procedure" => statements.push(self.nested(Self::procedure)?),
@@ -33,6 +33,8 @@ impl Parser<'_> {
     }
 
     fn check(&mut self) -> Parsed<Statement> {
+        // An old way to join a check to a `let rec`.
+        self.eat("when");
         let start = self.here();
         let (flag, negated) = (self.eat("flag"), self.eat("~"));
         let property = Property::ALL.into_iter().find(|property| self.eat(property.keyword()));
