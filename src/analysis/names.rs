@@ -47,6 +47,16 @@ impl Program {
         format!("{}={}", self.name_of(bytes.range()), self.value_of(bytes))
     }
 
+    /// The declared scalar or array element that holds all of `bytes`, or else `bytes`.
+    pub fn element_around(&self, bytes: Range<u64>) -> Range<u64> {
+        let Some(variable) = self.layout.variable_at(bytes.start) else { return bytes };
+        let size = u64::from(variable.element.size);
+        let offset = (bytes.start - variable.address) / size * size;
+        let element = variable.address + offset..variable.address + offset + size;
+        let fits = offset < variable.declared_bytes() && bytes.end <= element.end;
+        if fits { element } else { bytes }
+    }
+
     /// Whether `bytes` is one whole element, or is the only way that the code accesses a scalar.
     fn is_element(&self, variable: &Variable, bytes: &Range<u64>) -> bool {
         let (offset, size) = (bytes.start - variable.address, bytes.end - bytes.start);

@@ -98,11 +98,21 @@ impl Execution {
 
     /// Edges whose closure is the least memory order: preserved `po`, `rfe`, `co` and `fr`.
     pub fn ordered_before(&self, rules: Rules) -> Relation {
-        let links = self.locations.iter().flat_map(|location| location.links(1));
+        self.ordered_within(rules, 1)
+    }
+
+    /// The same, with the edges of `co` and `fr` that lead at most `reach` writes on.
+    pub fn ordered_within(&self, rules: Rules, reach: usize) -> Relation {
+        let links = self.locations.iter().flat_map(|location| location.links(reach));
         let global = links.filter(|&link| self.is_global(link)).map(|(from, _, to)| (from, to));
         let po = (0..self.events.len()).flat_map(|a| self.after(a).map(move |b| (a, b)));
         let preserved = po.filter(|&(a, b)| self.preserves(rules, a, b));
         Relation::from_pairs(self.events.len(), global.chain(preserved))
+    }
+
+    /// Whether sequential consistency allows it.
+    pub fn is_sequential(&self) -> bool {
+        self.ordered_before(Rules::Sc).is_acyclic()
     }
 
     /// All events in a linear memory order. It departs from program order only to break a cycle,

@@ -20,6 +20,8 @@ pub(crate) struct Step {
     pub what: Move,
     /// The values that had to persist first.
     pub awaited: Vec<Bytes>,
+    /// The events that wait in buffers afterwards, oldest first.
+    pub buffered: Vec<EventId>,
     /// The machine's storage afterwards.
     pub storage: Storage,
 }
@@ -36,15 +38,21 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    /// The run that takes these transitions, if the machine can.
-    pub fn along(program: &Program, rules: Rules, transitions: &[Transition]) -> Option<Run> {
+    /// The run of transitions that a search has taken.
+    pub fn along(program: &Program, rules: Rules, transitions: &[Transition]) -> Run {
         let mut recorder = Recorder::new(program, rules);
-        transitions.iter().try_for_each(|&transition| recorder.take(transition))?;
-        Some(recorder.finish())
+        let taken = transitions.iter().try_for_each(|&transition| recorder.take(transition));
+        taken.expect("the machine is deterministic");
+        recorder.finish()
     }
 
     /// A run of a valid execution, in which stores wait no longer than they must.
-    pub fn of(program: &Program, rules: Rules, execution: &Execution) -> Option<Run> {
+    pub fn of(program: &Program, rules: Rules, execution: &Execution) -> Run {
+        Run::scheduled(program, rules, execution)
+            .expect("the machine can run every valid execution")
+    }
+
+    fn scheduled(program: &Program, rules: Rules, execution: &Execution) -> Option<Run> {
         let mut recorder = Recorder::new(program, rules);
         for id in execution.effect_order(rules) {
             let Event { proc, op, .. } = execution.events[id];
@@ -73,28 +81,25 @@ impl Run {
         self.steps.last().map_or(&self.initial, |step| &step.storage)
     }
 
-    /// The events that wait in buffers after the first `steps` steps, oldest first.
-    pub fn buffered(&self, steps: usize) -> Vec<EventId> {
-        let mut buffered = Vec::new();
-        for step in &self.steps[..steps] {
-            match step.what {
-                Move::Execute(event) if self.event(event).op.is_buffered() => buffered.push(event),
-                Move::Dequeue(event) => buffered.retain(|&it| it != event),
-                _ => {}
-            }
-        }
-        buffered
+    /// The events that took effect, in that order.
+    pub fn effects(&self) -> impl Iterator<Item = EventId> {
+        self.steps.iter().filter_map(|step| self.effect(step.what))
+    }
+
+    /// Whether `later` took effect while `earlier` was still in the buffer.
+    pub fn reorders(&self, earlier: EventId, later: EventId) -> bool {
+        self.effects().find(|&event| event == earlier || event == later) == Some(later)
     }
 
     /// The event that takes effect in this step, and the earlier ones of its thread that have not.
-    pub fn overtaking(&self, step: usize) -> Option<(EventId, Vec<EventId>)> {
-        let event = self.effect(self.steps[step].what)?;
-        let mut overtaken = self.buffered(step);
+    pub fn overtaking(&self, step: &Step) -> Option<(EventId, Vec<EventId>)> {
+        let event = self.effect(step.what)?;
+        let mut overtaken = step.buffered.clone();
         overtaken.retain(|&it| self.execution.after(it).contains(&event));
         Some((event, overtaken))
     }
 
-    fn effect(&self, what: Move) -> Option<EventId> {
+    pub(super) fn effect(&self, what: Move) -> Option<EventId> {
         match what {
             Move::Execute(event) => (!self.event(event).op.is_buffered()).then_some(event),
             Move::Dequeue(event) => Some(event),
@@ -108,7 +113,7 @@ impl Run {
         let runs = divide(accesses.map(|event| event.op.bytes()).collect());
         let unaccessed = |bytes| Coherence { bytes, writes: Vec::new(), reads: Vec::new() };
         let mut locations: Vec<_> = runs.into_iter().map(unaccessed).collect();
-        for step in 0..self.steps.len() {
+        for step in &self.steps {
             let Some((id, buffered)) = self.overtaking(step) else { continue };
             let op = self.event(id).op;
             for location in locations.iter_mut().filter(|it| op.bytes().contains(&it.bytes.start)) {
@@ -163,12 +168,16 @@ impl<'a> Recorder<'a> {
         let (mut storage, layout) = (before, &self.machine.program.layout);
         let persist = || storage.persist(storage.awaited_by(proc, op?, layout)?);
         let awaited = std::iter::from_fn(persist).collect();
-        self.steps.push((proc, Step { what, awaited, storage: self.state.storage.clone() }));
+        self.steps.push((
+            proc,
+            Step { what, awaited, buffered: Vec::new(), storage: self.state.storage.clone() },
+        ));
         Some(())
     }
 
     fn finish(self) -> Run {
         let execution = Execution { events: self.events.concat(), locations: Vec::new() };
+        let mut buffered = Vec::new();
         let renumbered = |(proc, step): (Proc, Step)| {
             let first = execution.events_of(proc).start;
             let what = match step.what {
@@ -176,7 +185,14 @@ impl<'a> Recorder<'a> {
                 Move::Dequeue(position) => Move::Dequeue(first + position),
                 persist => persist,
             };
-            Step { what, ..step }
+            match what {
+                Move::Execute(event) if execution.events[event].op.is_buffered() => {
+                    buffered.push(event)
+                }
+                Move::Dequeue(event) => buffered.retain(|&it| it != event),
+                _ => {}
+            }
+            Step { what, buffered: buffered.clone(), ..step }
         };
         let steps = self.steps.into_iter().map(renumbered).collect();
         let (initial, mut state) = (self.machine.initial().storage, Vec::new());

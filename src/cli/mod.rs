@@ -6,12 +6,15 @@ mod campaign;
 mod check;
 mod compare;
 mod console;
+mod explain;
+mod fence;
 mod flags;
 mod generate;
 mod herd7;
 mod hw;
 mod inputs;
 mod merge;
+mod races;
 mod run;
 mod stopwatch;
 mod verify;
@@ -35,7 +38,10 @@ enum Command {
     Run(run::Run),
     Check(check::Check),
     Compare(compare::Compare),
+    Explain(explain::Explain),
     Verify(verify::Verify),
+    Races(races::Races),
+    Fence(fence::Fence),
     Hw(hw::Hw),
     Gen(generate::Generate),
     Merge(merge::Merge),
@@ -50,6 +56,9 @@ pub fn main() -> ExitCode {
         Command::Herd7(herd7) => herd7.run(),
         Command::Run(run) => run.run(),
         Command::Check(check) => check.run(),
+        Command::Explain(explain) => explain.run(),
+        Command::Races(races) => races.run(),
+        Command::Fence(fence) => fence.run(),
         Command::Verify(verify) => verify.run(),
         Command::Hw(hw) => hw.run(),
         Command::Gen(generate) => generate.run(),

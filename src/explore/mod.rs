@@ -4,8 +4,10 @@ mod cycles;
 mod machine;
 mod reduce;
 mod search;
+mod trail;
 mod visited;
 
 pub(crate) use machine::{Grain, Label, Machine, State, Transition};
-pub(crate) use search::{Explored, explore};
+pub(crate) use search::{Explored, explore, shortest_run};
+pub(crate) use trail::Trail;
 pub(crate) use visited::Visited;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::cycles::StateGraph;
-use super::{Grain, Machine, State, Transition, Visited};
+use super::{Grain, Machine, State, Trail, Transition, Visited};
 use crate::budget::Budget;
 use crate::program::{Action, Automaton, Counted, Cutoff, Outcomes, Tally};
 
@@ -23,21 +23,37 @@ pub(crate) struct Explored {
 
 /// At [`Grain::Rule`] this is the plain search, with no reduction.
 pub(crate) fn explore(mut machine: Machine, budget: &Budget) -> Explored {
-    let program = machine.program;
-    let mut search = Search {
-        machine: &mut machine,
-        budget,
-        visited: Visited::default(),
-        frontier: VecDeque::new(),
-        graph: program.has_loop().then(StateGraph::default),
-        tally: Tally::new(&program.question),
-        cutoff: None,
-    };
+    let mut search = Search::new(&mut machine, budget);
     let stopped = search.run().err();
     let Search { graph, tally, cutoff, .. } = search;
     let (cyclic, spins) = graph.map(|graph| graph.spins()).unwrap_or_default();
     let outcomes = Outcomes { spins, ..tally.finish(Counted::States, cutoff.or(stopped)) };
     Explored { outcomes, cyclic }
+}
+
+/// The fewest transitions to a state that satisfies the test's proposition, or in which a crash can
+/// leave one. The reduction keeps an equally short run to each final state, but not to the others.
+pub(crate) fn shortest_run(
+    mut machine: Machine,
+    budget: &Budget,
+) -> Result<Option<Vec<Transition>>, Cutoff> {
+    let crash = machine.program.test.condition.crash;
+    let mut search = Search::new(&mut machine, budget);
+    (search.trail, search.graph) = (Some(Trail::default()), None);
+    search.reduces &= !crash;
+    match (search.run(), search.trail, search.cutoff) {
+        (Ok(Some(found)), Some(trail), _) => Ok(Some(trail.to(found))),
+        (_, _, Some(cutoff)) | (Err(cutoff), ..) => Err(cutoff),
+        _ => Ok(None),
+    }
+}
+
+impl Machine<'_> {
+    /// Stops a search of a test with loops that has come to hold `bytes`, if that is too much.
+    pub fn may_grow_to(&self, bytes: usize, budget: &Budget) -> Result<(), Cutoff> {
+        let endless = bytes > LOOP_MEMORY && self.program.has_loop() && !budget.memory_was_chosen();
+        if endless { Err(Cutoff::Growth) } else { Ok(()) }
+    }
 }
 
 struct Search<'a, 'p> {
@@ -47,17 +63,39 @@ struct Search<'a, 'p> {
     frontier: VecDeque<State>,
     /// Kept only where there can be cycles.
     graph: Option<StateGraph>,
+    /// Kept only by a search for one run, which ends at the first state that it finds.
+    trail: Option<Trail<Transition>>,
+    reduces: bool,
     tally: Tally<'p>,
     cutoff: Option<Cutoff>,
 }
 
-impl Search<'_, '_> {
-    fn run(&mut self) -> Result<(), Cutoff> {
+impl<'a, 'p> Search<'a, 'p> {
+    fn new(machine: &'a mut Machine<'p>, budget: &'a Budget) -> Self {
+        let program = machine.program;
+        Search {
+            reduces: machine.grain == Grain::Instruction,
+            machine,
+            budget,
+            visited: Visited::default(),
+            frontier: VecDeque::new(),
+            graph: program.has_loop().then(StateGraph::default),
+            trail: None,
+            tally: Tally::new(&program.question),
+            cutoff: None,
+        }
+    }
+
+    /// Returns the number of the state that was sought, if one was.
+    fn run(&mut self) -> Result<Option<u32>, Cutoff> {
         self.reach(self.machine.initial());
         let (mut steps, mut steps_after_cutoff) = (0, 0);
         while let Some(state) = self.frontier.pop_front() {
             self.observe(&state)?;
-            self.expand(&state);
+            if self.trail.is_some() && self.tally.take_satisfied() {
+                return Ok(Some(steps as u32));
+            }
+            self.expand(steps as u32, &state);
             steps += 1;
             steps_after_cutoff += u64::from(self.cutoff.is_some());
             if steps_after_cutoff > STEPS_AFTER_CUTOFF {
@@ -66,7 +104,7 @@ impl Search<'_, '_> {
                 self.spend(&state)?;
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Shorter than usual, since a state of a large test has hundreds of successors.
@@ -77,12 +115,10 @@ impl Search<'_, '_> {
             + self.frontier.len() * typical.storage.bytes()
             + self.machine.threads.iter().map(Automaton::bytes).sum::<usize>()
             + self.graph.as_ref().map_or(0, StateGraph::bytes)
+            + self.trail.as_ref().map_or(0, Trail::bytes)
             + self.tally.bytes();
         self.budget.spend(Self::STRIDE, bytes)?;
-        if self.graph.is_some() && bytes > LOOP_MEMORY && !self.budget.memory_was_chosen() {
-            return Err(Cutoff::Growth);
-        }
-        Ok(())
+        self.machine.may_grow_to(bytes, self.budget)
     }
 
     fn reach(&mut self, state: State) -> (u32, bool) {
@@ -113,31 +149,31 @@ impl Search<'_, '_> {
         Ok(())
     }
 
-    fn expand(&mut self, state: &State) {
+    fn expand(&mut self, number: u32, state: &State) {
         self.graph.iter_mut().for_each(|graph| graph.add_state(self.machine, state));
         let transitions = self.machine.candidates(state);
-        let reduces = self.machine.grain == Grain::Instruction;
         let alone = transitions.iter().copied().find(|&transition| {
-            reduces
+            self.reduces
                 && self.overflow(state, transition).is_none()
                 && self.machine.independent(state, transition)
         });
-        if alone.is_some_and(|transition| self.take(state, transition)) {
+        if alone.is_some_and(|transition| self.take(number, state, transition)) {
             return;
         }
         for transition in transitions.into_iter().filter(|&it| Some(it) != alone) {
             match self.overflow(state, transition) {
                 Some(cutoff) => self.cutoff = self.cutoff.or(Some(cutoff)),
-                None => _ = self.take(state, transition),
+                None => _ = self.take(number, state, transition),
             }
         }
     }
 
     /// Says whether the transition leads to a new state.
-    fn take(&mut self, state: &State, transition: Transition) -> bool {
+    fn take(&mut self, number: u32, state: &State, transition: Transition) -> bool {
         let Some((next, _)) = self.machine.apply(state, transition) else { return false };
         let (to, new) = self.reach(next);
         self.graph.iter_mut().for_each(|graph| graph.add_arc(self.machine, state, transition, to));
+        self.trail.iter_mut().for_each(|trail| trail.note(number, transition, to));
         new
     }
 

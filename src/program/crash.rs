@@ -39,7 +39,7 @@ impl Program {
         Ok(())
     }
 
-    fn observes(&self, write: Bytes) -> bool {
+    pub fn observes(&self, write: Bytes) -> bool {
         self.question.slots.iter().any(|slot| match slot.origin {
             Origin::Memory(at) => {
                 !common(at..at + u64::from(slot.declared.size), write.range()).is_empty()

@@ -94,6 +94,13 @@ impl<'a> Tally<'a> {
         }
     }
 
+    /// Whether any state satisfies the proposition. Empties the tally.
+    pub fn take_satisfied(&mut self) -> bool {
+        let Tally { question, rows, counts, .. } =
+            std::mem::replace(self, Tally::new(self.question));
+        (0..counts.len() as u32).any(|row| question.satisfied_by(rows.get(row)))
+    }
+
     pub fn absorb(&mut self, other: &Tally) {
         for (row, &count) in (0..).zip(&other.counts) {
             self.add_printed(other.rows.get(row), count);

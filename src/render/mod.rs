@@ -3,12 +3,21 @@
 pub(crate) mod campaign;
 pub(crate) mod check;
 pub(crate) mod comparison;
+mod events;
+pub(crate) mod explanation;
+mod explanation_json;
 pub(crate) mod histogram;
 pub(crate) mod json;
 pub(crate) mod log;
+mod narration;
 pub(crate) mod path;
+pub(crate) mod picture;
+mod races;
+mod reasons;
+mod repair;
 mod state;
 mod words;
 
+pub(crate) use explanation_json::Subject;
 pub(crate) use state::StateWriter;
 pub(crate) use words::counted;

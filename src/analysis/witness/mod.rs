@@ -38,7 +38,7 @@ pub(crate) fn of_execution(
     let structure = Structure::new(program, execution)?;
     let accesses = execution.effect_order(Rules::Tso).into_iter();
     let witness = ExecutionWitness {
-        memory_order: vec![accesses.flat_map(|event| structure.accesses[event].clone()).collect()],
+        memory_order: vec![accesses.flat_map(|event| structure.accesses(event)).collect()],
         rfmap: structure.rfmap.clone(),
         initial_state: structure.initial_state.clone(),
     };
@@ -60,7 +60,7 @@ fn annotated(run: &Run, structure: &Structure) -> Option<Path> {
     for step in &run.steps {
         let (Move::Execute(event) | Move::Dequeue(event)) = step.what else { continue };
         let buffers = step.what == Move::Execute(event) && run.event(event).op.is_buffered();
-        for &access in &structure.accesses[event] {
+        for access in structure.accesses(event) {
             if buffers { walk.execute(access) } else { walk.perform(access) }?;
         }
     }

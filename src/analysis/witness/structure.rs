@@ -26,8 +26,8 @@ pub(crate) struct Structure<'a> {
     pub rfmap: Vec<(EventIndex, EventIndex)>,
     pub initial_state: State,
     /// For each event of the execution, its memory reads and then its memory writes: one for each
-    /// location that it covers.
-    pub accesses: Vec<Vec<EventIndex>>,
+    /// location that it covers. A fence has its barrier.
+    pub parts: Vec<Vec<EventIndex>>,
     /// Where each instance's instruction is in its thread's code.
     pub instructions: BTreeMap<Iiid, usize>,
     /// The names of the execution's locations.
@@ -46,7 +46,7 @@ impl<'a> Structure<'a> {
             paper: EventStructure { procs, ..EventStructure::default() },
             rfmap: Vec::new(),
             initial_state: State::new(),
-            accesses: vec![Vec::new(); execution.events.len()],
+            parts: vec![Vec::new(); execution.events.len()],
             instructions: BTreeMap::new(),
             locations: names.map(Location::Mem).collect(),
             last_register_writes: BTreeMap::new(),
@@ -58,6 +58,11 @@ impl<'a> Structure<'a> {
         }
         structure.add_memory();
         Ok(structure)
+    }
+
+    /// The memory accesses among an event's parts.
+    pub fn accesses(&self, event: EventId) -> impl Iterator<Item = EventIndex> {
+        self.parts[event].iter().copied().filter(|&e| self.paper.events[e].is_mem_access())
     }
 
     fn add_thread(
@@ -91,7 +96,8 @@ impl<'a> Structure<'a> {
         writes.extend(self.memory_events(iiid, Dirn::W, events));
         for action in &ran.actions {
             if let Kind::Fence(fence) = action.op.kind {
-                self.push(iiid, Action::Barrier(barrier(fence)));
+                let barrier = self.push(iiid, Action::Barrier(barrier(fence)));
+                events.iter().for_each(|&event| self.parts[event].push(barrier));
             }
         }
         let after_address = if loads.is_empty() { &writes } else { &loads };
@@ -156,7 +162,7 @@ impl<'a> Structure<'a> {
                 let Some(part) = bytes.within(location.bytes.clone()) else { continue };
                 let action = Action::Access(dirn, self.locations[at].clone(), Value(part.value));
                 let access = self.push(iiid, action);
-                self.accesses[id].push(access);
+                self.parts[id].push(access);
                 added.push(access);
             }
         }
@@ -171,7 +177,7 @@ impl<'a> Structure<'a> {
             let access = |event: EventId, is: fn(&Event) -> bool| {
                 let events = &self.paper.events;
                 let fits = |&e: &usize| is(&events[e]) && events[e].location() == Some(location);
-                self.accesses[event].iter().copied().find(fits)
+                self.parts[event].iter().copied().find(fits)
             };
             self.rfmap.extend(coherence.reads.iter().filter_map(|&(read, source)| {
                 Some((access(source?, Event::is_write)?, access(read, Event::is_read)?))

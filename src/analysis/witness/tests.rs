@@ -37,7 +37,7 @@ fn random_run(program: &Program, random: &mut fastrand::Rng) -> Option<Run> {
     let (mut state, mut taken) = (machine.initial(), Vec::new());
     for _ in 0..100 {
         let Some(transition) = random.choice(machine.candidates(&state)) else {
-            return Run::along(program, Rules::Tso, &taken);
+            return Some(Run::along(program, Rules::Tso, &taken));
         };
         if let Some((next, _)) = machine.apply(&state, transition) {
             state = next;
@@ -151,7 +151,7 @@ fn every_valid_execution_of_every_model_has_a_run_with_the_same_rf_and_co() {
         let program = Program::of(&random_test(seed, features));
         for rules in [Rules::Sc, Rules::Tso, Rules::TsoNoForward, Rules::Ex86] {
             for (execution, state) in executions(&program, rules) {
-                let run = Run::of(&program, rules, &execution).unwrap();
+                let run = Run::of(&program, rules, &execution);
                 assert_eq!((run.execution, run.state), (execution, state), "{}", program.test);
             }
         }

@@ -45,6 +45,13 @@ pub(super) fn questions(cursor: &mut Cursor, test: &mut Test) -> Parsed<()> {
     Ok(())
 }
 
+/// A state as the log prints it, or any propositions with `;` or `,` between them.
+pub(super) fn state(cursor: &mut Cursor) -> Parsed<Proposition> {
+    let separator = |cursor: &mut Cursor| cursor.eat_any([";", ","]) && !cursor.at_end();
+    let state = joined(cursor, separator, |cursor| disjunction(cursor, 0), Proposition::And)?;
+    if cursor.at_end() { Ok(state) } else { Err(cursor.expected("`;` or the end of the state")) }
+}
+
 fn locations(cursor: &mut Cursor, places: &mut Vec<Spanned<Place>>) -> Parsed<()> {
     cursor.expect("[")?;
     while !cursor.eat("]") {

@@ -8,7 +8,7 @@ mod init;
 mod operand;
 mod place;
 
-use super::Test;
+use super::{Proposition, Test};
 use crate::diagnostic::Diagnostic;
 use crate::source::Source;
 use cursor::Cursor;
@@ -30,4 +30,8 @@ pub(crate) fn parse(source: &Source, warnings: &mut Vec<Diagnostic>) -> Result<T
 /// The test's name, whatever is wrong after its header.
 pub(crate) fn name(source: &Source) -> Result<String, Diagnostic> {
     Ok(header::header(&mut Cursor::new(&source.text), &source.name)?.name)
+}
+
+pub(crate) fn parse_state(source: &Source) -> Result<Proposition, Diagnostic> {
+    condition::state(&mut Cursor::new(&source.text))
 }

@@ -1,0 +1,10 @@
+//! The fewest fences and flushes that rule a behaviour out.
+
+mod hitting;
+mod insertion;
+mod litmus;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use insertion::Insertion;
+pub(crate) use litmus::{Goal, Repair, repair, repaired};

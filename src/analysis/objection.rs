@@ -1,0 +1,147 @@
+//! Why an outcome is forbidden: the executions that would give it, each with its cycle.
+
+use std::cell::Cell;
+use std::ops::ControlFlow;
+
+use super::Cycle;
+use crate::axiomatic::candidates::{DEFAULT_UNROLL, Judge, enumerate};
+use crate::budget::{Budget, Exhausted};
+use crate::cat::{Base, Facts, Failure};
+use crate::execution::{Execution, Relation};
+use crate::machine::Rules;
+use crate::program::Program;
+
+/// How many partial candidates are tried in search of the first that has the outcome.
+const STEPS_TO_FIND: usize = 1 << 23;
+/// And how many more in search of the others.
+const STEPS_TO_COMPLETE: usize = 1 << 17;
+const MAX_CANDIDATES: usize = 256;
+
+/// An execution that has the outcome, and that the model rejects.
+#[derive(Clone, Debug)]
+pub(crate) struct Objection {
+    pub execution: Execution,
+    /// A model without a machine may reject even an execution that has none.
+    pub cycle: Option<Cycle>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Objections {
+    /// One for each different cycle, shortest first. If there is none and the list is complete,
+    /// then no order of the accesses at all computes the outcome.
+    pub cases: Vec<Objection>,
+    pub complete: bool,
+}
+
+impl Objections {
+    pub(super) fn add(&mut self, execution: &Execution, cycle: Option<Cycle>) {
+        let instructions = |execution: &Execution, cycle: &Option<Cycle>| {
+            let edges = cycle.iter().flat_map(|cycle| &cycle.edges);
+            let from = edges.map(|edge| (execution.events[edge.from], edge.reason.relation()));
+            from.map(|(event, relation)| (event.proc, event.instruction, relation))
+                .collect::<Vec<_>>()
+        };
+        let new = instructions(execution, &cycle);
+        if self.cases.iter().all(|case| instructions(&case.execution, &case.cycle) != new) {
+            self.cases.push(Objection { execution: execution.clone(), cycle });
+            self.cases.sort_by_key(|case| case.cycle.as_ref().map(|cycle| cycle.edges.len()));
+        }
+    }
+
+    /// The objections of `rules` to the most plausible candidates: those that break the fewest
+    /// principles, and go round loops the least.
+    pub(super) fn of(program: &Program, rules: Rules, budget: &Budget) -> Objections {
+        let mut objections = Objections { cases: Vec::new(), complete: true };
+        let unrolls = 0..=if program.has_loop() { DEFAULT_UNROLL } else { 0 };
+        for standard in [Standard::Atomic, Standard::Coherent, Standard::Any] {
+            for unroll in unrolls.clone() {
+                let (candidates, complete) = standard.candidates(program, unroll, budget);
+                objections.complete &= complete;
+                candidates.iter().for_each(|it| objections.add(it, Cycle::of(it, rules)));
+                if !candidates.is_empty() {
+                    return objections;
+                }
+            }
+            // What a lower standard admits would distract from the reason that was not found.
+            if !objections.complete && !program.has_loop() {
+                break;
+            }
+        }
+        objections
+    }
+}
+
+/// What a candidate must respect.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standard {
+    /// Coherence and atomicity.
+    Atomic,
+    Coherent,
+    /// Only that no instruction reads its own write.
+    Any,
+}
+
+impl Standard {
+    /// The candidates that have the outcome, and whether those are all.
+    fn candidates(
+        self,
+        program: &Program,
+        unroll: usize,
+        budget: &Budget,
+    ) -> (Vec<Execution>, bool) {
+        let (steps, mut found) = (Cell::new(STEPS_TO_FIND), Vec::new());
+        let mut keep = |execution: &Execution, state: &[i128]| {
+            if program.is_outcome(state) {
+                found.push(execution.clone());
+                steps.set(steps.get().min(STEPS_TO_COMPLETE));
+            }
+            if found.len() < MAX_CANDIDATES {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
+        };
+        let (own, po_loc) = Default::default();
+        let mut judge = Lenient { standard: self, steps: &steps, own, po_loc };
+        let outcomes = enumerate(program, &mut judge, unroll, budget, Some(&mut keep));
+        let ended = outcomes.is_ok_and(|outcomes| outcomes.cutoff.is_none());
+        let complete = ended && steps.get() > 0 && found.len() < MAX_CANDIDATES;
+        (found, complete)
+    }
+}
+
+struct Lenient<'a> {
+    standard: Standard,
+    /// When these run out, it rejects everything.
+    steps: &'a Cell<usize>,
+    /// From the reads of each instruction to its writes.
+    own: Relation,
+    po_loc: Relation,
+}
+
+impl Judge for Lenient<'_> {
+    fn prepare(&mut self, facts: &dyn Facts, _: &Budget) -> Result<bool, Exhausted> {
+        let base = |base| facts.base(base);
+        self.own = base(Base::Reads).then(base(Base::SameInstance)).then(base(Base::Writes));
+        self.po_loc = (base(Base::ProgramOrder) | &self.own) & base(Base::SameLocation);
+        if self.steps.get() == 0 { Err(Exhausted::Time) } else { Ok(true) }
+    }
+
+    fn may_allow(&mut self, facts: &dyn Facts) -> bool {
+        self.steps.set(self.steps.get().saturating_sub(1));
+        let [rf, co, rmw] =
+            [Base::ReadsFrom, Base::Coherence, Base::ReadModifyWrite].map(|it| facts.base(it));
+        let fr = rf.inverse().then(co);
+        let coherent = || (&self.po_loc | rf | co | &fr).is_acyclic();
+        self.steps.get() > 0
+            && match self.standard {
+                Standard::Atomic => (fr.then(co) & rmw).is_empty() && coherent(),
+                Standard::Coherent => coherent(),
+                Standard::Any => rf.then(&self.own).is_irreflexive(),
+            }
+    }
+
+    fn executions(&mut self, facts: &dyn Facts, _: &Budget) -> Result<u64, Failure> {
+        Ok(self.may_allow(facts).into())
+    }
+}

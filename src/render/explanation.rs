@@ -1,0 +1,235 @@
+//! An explanation as text.
+
+use super::StateWriter;
+use super::events::{instruction, mention, noun, summary};
+use super::narration::Narration;
+use super::reasons::Reasoner;
+use super::words::{Prose, WIDTH, counted, letter, lines, listed, table};
+use crate::analysis::{
+    Cycle, Example, Explanation, Fate, Objection, Objections, Principle, Reason, Run, Verdict,
+};
+use crate::execution::{EventId, Execution};
+use crate::machine::Rules;
+use crate::program::Program;
+use crate::run::Model;
+
+/// The JSON has the others.
+const MAX_CASES_SHOWN: usize = 4;
+
+/// `SB: 0:rax=0 /\ 1:rax=0 is allowed under ex86`
+pub(super) fn headline(program: &Program, explanation: &Explanation) -> String {
+    let verdict = match explanation.verdict {
+        Verdict::Allowed(_) => "is allowed",
+        Verdict::Forbidden(_) => "is forbidden",
+        Verdict::Unknown(_) => "is undecided",
+    };
+    let when = if program.test.condition.crash { " after a crash" } else { "" };
+    format!(
+        "{}: {}{when} {verdict} under {}",
+        program.test.name,
+        outcome(program),
+        explanation.model
+    )
+}
+
+pub(super) fn outcome(program: &Program) -> String {
+    program.test.dialect.show(&program.test.condition.proposition).to_string()
+}
+
+pub(crate) fn text(program: &Program, explanation: &Explanation) -> String {
+    let mut teller = Teller { program, model: &explanation.model, prose: Prose::default() };
+    teller.prose.block([headline(program, explanation) + "."]);
+    match &explanation.verdict {
+        Verdict::Allowed(example) => teller.allowed(example),
+        Verdict::Forbidden(objections) => teller.forbidden(objections),
+        Verdict::Unknown(cutoff) => teller.prose.paragraph(format!(
+            "The answer is unknown. The search found no way to the outcome, but it was cut short: {cutoff}."
+        )),
+    }
+    teller.prose.finish()
+}
+
+struct Teller<'a> {
+    program: &'a Program,
+    model: &'a Model,
+    prose: Prose,
+}
+
+impl Teller<'_> {
+    fn allowed(&mut self, example: &Example) {
+        let state = StateWriter::new(self.program).line(&example.state);
+        let Some(run) = &example.run else {
+            self.prose.paragraph(format!(
+                "`{}` has no machine to run, but it allows this execution:",
+                self.model
+            ));
+            self.prose.block(self.listing(&example.execution));
+            self.prose.block([format!("Final state: {state}")]);
+            return self.against_sc(example);
+        };
+        let narration = Narration::new(self.program, run);
+        let setting = match (run.rules, narration.crashes()) {
+            (Rules::Sc, _) => "The threads take turns, and every store goes straight to memory.",
+            (_, false) => {
+                "A store waits in its thread's buffer, where no other thread sees it, until it moves to memory."
+            }
+            (_, true) => {
+                "A store moves from its thread's buffer to the cache, where all threads see it. It survives a crash only if it goes on to persist."
+            }
+        };
+        let which = if example.shortest { "The shortest run" } else { "A run" };
+        if narration.rows.is_empty() {
+            self.prose.paragraph("It takes no step that touches memory.");
+        } else {
+            self.prose.paragraph(format!("{setting} {which} to the outcome:"));
+            self.prose.block(narration.table());
+        }
+        if narration.crashes() {
+            self.fates(run);
+            self.prose.block([format!("State after the crash: {state}")]);
+        } else {
+            self.prose.block((!state.is_empty()).then(|| format!("Final state: {state}")));
+            self.against_sc(example);
+        }
+    }
+
+    fn fates(&mut self, run: &Run) {
+        let fates = run.fates();
+        let row = |(fate, heading): (Fate, &str)| {
+            let writes = fates.iter().filter(|it| it.1 == fate).map(|it| run.event(it.0));
+            let each =
+                writes.map(|it| format!("{} (P{})", self.program.assignment(it.stored()), it.proc));
+            let all = Vec::from_iter(each).join(", ");
+            vec![heading.into(), if all.is_empty() { "nothing".into() } else { all }]
+        };
+        let rows = [
+            (Fate::Persisted, "Persisted:"),
+            (Fate::Cached, "Lost from the cache:"),
+            (Fate::Buffered, "Lost from a buffer:"),
+        ];
+        self.prose.block(["Then the power fails.".into()].into_iter().chain(table(&rows.map(row))));
+    }
+
+    /// Points at the reordering that the outcome hangs on.
+    fn against_sc(&mut self, example: &Example) {
+        if self.model.rules() == Some(Rules::Sc) {
+            return;
+        }
+        let edges = example.cycle.iter().flat_map(|cycle| &cycle.edges);
+        let reordered = edges.filter(|edge| edge.reason == Reason::Reordered);
+        let mut sentences: Vec<_> =
+            reordered.map(|it| self.overtaking(&example.execution, it.from, it.to)).collect();
+        sentences.extend(example.sequential.map(|sequential| match (sequential, &example.cycle) {
+            (true, None) => "No access has to be reordered for this: taking turns is enough, so no fence can rule it out.",
+            (true, Some(_)) => "Sequential consistency reaches the outcome too, by another run, so no fence can rule it out.",
+            (false, _) => "Sequential consistency forbids the outcome, and `tso fence` finds the fences that rule it out.",
+        }.into()));
+        self.prose.paragraph(sentences.join(" "));
+    }
+
+    fn overtaking(&self, execution: &Execution, earlier: EventId, later: EventId) -> String {
+        let (earlier, later) = (execution.events[earlier], execution.events[later]);
+        let mut sentence = format!(
+            "P{}'s {} overtakes its earlier {}, which is still in the buffer.",
+            later.proc,
+            mention(self.program, later),
+            mention(self.program, earlier)
+        );
+        let between = self
+            .program
+            .test
+            .statements(later.proc)
+            .take(later.instruction)
+            .skip(earlier.instruction + 1);
+        let mut mnemonics = between.map(|statement| statement.mnemonic.it.to_uppercase());
+        if let Some(weak) = mnemonics.find(|it| ["LFENCE", "SFENCE"].contains(&it.as_str())) {
+            sentence += &format!(
+                " {weak} does not keep a {} behind a {}.",
+                noun(later.op),
+                noun(earlier.op)
+            );
+        }
+        sentence
+    }
+
+    fn cells(&self, execution: &Execution, id: EventId) -> Vec<String> {
+        let event = execution.events[id];
+        let code = instruction(self.program, event.proc, event.instruction);
+        vec![letter(id), format!("P{}", event.proc), code, summary(self.program, event)]
+    }
+
+    /// Every event, and where each read takes its value from.
+    fn listing(&self, execution: &Execution) -> Vec<String> {
+        let row = |id: EventId| {
+            let reads = execution.locations.iter().flat_map(|it| &it.reads).filter(|it| it.0 == id);
+            let mut sources: Vec<_> =
+                reads.map(|it| it.1.map_or("the initial state".into(), letter)).collect();
+            sources.dedup();
+            let from = (!sources.is_empty()).then(|| format!("from {}", listed(&sources)));
+            self.cells(execution, id).into_iter().chain([from.unwrap_or_default()]).collect()
+        };
+        table(&Vec::from_iter((0..execution.events.len()).map(row)))
+    }
+
+    fn forbidden(&mut self, objections: &Objections) {
+        let Objections { cases, complete } = objections;
+        let crash = self.program.test.condition.crash;
+        if cases.is_empty() {
+            return self.prose.paragraph(match (complete, crash) {
+                (true, false) => "Ordering has nothing to do with it: whichever store each load reads, the code never computes these values.",
+                (true, true) => "Ordering has nothing to do with it: whichever stores persist, they never leave these values.",
+                (false, _) => "The search covered every run, and none has this outcome. No short reason for that was found.",
+            });
+        }
+        let only = if *complete { "" } else { ", for one," };
+        self.prose.paragraph(match cases.len() {
+            _ if self.model.rules().is_none() => format!("`{}` rejects every execution that has this outcome. It has no machine, so what follows is why sequential consistency does.", self.model),
+            1 if crash => format!("The outcome{only} needs a store to survive the crash without one that always persists before it. Each of these events takes effect before the next:"),
+            1 if *complete => "For that outcome, each of these events would have to take effect before the next:".into(),
+            1 => "No run has this outcome. In the shortest execution that would, each of these events has to take effect before the next:".into(),
+            count => format!("The search rules out every way to the outcome. In each of these {count} cases, every event would have to take effect before the next."),
+        });
+        for (number, case) in (1..).zip(cases).take(MAX_CASES_SHOWN) {
+            self.prose.block((cases.len() > 1).then(|| format!("Case {number}:")));
+            self.case(case);
+        }
+        if let Some(more @ 1..) = cases.len().checked_sub(MAX_CASES_SHOWN) {
+            self.prose
+                .paragraph(format!("`--json` lists {} as well.", counted(more, "other case")));
+        }
+    }
+
+    fn case(&mut self, Objection { execution, cycle }: &Objection) {
+        let Some(cycle) = cycle else { return self.prose.block(self.listing(execution)) };
+        self.prose.block(self.cycle(execution, cycle));
+        self.prose.paragraph(match cycle.principle {
+            Principle::Coherence => "That is a cycle, and the accesses to one location always happen in one order that all threads agree on.",
+            Principle::Atomicity => "That is a cycle: no store can come between the read and the write of a locked instruction.",
+            Principle::MemoryOrder => "That is a cycle, and no event can come before itself.",
+            Principle::Persistence => "So no crash can leave that memory.",
+        });
+    }
+
+    fn cycle(&self, execution: &Execution, cycle: &Cycle) -> Vec<String> {
+        let Cycle { principle, ref edges } = *cycle;
+        let reasoner =
+            Reasoner { program: self.program, execution, rules: self.model.rules(), principle };
+        let events = table(&Vec::from_iter(edges.iter().map(|it| self.cells(execution, it.from))));
+        let mut out = Vec::new();
+        for (&edge, event) in edges.iter().zip(events) {
+            out.push(event);
+            let grounds = reasoner.grounds(edge);
+            // Without its spaces, the axiom's name stays on one line.
+            let axiom =
+                grounds.axiom.map_or(String::new(), |it| format!(" [{}]", it.replace(' ', "\0")));
+            let words = format!("{}: {}{axiom}", edge.reason.relation(), grounds.words);
+            out.extend(
+                lines(&words, WIDTH - 7)
+                    .iter()
+                    .map(|line| format!("  |    {}", line.replace('\0', " "))),
+            );
+        }
+        out.extend(edges.first().map(|first| format!("  {}  again", letter(first.from))));
+        out
+    }
+}
