@@ -111,7 +111,8 @@ impl Record {
                     .help("write results with `--results FILE`, or with `--shard K/N --json`"),
             });
         }
-        let record: Record = serde_json::from_str(line).map_err(|cause| damaged(cause.to_string()))?;
+        let record: Record =
+            serde_json::from_str(line).map_err(|cause| damaged(cause.to_string()))?;
         let Stamp { campaign, shard, index, .. } = &record.stamp;
         if *index >= campaign.tests
             || campaign.tests > Self::MAX_TESTS

@@ -18,10 +18,11 @@ pub(crate) use native::{cpus, processor, run};
 use std::io;
 use std::time::Duration;
 
-use iced_x86::Mnemonic;
+use iced_x86::{Instruction, Mnemonic};
 
 use crate::budget::{Budget, Exhausted};
 use crate::execution::Proc;
+use crate::isa::is_x87;
 use crate::litmus::Quantifier;
 use crate::program::Program;
 
@@ -53,7 +54,7 @@ pub(crate) enum Obstacle {
     Crash,
     #[error("it needs {0} memory, which only the kernel can map: see `--kernel-module`")]
     MemoryType(&'static str),
-    #[error("{0:?} would change the processor's mode for later iterations")]
+    #[error("{0:?} would leave floating-point state behind for later iterations")]
     Mode(Mnemonic),
     #[error("P{0} cannot be encoded: {1}")]
     Encoding(Proc, String),
@@ -90,13 +91,14 @@ pub(crate) enum Mishap {
 
 /// What rules a test out on any processor.
 fn check(program: &Program) -> Result<(), Obstacle> {
-    use Mnemonic::{Fldcw, Fxrstor, Fxrstor64, Ldmxcsr};
+    use Mnemonic::{Fxrstor, Fxrstor64, Ldmxcsr};
     if program.test.condition.crash {
         return Err(Obstacle::Crash);
     }
-    let mut mnemonics = program.threads.iter().flat_map(|it| &it.code).map(|it| it.mnemonic());
-    let changes_mode = mnemonics.find(|it| matches!(it, Fldcw | Fxrstor | Fxrstor64 | Ldmxcsr));
-    changes_mode.map_or(Ok(()), |mnemonic| Err(Obstacle::Mode(mnemonic)))
+    let lasts =
+        |it: &&Instruction| is_x87(it) || matches!(it.mnemonic(), Fxrstor | Fxrstor64 | Ldmxcsr);
+    let lasting = program.threads.iter().flat_map(|thread| &thread.code).find(lasts);
+    lasting.map_or(Ok(()), |instruction| Err(Obstacle::Mode(instruction.mnemonic())))
 }
 
 /// Whether the state is one that the test's author was looking for: a witness of `exists`, or a

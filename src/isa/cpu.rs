@@ -1,6 +1,7 @@
 //! One thread's registers.
 
 use super::width::Width;
+use super::x87::X87;
 use iced_x86::{ConditionCode, Register};
 
 pub(super) const RAX: usize = 0;
@@ -47,6 +48,15 @@ pub(crate) struct Cpu {
     pub flags: u32,
     pub mxcsr: u16,
     pub x87_control: u16,
+    /// `None` whenever it would be all zero, so that equal states compare equal.
+    pub extended: Option<Box<Extended>>,
+}
+
+/// The registers that few programs use, kept apart so that a [`Cpu`] stays quick to copy.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Extended {
+    pub ymm_high: [u128; 16],
+    pub x87: X87,
 }
 
 /// The state in which Linux starts a process.
@@ -60,6 +70,7 @@ impl Default for Cpu {
             flags: 0,
             mxcsr: Self::DEFAULT_MXCSR,
             x87_control: 0x037f,
+            extended: None,
         }
     }
 }
@@ -76,6 +87,25 @@ impl Cpu {
     #[inline]
     pub fn set_flag(&mut self, flag: Flag, on: bool) {
         self.flags = self.flags & !(flag as u32) | flag.when(on);
+    }
+
+    pub fn change_extended(&mut self, change: impl FnOnce(&mut Extended)) {
+        change(self.extended.get_or_insert_default());
+        self.extended.take_if(|extended| **extended == Extended::default());
+    }
+
+    pub fn x87(&self) -> X87 {
+        self.extended.as_ref().map(|extended| extended.x87.clone()).unwrap_or_default()
+    }
+
+    pub fn ymm_high(&self, index: usize) -> u128 {
+        self.extended.as_ref().map_or(0, |extended| extended.ymm_high[index])
+    }
+
+    pub(super) fn set_ymm_high(&mut self, index: usize, value: u128) {
+        if self.ymm_high(index) != value {
+            self.change_extended(|extended| extended.ymm_high[index] = value);
+        }
     }
 
     /// Replaces the six arithmetic flags.

@@ -3,7 +3,7 @@
 use super::cpu::RCX;
 use super::step::{Fallible, Step};
 use super::width::Width::{Byte, Dword, Qword, Word};
-use super::{Bus, Effect, Exception, Fence, Flag, Flush, Trap, alu};
+use super::{Bus, Effect, Exception, Fence, Flag, Flush, Trap, alu, is_x87};
 use iced_x86::Mnemonic::*;
 
 impl<B: Bus> Step<'_, B> {
@@ -115,8 +115,8 @@ impl<B: Bus> Step<'_, B> {
             Cpuid => self.cpuid()?,
             Rdtsc => self.rdtsc(),
             Rdtscp => self.rdtscp(),
-            Stmxcsr => self.set_destination(self.cpu.mxcsr.into())?,
-            Ldmxcsr => self.ldmxcsr()?,
+            Stmxcsr | Vstmxcsr => self.set_destination(self.cpu.mxcsr.into())?,
+            Ldmxcsr | Vldmxcsr => self.ldmxcsr()?,
             Fnstcw => self.set_destination(self.cpu.x87_control.into())?,
             Fldcw => self.fldcw()?,
             Fxsave | Fxsave64 => self.fxsave()?,
@@ -133,6 +133,7 @@ impl<B: Bus> Step<'_, B> {
             Hlt | Cli | Sti | In | Out | Rdmsr | Wrmsr | Invd | Wbinvd => {
                 return Err(Trap::Exception(Exception::Privileged));
             }
+            _ if is_x87(instruction) => self.x87()?,
             _ => self.vector()?,
         }
         Ok(Effect::None)

@@ -15,9 +15,11 @@ mod system;
 mod tests;
 mod vector;
 mod width;
+mod x87;
 
 pub(crate) use bus::{Bus, Fence, Flush, Hint};
 pub(crate) use cpu::{Cpu, Flag};
+pub(crate) use x87::is_x87;
 
 use iced_x86::Instruction;
 use step::Step;
@@ -53,7 +55,7 @@ pub(crate) enum Exception {
     Breakpoint,
     #[error("privileged instruction")]
     Privileged,
-    #[error("misaligned 16-byte access")]
+    #[error("misaligned vector or 16-byte access")]
     Misaligned,
     #[error("reserved bits set in MXCSR")]
     ReservedBits,

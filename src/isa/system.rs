@@ -2,6 +2,7 @@
 
 use super::cpu::{RAX, RBX, RCX, RDX};
 use super::step::{Fallible, Step};
+use super::x87::X87;
 use super::{Bus, Exception, Fence, Flush, Trap};
 
 /// Offsets into the FXSAVE area.
@@ -87,11 +88,12 @@ impl<B: Bus> Step<'_, B> {
         Ok(())
     }
 
-    /// Saves an empty x87 stack, since no supported instruction can fill it.
+    /// Only with an empty x87 stack, which the ABI promises at every call.
     pub fn fxsave(&mut self) -> Fallible<B> {
         let area = self.aligned_address()?;
         let at = |offset| area.wrapping_add(offset);
-        self.store(area, 16, self.cpu.x87_control.into())?;
+        let x87 = Some(self.cpu.x87()).filter(|it| it.stack.is_empty()).ok_or(Trap::Unsupported)?;
+        self.store(area, 16, u128::from(x87.status()) << 16 | u128::from(self.cpu.x87_control))?;
         self.store(at(16), 8, 0)?;
         self.store(at(SAVED_MXCSR), 8, u128::from(u16::MAX) << 32 | u128::from(self.cpu.mxcsr))?;
         for offset in (SAVED_X87_REGISTERS..SAVED_XMM).step_by(16) {
@@ -105,13 +107,19 @@ impl<B: Bus> Step<'_, B> {
 
     pub fn fxrstor(&mut self) -> Fallible<B> {
         let area = self.aligned_address()?;
-        let control = x87_control(self.load(area, 2)? as u16);
+        let header = self.load(area, 8)?;
+        let (control, conditions) = (x87_control(header as u16), (header >> 16) as u16);
+        let registers_in_use = (header >> 32) as u8;
+        if registers_in_use != 0 || conditions & !X87::CONDITIONS != 0 {
+            return Err(Trap::Unsupported);
+        }
         let mxcsr = self.load_mxcsr(area.wrapping_add(SAVED_MXCSR))?;
         let mut xmm = [0; 16];
         for (offset, value) in (SAVED_XMM..).step_by(16).zip(&mut xmm) {
             *value = self.load(area.wrapping_add(offset), 16)?;
         }
         (self.cpu.x87_control, self.cpu.mxcsr, self.cpu.xmm) = (control, mxcsr, xmm);
+        self.cpu.change_extended(|extended| extended.x87 = X87 { conditions, ..X87::default() });
         Ok(())
     }
 }

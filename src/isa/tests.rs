@@ -47,7 +47,7 @@ fn accesses(bytes: &[u8]) -> Result<String, Trap<()>> {
 
 #[test]
 fn instructions_make_the_documented_accesses() {
-    let cases: [(&str, &[u8], &str); 13] = [
+    let cases: [(&str, &[u8], &str); 14] = [
         ("inc", b"\xff\x03", "load 64/4, Temporal 64/4=8"),
         ("lock inc", b"\xf0\xff\x03", "update 64/4=8"),
         ("xchg", b"\x87\x1b", "update 64/4=64"),
@@ -56,6 +56,7 @@ fn instructions_make_the_documented_accesses() {
         ("untaken cmove", b"\x0f\x44\x03", "load 64/4"),
         ("movnti", b"\x0f\xc3\x1b", "NonTemporal 64/4=64"),
         ("movntdq", b"\x66\x0f\xe7\x03", "NonTemporal 64/16=0"),
+        ("vmovntdq of 32 bytes", b"\xc5\xfd\xe7\x03", "NonTemporal 64/16=0, NonTemporal 80/16=0"),
         ("clflush", b"\x0f\xae\x3b", "Ordered flush 64"),
         ("clwb", b"\x66\x0f\xae\x33", "Optimised flush 64"),
         ("sfence", b"\x0f\xae\xf8", "Store fence"),
@@ -75,9 +76,9 @@ fn faults_are_told_from_missing_semantics() {
         ("lock mov", b"\xf0\x89\x03", Trap::Exception(Exception::InvalidOpcode)),
         ("hlt", b"\xf4", Trap::Exception(Exception::Privileged)),
         ("misaligned movaps", b"\x0f\x28\x43\x08", Trap::Exception(Exception::Misaligned)),
-        ("misaligned vmovdqu", b"\xc5\xfa\x6f\x43\x08", Trap::Unsupported),
+        ("AVX-512 vmovups", b"\x62\xf1\x7c\x08\x10\x03", Trap::Unsupported),
         ("movntdqa", b"\x66\x0f\x38\x2a\x03", Trap::Unsupported),
-        ("fld1", b"\xd9\xe8", Trap::Unsupported),
+        ("fchs on an empty stack", b"\xd9\xe0", Trap::Unsupported),
     ];
     for (name, bytes, expected) in cases {
         assert_eq!(accesses(bytes), Err(expected), "{name}");

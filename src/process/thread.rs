@@ -157,9 +157,10 @@ impl Thread {
 
     /// Equal for threads that differ only outside `live`.
     pub fn fingerprint(&self, live: Option<&Slots>) -> u128 {
-        let Cpu { gpr: _, xmm: _, flags: _, rip: _, fs_base, mxcsr, x87_control } = self.cpu;
+        let Cpu { gpr: _, xmm: _, flags: _, rip: _, fs_base, mxcsr, x87_control, extended } =
+            &self.cpu;
         let mut print = Fingerprinter::default();
-        (self.point(), fs_base, mxcsr, x87_control, self.cpu.flag(Flag::Direction))
+        (self.point(), fs_base, mxcsr, x87_control, extended, self.cpu.flag(Flag::Direction))
             .hash(&mut print);
         (&self.task, &self.stack.addresses).hash(&mut print);
         let mut add = |slot: usize, bytes| match self.slot(slot) & bits(bytes) {

@@ -53,6 +53,9 @@ fn has(feature: CpuidFeature) -> bool {
         CpuidFeature::SSSE3 => detected!("ssse3"),
         CpuidFeature::SSE4_1 => detected!("sse4.1"),
         CpuidFeature::SSE4_2 => detected!("sse4.2"),
+        CpuidFeature::AVX => detected!("avx"),
+        CpuidFeature::AVX2 => detected!("avx2"),
+        CpuidFeature::FMA => detected!("fma"),
         _ => true,
     }
 }

@@ -10,7 +10,7 @@ use crate::isa::width::Width::{self, Dword, Qword};
 use iced_x86::Mnemonic::{self, *};
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 
-pub(super) fn operation(mnemonic: Mnemonic) -> Option<Operation> {
+pub(super) fn operation(mnemonic: Mnemonic, is_vex: bool) -> Option<Operation> {
     let function: fn(Lane) -> u64 = match mnemonic {
         Addss | Addsd | Addps | Addpd | Haddps | Haddpd => |l| arithmetic(l, |a, b| a + b),
         Subss | Subsd | Subps | Subpd | Hsubps | Hsubpd => |l| arithmetic(l, |a, b| a - b),
@@ -23,7 +23,8 @@ pub(super) fn operation(mnemonic: Mnemonic) -> Option<Operation> {
         Roundss | Roundsd | Roundps | Roundpd => round,
         Minss | Minsd | Minps | Minpd => |l| if order(l) == Some(Less) { l.a } else { l.b },
         Maxss | Maxsd | Maxps | Maxpd => |l| if order(l) == Some(Greater) { l.a } else { l.b },
-        Cmpss | Cmpsd | Cmpps | Cmppd => compare,
+        Cmpss | Cmpsd | Cmpps | Cmppd if is_vex => compare,
+        Cmpss | Cmpsd | Cmpps | Cmppd => |l| compare(Lane { immediate: l.immediate % 8, ..l }),
         _ => return conversion(mnemonic),
     };
     let shape = match mnemonic {
@@ -91,6 +92,36 @@ fn arithmetic(l: Lane, function: impl Fn(f64, f64) -> f64) -> u64 {
     }
 }
 
+/// A fused multiply-add.
+#[derive(Clone, Copy)]
+pub(super) struct Fused {
+    pub negates_product: bool,
+    pub negates_addend: bool,
+    /// Which operands are the two factors and the addend.
+    pub order: [usize; 3],
+    pub width: Width,
+    pub is_scalar: bool,
+}
+
+impl Fused {
+    /// Singles are computed as singles here, since rounding twice would not be exact.
+    pub fn apply(self, operands: [u64; 3]) -> u64 {
+        let (width, terms) = (self.width, self.order.map(|operand| operands[operand]));
+        if let Some(nan) = terms.into_iter().find(|&bits| decode(width, bits).is_nan()) {
+            return nan | quiet_nan(width);
+        }
+        let [a, b, c] = terms.map(|bits| decode(width, bits));
+        let (a, c) =
+            (if self.negates_product { -a } else { a }, if self.negates_addend { -c } else { c });
+        let result = if width == Dword {
+            (a as f32).mul_add(b as f32, c as f32).into()
+        } else {
+            a.mul_add(b, c)
+        };
+        if result.is_nan() { sign_bit(width) | quiet_nan(width) } else { encode(width, result) }
+    }
+}
+
 fn of_source(l: Lane, function: fn(f64) -> f64) -> u64 {
     arithmetic(Lane { a: l.b, ..l }, |_, b| function(b))
 }
@@ -116,7 +147,9 @@ fn compare(l: Lane) -> u64 {
         _ => order(l).is_none(),
     };
     let negated = l.immediate & 4 != 0;
-    mask(holds != negated)
+    // VEX's eight further predicates give the other answer for unordered operands.
+    let flipped = l.immediate & 8 != 0 && order(l).is_none();
+    mask(holds ^ negated ^ flipped)
 }
 
 /// The flags after COMISS and its relatives.

@@ -1,23 +1,39 @@
-//! SSE and its successors, on XMM registers. This file moves the operands; the others compute.
+//! SSE and its successors. This file moves the operands; the others compute.
 
+mod avx;
 mod float;
 mod integer;
 mod lanes;
 mod shuffle;
+mod vex;
 
 use super::step::{Fallible, Step};
 use super::width::Width::{self, Byte, Dword, Qword, Word};
 use super::{Bus, Cpu, Flag, Trap};
-use iced_x86::Mnemonic::*;
-use iced_x86::{OpKind, Register};
+use iced_x86::Mnemonic::{self, *};
+use iced_x86::{EncodingKind, OpKind, Register};
 use lanes::{Operation, build, count, lane, with_lane};
 
 /// The bits of MXCSR that record exceptions, as opposed to choosing a mode.
 const MXCSR_FLAGS: u16 = 0x3f;
 
+/// The top bit of each lane.
+fn signs(vector: u128, width: Width) -> u64 {
+    (0..count(width)).map(|i| u64::from(width.is_negative(lane(vector, width, i))) << i).sum()
+}
+
 impl<B: Bus> Step<'_, B> {
     pub(super) fn vector(&mut self) -> Fallible<B> {
-        match self.instruction.mnemonic() {
+        match self.instruction.encoding() {
+            EncodingKind::Legacy => self.sse(self.instruction.mnemonic()),
+            EncodingKind::VEX => self.avx(),
+            _ => Err(Trap::Unsupported),
+        }
+    }
+
+    /// Also runs those VEX forms that have no 256-bit version.
+    fn sse(&mut self, mnemonic: Mnemonic) -> Fallible<B> {
+        match mnemonic {
             Movaps | Movapd | Movdqa | Movups | Movupd | Movdqu | Lddqu => {
                 let value = self.vector_operand(1)?;
                 self.set_vector(value)
@@ -50,15 +66,30 @@ impl<B: Bus> Step<'_, B> {
             Cvtsd2si => self.convert_to_integer(Qword, f64::round_ties_even),
             Cvttss2si => self.convert_to_integer(Dword, f64::trunc),
             Cvttsd2si => self.convert_to_integer(Qword, f64::trunc),
-            mnemonic => match integer::operation(mnemonic).or_else(|| shuffle::operation(mnemonic))
-            {
-                Some(operation) => self.operate(operation),
-                None => {
-                    self.require_default_float_mode()?;
-                    self.operate(float::operation(mnemonic).ok_or(Trap::Unsupported)?)
-                }
-            },
+            _ => self.operate(self.operation(mnemonic)?),
         }
+    }
+
+    fn operation(&self, mnemonic: Mnemonic) -> Fallible<B, Operation> {
+        match integer::operation(mnemonic).or_else(|| shuffle::operation(mnemonic)) {
+            Some(operation) => Ok(operation),
+            None => {
+                self.require_default_float_mode()?;
+                float::operation(mnemonic, self.is_vex()).ok_or(Trap::Unsupported)
+            }
+        }
+    }
+
+    fn is_vex(&self) -> bool {
+        self.instruction.encoding() == EncodingKind::VEX
+    }
+
+    /// The operands that SSE calls destination and source. VEX names its destination apart, and
+    /// leaves out the first of these where it is not read.
+    fn sources(&self) -> (u32, u32) {
+        let has_third =
+            self.instruction.op_count() > 2 && self.instruction.op2_kind() != OpKind::Immediate8;
+        if self.is_vex() { (1, 1 + u32::from(has_third)) } else { (0, 1) }
     }
 
     fn xmm_index(&self, operand: u32) -> Option<usize> {
@@ -72,11 +103,12 @@ impl<B: Bus> Step<'_, B> {
         self.xmm_index(operand).map(|index| self.cpu.xmm[index]).ok_or(Trap::Unsupported)
     }
 
-    /// The address and size of the memory operand. Most 16-byte operands must be aligned.
+    /// The address and size of the memory operand. Most of SSE's must be aligned.
     fn vector_memory(&self) -> Fallible<B, (u64, u8)> {
         let size = self.instruction.memory_size().size() as u8;
-        let anywhere =
-            size < 16 || matches!(self.instruction.mnemonic(), Movups | Movupd | Movdqu | Lddqu);
+        let anywhere = size < 16
+            || self.is_vex()
+            || matches!(self.instruction.mnemonic(), Movups | Movupd | Movdqu | Lddqu);
         Ok((if anywhere { self.address() } else { self.aligned_address()? }, size))
     }
 
@@ -90,7 +122,12 @@ impl<B: Bus> Step<'_, B> {
 
     fn set_vector(&mut self, value: u128) -> Fallible<B> {
         match self.xmm_index(0) {
-            Some(index) => self.cpu.xmm[index] = value,
+            Some(index) => {
+                self.cpu.xmm[index] = value;
+                if self.is_vex() {
+                    self.cpu.set_ymm_high(index, 0);
+                }
+            }
             None if self.instruction.memory_size().size() == 16 => {
                 self.store(self.vector_memory()?.0, 16, value)?;
             }
@@ -129,10 +166,11 @@ impl<B: Bus> Step<'_, B> {
 
     /// Into one lane of an XMM destination, or else out of one lane of the source.
     fn move_lane(&mut self, width: Width, index: u32) -> Fallible<B> {
-        let source = self.vector_operand(1)?;
-        match self.xmm(0) {
-            Ok(old) => self.set_vector(with_lane(old, width, index, source as u64)),
-            Err(_) => self.set_destination(lane(source, width, index)),
+        let (first, second) = self.sources();
+        let source = self.vector_operand(second)?;
+        match self.xmm_index(0) {
+            Some(_) => self.set_vector(with_lane(self.xmm(first)?, width, index, source as u64)),
+            None => self.set_destination(lane(source, width, index)),
         }
     }
 
@@ -142,16 +180,16 @@ impl<B: Bus> Step<'_, B> {
 
     fn insertps(&mut self) -> Fallible<B> {
         let control = u32::from(self.instruction.immediate8());
-        let from = if self.instruction.op1_kind() == OpKind::Memory { 0 } else { control >> 6 };
-        let value = lane(self.vector_operand(1)?, Dword, from);
-        let inserted = with_lane(self.xmm(0)?, Dword, control >> 4 & 3, value);
+        let (first, second) = self.sources();
+        let from =
+            if self.instruction.op_kind(second) == OpKind::Memory { 0 } else { control >> 6 };
+        let value = lane(self.vector_operand(second)?, Dword, from);
+        let inserted = with_lane(self.xmm(first)?, Dword, control >> 4 & 3, value);
         self.set_vector(inserted & build(Dword, |i| lanes::mask(control >> i & 1 == 0)))
     }
 
     fn gather_signs(&mut self, width: Width) -> Fallible<B> {
-        let source = self.xmm(1)?;
-        let sign = |i| u64::from(width.is_negative(lane(source, width, i))) << i;
-        self.set_destination((0..count(width)).map(sign).sum())
+        self.set_destination(signs(self.xmm(1)?, width))
     }
 
     fn blend_by_signs(&mut self, width: Width) -> Fallible<B> {
@@ -185,9 +223,10 @@ impl<B: Bus> Step<'_, B> {
 
     fn convert_from_integer(&mut self, to: Width) -> Fallible<B> {
         self.require_default_float_mode()?;
-        let source = self.place(1)?;
+        let (first, second) = self.sources();
+        let source = self.place(second)?;
         let value = float::from_integer(to, source.width().signed(self.read(source)?));
-        self.set_vector(with_lane(self.xmm(0)?, to, 0, value))
+        self.set_vector(with_lane(self.xmm(first)?, to, 0, value))
     }
 
     fn convert_to_integer(&mut self, from: Width, round: fn(f64) -> f64) -> Fallible<B> {

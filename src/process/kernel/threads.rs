@@ -47,7 +47,7 @@ impl Step<'_> {
 
         self.usage.read_registers(Registers::ALL_GENERAL);
         let fs_base = if has(SETS_TLS) { tls } else { parent.fs_base };
-        let mut cpu = Cpu { xmm: [0; 16], flags: 0, fs_base, ..parent.clone() };
+        let mut cpu = Cpu { xmm: [0; 16], extended: None, flags: 0, fs_base, ..parent.clone() };
         (cpu.gpr[RAX], cpu.gpr[RSP]) = (0, stack_pointer);
         let exit_futex = if has(CLEARS_CHILD_ID) { child_id } else { 0 };
         self.child = Some(Thread {

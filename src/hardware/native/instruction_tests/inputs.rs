@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use iced_x86::{Code, Decoder, FlowControl, Instruction, Mnemonic, OpKind, Register};
 
-use super::processor::{Processor, SCRATCH_BYTES, fs_base};
+use super::processor::{Processor, SCRATCH_BYTES, fs_base, has_avx};
 use crate::isa::Cpu;
 
 const RCX: usize = 1;
@@ -16,7 +16,7 @@ const RSP: usize = 4;
 pub fn forms(rng: &mut Rng, instances: usize) -> BTreeMap<(Code, bool), Vec<Instruction>> {
     let mut forms = BTreeMap::<_, Vec<_>>::new();
     for opcode in 0..=255 {
-        for _ in 0..6000 {
+        for _ in 0..12_000 {
             let mut bytes = prefixes(rng);
             bytes.push(opcode);
             bytes.extend(std::iter::repeat_with(|| operand_byte(rng)).take(12));
@@ -35,10 +35,10 @@ fn prefixes(rng: &mut Rng) -> Vec<u8> {
     let (lock, fs, address_size) = (0xf0, 0x64, 0x67);
     let mut bytes: Vec<u8> =
         [lock, fs, address_size].into_iter().filter(|_| rng.u8(..8) == 0).collect();
-    if rng.u8(..5) == 0 {
+    if rng.u8(..5) < 2 {
         bytes.extend([
             0xc4,
-            rng.u8(..8) << 5 | rng.u8(2..=3),
+            rng.u8(..8) << 5 | rng.u8(1..=3),
             rng.u8(..) & 0x83 | rng.choice([0x78, 0x30]).unwrap(),
         ]);
         return bytes;
@@ -115,6 +115,15 @@ fn interesting(rng: &mut Rng) -> u64 {
     }
 }
 
+/// An 80-bit number: mostly near 1, or near the ends of the range of some format.
+fn extended_number(rng: &mut Rng, pool: &[u64]) -> u128 {
+    let near = rng.choice([0, 0, 0, 15, 31, 63, 127, -140, 1023, -1060, -16383, 16384]).unwrap();
+    let exponent = (0x3fff + near + rng.i32(-1..=1)).clamp(0, 0x7fff) as u128;
+    let fraction = rng.choice(pool).unwrap() >> 1;
+    let significand = u64::from(exponent != 0) << 63 | fraction;
+    u128::from(rng.bool()) << 79 | exponent << 64 | u128::from(significand)
+}
+
 pub struct State {
     pub cpu: Cpu,
     pub scratch: Vec<u8>,
@@ -131,7 +140,15 @@ pub fn state(rng: &mut Rng, instruction: &Instruction, processor: &Processor) ->
     cpu.gpr.fill_with(&mut value);
     cpu.xmm.fill_with(|| u128::from(value()) << 64 | u128::from(value()));
     let mut words = [(); SCRATCH_BYTES / 8].map(|()| value());
+    let ymm_high = [(); 16].map(|()| u128::from(value()) << 64 | u128::from(value()));
     cpu.flags = rng.u32(..) & 0xcd5;
+    cpu.x87_control |= rng.u16(..4) << 10;
+    cpu.change_extended(|extended| {
+        extended.ymm_high = if has_avx() { ymm_high } else { [0; 16] };
+        extended.x87.conditions = rng.u16(..) & 0x4700;
+        let depth = rng.choice([0, 2, 7, 8]).unwrap();
+        extended.x87.stack = (0..depth).map(|_| extended_number(rng, pool)).collect();
+    });
 
     let inside = |rng: &mut Rng| {
         let skew = if rng.u8(..4) == 0 { rng.u64(..16) } else { 0 };
@@ -149,7 +166,9 @@ pub fn state(rng: &mut Rng, instruction: &Instruction, processor: &Processor) ->
     if instruction.is_stack_instruction() {
         (cpu.gpr[RSP], cpu.gpr[RSP + 1]) = (inside(rng) & !7, inside(rng));
     }
-    if instruction.is_string_instruction() || instruction.mnemonic() == Mnemonic::Maskmovdqu {
+    if instruction.is_string_instruction()
+        || matches!(instruction.mnemonic(), Mnemonic::Maskmovdqu | Mnemonic::Vmaskmovdqu)
+    {
         (cpu.gpr[RCX], cpu.gpr[6], cpu.gpr[7]) = (rng.u64(..6), inside(rng), inside(rng));
     }
     let in_reach = steer(&mut cpu, instruction, inside(rng));

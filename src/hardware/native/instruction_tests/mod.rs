@@ -16,6 +16,14 @@ use processor::Processor;
 const INSTANCES_OF_A_FORM: usize = 16;
 const STATES_OF_AN_INSTANCE: usize = 16;
 
+/// How the mnemonics start that are not covered, or not in every form, though their group is.
+const LEFT_OUT: &str = "
+    rcp rsqrt dpp mpsadbw phminposuw pcmpestr pcmpistr movntdqa cvtpi2
+    vpermil vtest vgather vpgather fmaddsub fmsubadd
+    lss lfs lgs lar lsl verr verw sldt sgdt sidt str smsw enter xlatb retf iret int
+    f2xm1 fyl2x fptan fpatan fsin fcos fprem fscale fxtract fldl fldpi fbld fbstp fstpnce ffree
+    fldenv fnstenv frstor fnsave fninit fnclex fnstsw fneni fndisi fnop fdecstp fincstp";
+
 /// The scratch memory. It refuses whatever is outside it.
 struct Scratch {
     start: u64,
@@ -80,7 +88,7 @@ fn is_comparable(instruction: &Instruction) -> bool {
         // AMD lets a REP prefix choose the condition.
         Loope | Loopne => !instruction.has_repe_prefix() && !instruction.has_repne_prefix(),
         // It may fault on bytes that it does not write.
-        Maskmovdqu => instruction.segment_prefix() == Register::None,
+        Maskmovdqu | Vmaskmovdqu => instruction.segment_prefix() == Register::None,
         _ => missing_feature(instruction).is_none(),
     }
 }
@@ -112,6 +120,15 @@ fn undefined_flags(instruction: &Instruction, cpu: &Cpu) -> Option<u32> {
     }
 }
 
+/// C1 also tells which way a result was rounded, which is not modelled.
+fn defined_conditions(instruction: &Instruction) -> u16 {
+    let all =
+        [(RflagsBits::C0, 8), (RflagsBits::C1, 9), (RflagsBits::C2, 10), (RflagsBits::C3, 14)];
+    let rounding = if instruction.mnemonic() == Mnemonic::Fxam { 0 } else { RflagsBits::C1 };
+    let undefined = instruction.rflags_undefined() | rounding;
+    all.iter().filter(|(flag, _)| undefined & flag == 0).map(|(_, bit)| 1 << bit).sum()
+}
+
 /// Compares one run. `Ok(false)` means that the state did not suit the instruction.
 fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Result<bool, String> {
     let mut ours = start.cpu.clone();
@@ -139,6 +156,7 @@ fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Re
         cpu.flags &= !undefined;
         // Floating-point exceptions are not recorded.
         cpu.mxcsr &= !0x3f;
+        cpu.change_extended(|extended| extended.x87.conditions &= defined_conditions(instruction));
     }
     let mut differing = (0..scratch.len()).filter(|&at| scratch[at] != memory.bytes[at]);
     // One byte of FXSAVE's MXCSR_MASK depends on the vendor.
@@ -155,26 +173,29 @@ fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Re
 /// Whether the documentation promises semantics for the instruction.
 fn is_promised(instruction: &Instruction) -> bool {
     use CpuidFeature::*;
-    use Mnemonic::*;
     let registers = (0..instruction.op_count()).map(|operand| instruction.op_register(operand));
-    let ordinary =
-        |register: Register| register.is_gpr() || register.is_xmm() || register == Register::None;
+    let ordinary = |register: Register| {
+        register.is_gpr()
+            || register.is_vector_register()
+            || register.is_st()
+            || register == Register::None
+    };
     let covered = |feature: &CpuidFeature| {
         let integer = [
             INTEL8086, INTEL186, INTEL386, INTEL486, X64, CMOV, CX8, CMPXCHG16B, POPCNT, LZCNT,
             MOVBE, BMI1, BMI2,
         ];
-        integer.contains(feature) || [FXSR, SSE, SSE2, SSE3, SSSE3, SSE4_1].contains(feature)
+        integer.contains(feature)
+            || [FXSR, SSE, SSE2, SSE3, SSSE3, SSE4_1, AVX, AVX2, FMA, FPU, FPU387].contains(feature)
     };
-    let vector = [Rcpps, Rcpss, Rsqrtps, Rsqrtss, Dpps, Dppd, Mpsadbw, Phminposuw];
-    let mmx_and_streaming = [Cvtpi2ps, Cvtpi2pd, Movntdqa];
-    let segments = [Lss, Lfs, Lgs, Lar, Lsl, Verr, Verw, Sldt, Sgdt, Sidt, Str, Smsw];
-    let control = [Enter, Xlatb, Retf, Iret, Iretd, Iretq, Int, Int1, Int3];
-    let left_out = [&vector[..], &mmx_and_streaming, &segments, &control].concat();
+    let name = format!("{:?}", instruction.mnemonic()).to_lowercase();
+    let is_left_out = LEFT_OUT.split_whitespace().any(|start| {
+        name.starts_with(start) || name.strip_prefix('v').is_some_and(|it| it.starts_with(start))
+    });
     let far = instruction.is_call_far_indirect() || instruction.is_jmp_far_indirect();
     instruction.cpuid_features().iter().all(covered)
         && registers.into_iter().all(ordinary)
-        && !(left_out.contains(&instruction.mnemonic()) || far || instruction.is_privileged())
+        && !(is_left_out || far || instruction.is_privileged())
         && instruction.flow_control() != FlowControl::Exception
 }
 

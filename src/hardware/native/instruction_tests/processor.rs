@@ -7,14 +7,19 @@ use crate::isa::Cpu;
 
 pub const SCRATCH_BYTES: usize = 1024;
 
-/// Offsets into the data page. Each frame is an FXSAVE area, the registers, and RFLAGS.
+/// Offsets into the data page. Each frame is an FXSAVE area, the registers, RFLAGS and YMM's high halves.
 const HOST_FRAME: usize = SCRATCH_BYTES;
 const GUEST_FRAME: usize = HOST_FRAME + 1024;
 const FELL_THROUGH: usize = GUEST_FRAME + 1024;
+const X87_STATUS: usize = 2;
+const X87_IN_USE: usize = 4;
+const X87_STACK: usize = 32;
 const MXCSR: usize = 24;
 const XMM: usize = 160;
 const GPR: usize = 512;
 const RFLAGS: usize = GPR + 16 * 8;
+const YMM_HIGH: usize = RFLAGS + 16;
+const FRAME_BYTES: usize = YMM_HIGH + 16 * 16;
 
 const SLOT_BYTES: usize = 16;
 const NOP: u8 = 0x90;
@@ -37,6 +42,10 @@ fn encode(instructions: Result<Vec<Instruction>, IcedError>) -> Vec<u8> {
     encoder.take_buffer()
 }
 
+pub fn has_avx() -> bool {
+    is_x86_feature_detected!("avx")
+}
+
 /// Saves the registers in one frame and loads those of another.
 fn swap(from: u64, to: u64) -> Result<Vec<Instruction>, IcedError> {
     let at = |frame: u64, offset: usize| MemoryOperand::with_displ(frame + offset as u64, 8);
@@ -44,6 +53,22 @@ fn swap(from: u64, to: u64) -> Result<Vec<Instruction>, IcedError> {
     let mut code = vec![Instruction::with1(Code::Fxsave_m512byte, at(from, 0))?];
     for (register, offset) in registers() {
         code.push(Instruction::with2(Code::Mov_rm64_r64, at(from, offset), register)?);
+    }
+    for (index, offset) in (0..16).zip((YMM_HIGH..).step_by(16)).filter(|_| has_avx()) {
+        let ymm = Register::YMM0 + index as u32;
+        code.push(Instruction::with3(
+            Code::VEX_Vextractf128_xmmm128_ymm_imm8,
+            at(from, offset),
+            ymm,
+            1,
+        )?);
+        code.push(Instruction::with4(
+            Code::VEX_Vinsertf128_ymm_ymm_xmmm128_imm8,
+            ymm,
+            ymm,
+            at(to, offset),
+            1,
+        )?);
     }
     for (frame, offset, transfer) in [(from, RFLAGS + 8, Code::Pushfq), (to, RFLAGS, Code::Popfq)] {
         code.push(Instruction::with2(Code::Lea_r64_m, Register::RSP, at(frame, offset))?);
@@ -112,6 +137,15 @@ impl Processor {
             cpu.xmm[index] = u128::from_le_bytes(self.field(GUEST_FRAME + XMM + 16 * index));
             cpu.gpr[index] = u64::from_le_bytes(self.field(GUEST_FRAME + GPR + 8 * index));
         }
+        let status = u16::from_le_bytes(self.field(GUEST_FRAME + X87_STATUS));
+        let depth = self.field::<1>(GUEST_FRAME + X87_IN_USE)[0].count_ones() as usize;
+        let vector =
+            |start, index| u128::from_le_bytes(self.field(GUEST_FRAME + start + 16 * index));
+        cpu.change_extended(|extended| {
+            extended.ymm_high = std::array::from_fn(|index| vector(YMM_HIGH, index));
+            extended.x87.conditions = status & 0x4700;
+            extended.x87.stack = (0..depth).rev().map(|index| vector(X87_STACK, index)).collect();
+        });
     }
 
     fn field<const N: usize>(&self, offset: usize) -> [u8; N] {
@@ -121,11 +155,16 @@ impl Processor {
     }
 }
 
-fn frame(cpu: &Cpu) -> [u8; RFLAGS + 8] {
-    let mut frame = [0; RFLAGS + 8];
+fn frame(cpu: &Cpu) -> [u8; FRAME_BYTES] {
+    let mut frame = [0; FRAME_BYTES];
     let mut put =
         |offset: usize, bytes: &[u8]| frame[offset..][..bytes.len()].copy_from_slice(bytes);
     put(0, &cpu.x87_control.to_le_bytes());
+    let x87 = cpu.x87();
+    put(X87_STATUS, &x87.status().to_le_bytes());
+    put(X87_IN_USE, &[(0xff00u16 >> x87.stack.len()) as u8]);
+    put(X87_STACK, &x87.stack.iter().rev().flat_map(|it| it.to_le_bytes()).collect::<Vec<_>>());
+    put(YMM_HIGH, &(0..16).flat_map(|index| cpu.ymm_high(index).to_le_bytes()).collect::<Vec<_>>());
     put(MXCSR, &cpu.mxcsr.to_le_bytes());
     put(XMM, cpu.xmm.map(u128::to_le_bytes).as_flattened());
     put(GPR, cpu.gpr.map(u64::to_le_bytes).as_flattened());
