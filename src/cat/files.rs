@@ -45,6 +45,12 @@ pub(super) enum Origin {
     Given,
 }
 
+impl Origin {
+    pub fn of(path: &Path) -> Origin {
+        Origin::Disk(path.canonicalize().unwrap_or_else(|_| path.into()))
+    }
+}
+
 pub(super) struct Files {
     options: Options,
     pub sources: Vec<Arc<Source>>,
@@ -98,7 +104,7 @@ impl Files {
         let built_in = BUILT_IN.into_iter().find(|(file, _)| *file == name);
         match (self.find(name, place.file), built_in) {
             (Some(path), _) if built_in.is_none() || !replaces(&path) => {
-                let origin = Origin::Disk(path.canonicalize().unwrap_or_else(|_| path.clone()));
+                let origin = Origin::of(&path);
                 if self.origins.contains(&origin) {
                     return Ok(Vec::new());
                 }
@@ -115,13 +121,12 @@ impl Files {
         }
     }
 
-    /// Looks beside the including file, in the working folder, then in the given folders. Our
-    /// own files include only each other.
+    /// Looks beside the including file, in the working folder, then in the given folders. A
+    /// text that is not on disk includes only built-in files.
     fn find(&self, name: &str, from: u32) -> Option<PathBuf> {
         let beside = match &self.origins[from as usize] {
-            Origin::BuiltIn(_) => return None,
+            Origin::BuiltIn(_) | Origin::Given => return None,
             Origin::Disk(_) => Path::new(&self.source(from).name).parent(),
-            Origin::Given => None,
         };
         let folders = self.options.folders.iter().map(PathBuf::as_path);
         let folders = beside.into_iter().chain([Path::new(".")]).chain(folders);

@@ -154,7 +154,7 @@ pub(crate) struct Model {
 impl Model {
     pub fn read(path: &Path, options: &Options) -> Result<Model, Complaint> {
         let source = Source::read(path, source::MAX_BYTES)?;
-        let origin = path.canonicalize().map_or(Origin::Given, Origin::Disk);
+        let origin = Origin::of(path);
         Model::compile(Text::parse(source, origin, options)?)
     }
 
@@ -192,7 +192,7 @@ impl Model {
     }
 
     /// The same model with nothing compiled, so that it prunes nothing: the plain reference.
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub fn plain(self) -> Model {
         Model { plan: Circuit::default().plan(), interpreted: true, ..self }
     }
