@@ -18,7 +18,8 @@ fn show(diagnostics: &[Diagnostic], source: &Source) {
 fn answer(source: &Source, program: &Program, model: Model) -> Option<Outcomes> {
     let budget = Budget::new(Some(Duration::from_millis(20)), Some(64 << 20));
     let mut diagnostics = Vec::new();
-    let answer = run::answer(program, &Settings { model, ..Settings::default() }, &budget, &mut diagnostics);
+    let answer =
+        run::answer(program, &Settings { model, ..Settings::default() }, &budget, &mut diagnostics);
     let answer = answer.map_err(|error| diagnostics.push(error)).ok();
     show(&diagnostics, source);
     answer.map(|it| it.outcomes).inspect(|it| drop(log::block(source, program, it, Duration::ZERO)))
@@ -33,11 +34,19 @@ pub fn litmus(bytes: &[u8]) {
     let Ok(program) = program else { return };
 
     let printed = program.test.to_string();
-    let again = Program::read(&Source::new("printed", printed.as_str()), &mut Vec::new()).expect(&printed);
-    assert!(again.threads.iter().map(|it| &it.code).eq(program.threads.iter().map(|it| &it.code)), "{printed}");
+    let again =
+        Program::read(&Source::new("printed", printed.as_str()), &mut Vec::new()).expect(&printed);
+    assert!(
+        again.threads.iter().map(|it| &it.code).eq(program.threads.iter().map(|it| &it.code)),
+        "{printed}"
+    );
 
     static IN_CAT: std::sync::LazyLock<Model> = std::sync::LazyLock::new(|| {
-        Model::Cat(cat::Model::new("ex86.cat", cat::EX86, &cat::Options::default()).expect("our file").into())
+        Model::Cat(
+            cat::Model::new("ex86.cat", cat::EX86, &cat::Options::default())
+                .expect("our file")
+                .into(),
+        )
     });
     let complete = |model| answer(&source, &program, model).filter(|it| it.cutoff.is_none());
     if let [Some(built_in), Some(in_cat)] = [Model::X86, IN_CAT.clone()].map(complete) {
@@ -47,17 +56,22 @@ pub fn litmus(bytes: &[u8]) {
 
 /// Reads a cat model. One that is accepted must judge a test alike, compiled or interpreted.
 pub fn cat(bytes: &[u8]) {
-    const TEST: &str = "X86 test\n{}\nP0|P1;\nMOV [x],1|XCHG [x],EAX;\nMFENCE|;\nMOV EAX,[x]|;\nexists x=1";
+    const TEST: &str =
+        "X86 test\n{}\nP0|P1;\nMOV [x],1|XCHG [x],EAX;\nMFENCE|;\nMOV EAX,[x]|;\nexists x=1";
     let text = Source::new("", bytes).text;
     let read = || cat::Model::new("model.cat", &text, &cat::Options::default());
     let (compiled, plain) = match (read(), read()) {
         (Ok(compiled), Ok(again)) => (compiled, again.plain()),
-        (Err(complaint), _) | (_, Err(complaint)) => return show(&[*complaint.diagnostic], &complaint.source),
+        (Err(complaint), _) | (_, Err(complaint)) => {
+            return show(&[*complaint.diagnostic], &complaint.source);
+        }
     };
     compiled.warnings.iter().for_each(|it| show(&[(*it.diagnostic).clone()], &it.source));
     let source = Source::new("test.litmus", TEST);
     let program = Program::read(&source, &mut Vec::new()).expect("our test");
-    let complete = |model: cat::Model| answer(&source, &program, Model::Cat(model.into())).filter(|it| it.cutoff.is_none());
+    let complete = |model: cat::Model| {
+        answer(&source, &program, Model::Cat(model.into())).filter(|it| it.cutoff.is_none())
+    };
     if let [Some(compiled), Some(plain)] = [compiled, plain].map(complete) {
         assert_eq!(compiled, plain);
     }

@@ -10,6 +10,9 @@ mod cli;
 mod diagnostic;
 mod execution;
 mod explore;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod generate;
 mod graph;
 mod hardware;

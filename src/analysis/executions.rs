@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use crate::axiomatic;
+use crate::axiomatic::{self, candidates::Found};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::execution::Execution;
@@ -19,5 +19,6 @@ pub(crate) fn each_execution(
     if let Some(rules) = settings.model.rules() {
         return Ok(axiomatic::each_execution(program, rules, budget, visit).err());
     }
+    let mut visit = |found: &Found| visit(&found.execution, found.state);
     Ok(enumerated::outcomes(program, settings, budget, Some(&mut visit))?.cutoff)
 }

@@ -20,6 +20,7 @@ pub(crate) mod witness;
 pub(crate) use audit::{Audit, Auditor};
 pub(crate) use crash::Fate;
 pub(crate) use cycle::{Cycle, Edge, Principle, Reason};
+pub(crate) use executions::each_execution;
 pub(crate) use explain::{Example, Explanation, Verdict, explain};
 pub(crate) use objection::{Objection, Objections};
 pub(crate) use order::Link;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ops::ControlFlow;
 
 use super::Cycle;
-use crate::axiomatic::candidates::{DEFAULT_UNROLL, Judge, enumerate};
+use crate::axiomatic::candidates::{DEFAULT_UNROLL, Found, Judge, enumerate};
 use crate::budget::{Budget, Exhausted};
 use crate::cat::{Base, Facts, Failure};
 use crate::execution::{Execution, Relation};
@@ -90,7 +90,7 @@ impl Standard {
         budget: &Budget,
     ) -> (Vec<Execution>, bool) {
         let (steps, mut found) = (Cell::new(STEPS_TO_FIND), Vec::new());
-        let mut keep = |execution: &Execution, state: &[i128]| {
+        let mut keep = |Found { execution, state, .. }: &Found| {
             if program.is_outcome(state) {
                 found.push(execution.clone());
                 steps.set(steps.get().min(STEPS_TO_COMPLETE));

@@ -2,6 +2,7 @@
 
 use super::base::Facts;
 use super::circuit::{Node, Step};
+use super::interpreter::Purpose;
 use super::syntax::Name;
 use super::{Failure, Model};
 use crate::budget::Budget;
@@ -48,7 +49,7 @@ impl<'m> Evaluator<'m> {
             return Ok(0);
         }
         if self.model.interpreted {
-            let tally = self.model.interpret(facts, budget)?;
+            let tally = self.model.interpret(facts, budget, Purpose::Judge)?;
             self.flags.truncate(self.fixed_flags);
             self.flags.extend(tally.flags);
             return Ok(tally.executions);

@@ -17,6 +17,7 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -25,13 +26,14 @@ pub(crate) use evaluator::Evaluator;
 
 use crate::budget::{Budget, Exhausted};
 use crate::diagnostic::{Diagnostic, Severity};
+use crate::execution::Relation;
 use crate::source::{self, Source};
 use algebra::Computed;
 use circuit::{Circuit, Plan};
 use files::{Files, Origin};
 use interner::Interner;
 use interpreter::{Interpreter, Purpose, Stop, Tally};
-use syntax::{Fault, Name, Statement};
+use syntax::{Expr, Fault, Form, Name, Place, Statement};
 
 /// Our own models in cat.
 pub(crate) const SC: &str = include_str!("../../models/sc.cat");
@@ -47,6 +49,8 @@ pub(crate) struct Options {
     /// The names of checks to leave out.
     pub skipped: Vec<String>,
     pub skip_all_checks: bool,
+    /// The names of relations to show, as they stand at the end of the model.
+    pub shown: Vec<String>,
 }
 
 /// A diagnostic with the file that it is about.
@@ -79,9 +83,14 @@ impl Text {
     fn parse(source: Source, origin: Origin, options: &Options) -> Result<Text, Complaint> {
         let mut files = Files::new(options);
         let skipped = options.skipped.iter().map(|check| files.name(check)).collect();
+        let shown: Vec<_> = options.shown.iter().map(|relation| files.name(relation)).collect();
         let statements = files.model(source, origin);
         let Files { sources, origins, names, knows_ex86, .. } = files;
-        let statements = statements.map_err(|fault| complaint(&sources, fault))?;
+        let mut statements = statements.map_err(|fault| complaint(&sources, fault))?;
+        let show = |name| {
+            Statement::Show(name, Expr { place: Place::default(), form: Form::Name(name).into() })
+        };
+        statements.extend(shown.into_iter().map(show));
         Ok(Text {
             statements,
             names,
@@ -202,13 +211,28 @@ impl Model {
         &self.text.sources[1].name
     }
 
+    /// The relations that the model shows in an execution that it allows.
+    pub fn shown(&self, facts: &dyn Facts, budget: &Budget) -> BTreeMap<&str, Relation> {
+        let tally = self.interpret(facts, budget, Purpose::Show).unwrap_or_default();
+        let newest: BTreeMap<_, _> = tally.shown.into_iter().collect();
+        newest
+            .into_iter()
+            .filter_map(|(name, relation)| Some((self.name(name), relation?)))
+            .collect()
+    }
+
     fn name(&self, name: Name) -> &str {
         self.text.names.get(name)
     }
 
-    fn interpret(&self, facts: &dyn Facts, budget: &Budget) -> Result<Tally, Failure> {
+    fn interpret(
+        &self,
+        facts: &dyn Facts,
+        budget: &Budget,
+        purpose: Purpose,
+    ) -> Result<Tally, Failure> {
         let mut algebra = Computed::new(facts);
-        let mut interpreter = Interpreter::new(&self.text, &mut algebra, budget, Purpose::Judge);
+        let mut interpreter = Interpreter::new(&self.text, &mut algebra, budget, purpose);
         interpreter.coherence_on_offer = self.uses_coherence;
         interpreter.run().map_err(|stop| self.text.failure(stop))
     }

@@ -173,6 +173,9 @@ pub(super) enum Statement {
         argument: Expr,
         name: Option<Name>,
     },
+    /// `show e as name`
+    Show(Name, Expr),
+    Unshow(Name),
     /// `with x from e`: the rest of the block judges one execution for each member.
     With(Name, Expr),
     /// `forall x in e do ... end`

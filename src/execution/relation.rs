@@ -210,6 +210,11 @@ impl Relation {
         self
     }
 
+    /// Without the pairs that follow from others by transitivity. A cyclic relation stays whole.
+    pub fn reduction(self) -> Relation {
+        if self.is_acyclic() { &self - self.then(&self.clone().closure()) } else { self }
+    }
+
     /// Becomes empty. This and the `set_` methods reuse the memory that `self` holds.
     pub fn clear(&mut self, size: usize) {
         self.size = size;

@@ -50,11 +50,22 @@ fn includes_are_found_beside_the_file_and_read_once() {
 
 #[test]
 fn an_error_names_the_file_and_the_place() {
-    let ran = run_with(&[("main.cat", "include \"a.cat\""), ("a.cat", "\nacyclic po | W")], "examples/SB.litmus");
+    let ran = run_with(
+        &[("main.cat", "include \"a.cat\""), ("a.cat", "\nacyclic po | W")],
+        "examples/SB.litmus",
+    );
     assert!(ran.status == 2 && ran.out.is_empty() && ran.err.contains("a.cat:2:14"), "{}", ran.err);
     let late = run_with(&[("main.cat", "forall e in W do\nacyclic e end")], "examples/SB.litmus");
-    assert!(late.status == 2 && late.err.contains("main.cat:2:9: expected a relation"), "{}", late.err);
-    assert!(tso(&["run", "-m", "absent.cat", "examples/SB.litmus"]).err.contains("cannot read absent.cat"));
+    assert!(
+        late.status == 2 && late.err.contains("main.cat:2:9: expected a relation"),
+        "{}",
+        late.err
+    );
+    assert!(
+        tso(&["run", "-m", "absent.cat", "examples/SB.litmus"])
+            .err
+            .contains("cannot read absent.cat")
+    );
     let machine = tso(&["run", "-m", "models/sc.cat", "--engine", "both", "examples/SB.litmus"]);
     assert!(machine.status == 2 && machine.err.contains("no machine"));
 }
@@ -63,7 +74,10 @@ fn an_error_names_the_file_and_the_place() {
 fn a_loop_that_was_cut_gives_unknown() {
     let retries = "{}\nP0|P1;\nL: incl %ebx|movl $1,(x);\ncmpl $5,%ebx|;\nje M|;\ncmpl $0,(x)|;\nje L|;\nM:|;\nexists 0:rbx=5";
     let run = |header, flags: &[&str]| {
-        let ran = tso_with_input(&[&["run", "-", "-m", "models/tso.cat"], flags].concat(), format!("X86_64 t\n{header}\n{retries}"));
+        let ran = tso_with_input(
+            &[&["run", "-", "-m", "models/tso.cat"], flags].concat(),
+            format!("X86_64 t\n{header}\n{retries}"),
+        );
         (ran.status, ran.out.lines().find(|line| line.starts_with("Observation")).map(String::from))
     };
     assert_eq!(run("", &[]), (3, Some("Observation t Unknown 0 3".into())));
@@ -76,7 +90,11 @@ fn a_loop_that_was_cut_gives_unknown() {
 fn a_model_that_lists_too_many_orders_is_stopped() {
     let orders = "with order from linearisations(_, 0)";
     for limit in [["--timeout", "0.05"], ["--max-memory", "4M"]] {
-        let ran = tso_with_input(&[&["run", "-m", "/dev/stdin", "examples/tso/amd6+mfences.litmus"][..], &limit].concat(), orders);
+        let ran = tso_with_input(
+            &[&["run", "-m", "/dev/stdin", "examples/tso/amd6+mfences.litmus"][..], &limit]
+                .concat(),
+            orders,
+        );
         assert!(ran.status == 3 && ran.out.contains("limit was reached"), "{}", ran.err);
     }
 }
@@ -95,9 +113,17 @@ fn the_corpus_logs_are_reproduced_from_cat_files() {
     for folder in shared("corpus").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
         for model in ["tso", "sc"].into_iter().filter(|_| folder.join("tso.log").exists()) {
             let expected = fs::read_to_string(folder.join(format!("{model}.log"))).unwrap();
-            for file in [shared(&format!("corpus/models/{model}.cat")), format!("models/{model}.cat").into()] {
+            for file in [
+                shared(&format!("corpus/models/{model}.cat")),
+                format!("models/{model}.cat").into(),
+            ] {
                 let ran = tso(&["run", "--model", utf8(&file), utf8(&folder)]);
-                assert!(without(&ran.out, &["Time"]) == expected, "{} on {}", file.display(), folder.display());
+                assert!(
+                    without(&ran.out, &["Time"]) == expected,
+                    "{} on {}",
+                    file.display(),
+                    folder.display()
+                );
                 blocks += expected.matches("\nHash=").count();
             }
         }
@@ -110,15 +136,22 @@ fn the_corpus_logs_are_reproduced_from_cat_files() {
 fn weak_models_and_herd7s_library_give_herd7s_logs() {
     let library = herd_tool("herd7", &["-libdir"]);
     let library = |name| format!("{}/{name}.cat", library.trim());
-    let theirs = ["x86tso", "x86tso-mixed", "tso", "sc", "sccat", "uniproc", "minimal"].map(library);
-    for model in ["models/pso.cat", "models/relaxed.cat"].into_iter().chain(theirs.iter().map(String::as_str)) {
+    let theirs =
+        ["x86tso", "x86tso-mixed", "tso", "sc", "sccat", "uniproc", "minimal"].map(library);
+    for model in ["models/pso.cat", "models/relaxed.cat"]
+        .into_iter()
+        .chain(theirs.iter().map(String::as_str))
+    {
         for folder in ["herd-x86", "herd-x86_64", "herd-manual", "herd-instructions", "rems-co"] {
             let files = litmus_files(&shared("corpus").join(folder));
             let mut args = vec!["-archcheck", "false", "-model", model];
             args.extend(files.iter().map(|file| utf8(file)));
             let ours = tso(&[&["herd7"], &args[..]].concat());
             assert_eq!(ours.status, 0, "{}", ours.err);
-            assert!(without(&ours.out, &["Time"]) == without(&herd_tool("herd7", &args), &["Time"]), "{model} on {folder}");
+            assert!(
+                without(&ours.out, &["Time"]) == without(&herd_tool("herd7", &args), &["Time"]),
+                "{model} on {folder}"
+            );
         }
     }
 }

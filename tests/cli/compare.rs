@@ -5,7 +5,8 @@ use serde_json::json;
 use crate::support::{tso, tso_with_input};
 
 fn compare(folder: &str, tests: &[&str], flags: &[&str]) -> String {
-    let files: Vec<_> = tests.iter().map(|test| format!("examples/{folder}/{test}.litmus")).collect();
+    let files: Vec<_> =
+        tests.iter().map(|test| format!("examples/{folder}/{test}.litmus")).collect();
     let files: Vec<_> = files.iter().map(String::as_str).collect();
     let ran = tso(&[&["compare"], flags, &files].concat());
     assert_eq!((ran.status, ran.err.as_str()), (0, ""));
@@ -51,7 +52,8 @@ The models differ on 5 of 8 tests.
 #[test]
 fn states_may_differ_where_the_observation_does_not() {
     let test = "X86 SB\n{}\nP0|P1;\nMOV [x],1|MOV [y],1;\nMOV EAX,[y]|MOV EAX,[x];\nexists 0:EAX=1 /\\ 1:EAX=1";
-    let compare = |flag| tso_with_input(&["compare", "-", "-d", "-m", "sc,models/tso.cat", flag], test);
+    let compare =
+        |flag| tso_with_input(&["compare", "-", "-d", "-m", "sc,models/tso.cat", flag], test);
     let expected = "\
 Test                 sc         models/tso.cat  Difference
 SB                   Sometimes  Sometimes       states

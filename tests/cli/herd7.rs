@@ -32,7 +32,11 @@ fn herd7(args: &[&str]) -> String {
 }
 
 fn observations(args: &[&str]) -> Vec<String> {
-    herd7(args).lines().filter_map(|line| line.strip_prefix("Observation ")).map(String::from).collect()
+    herd7(args)
+        .lines()
+        .filter_map(|line| line.strip_prefix("Observation "))
+        .map(String::from)
+        .collect()
 }
 
 #[test]
@@ -49,8 +53,12 @@ fn the_binary_answers_to_the_name_herd7() {
     let link = scratch.0.path().join("herd7");
     std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_tso"), &link).unwrap();
     let test = crate::support::project(SB);
-    let output = std::process::Command::new(link).args(["-model", "sc.cat", utf8(&test)]).output().unwrap();
-    assert_eq!(without(&String::from_utf8_lossy(&output.stdout), &["Time"]), herd7(&["-cat", "sc", SB]));
+    let output =
+        std::process::Command::new(link).args(["-model", "sc.cat", utf8(&test)]).output().unwrap();
+    assert_eq!(
+        without(&String::from_utf8_lossy(&output.stdout), &["Time"]),
+        herd7(&["-cat", "sc", SB])
+    );
 }
 
 #[test]
@@ -89,7 +97,8 @@ fn tables_select_and_change_tests() {
     assert_eq!(observations(&["-excl", &names, SB, MP]), ["SB Sometimes 1 3"]);
 
     let rename = scratch.file("rename", "SB new");
-    let (kinds, conds) = (scratch.file("kinds", "new Forbid"), scratch.file("conds", "new \"exists (0:rax=1)\""));
+    let (kinds, conds) =
+        (scratch.file("kinds", "new Forbid"), scratch.file("conds", "new \"exists (0:rax=1)\""));
     let log = herd7(&["-rename", &rename, "-kinds", &kinds, "-conds", &conds, SB]);
     let hash = herd7(&[SB]).lines().find(|line| line.starts_with("Hash=")).unwrap().to_owned();
     let expected = "Test new Forbidden\nStates 2\n0:rax=0;\n0:rax=1;\nNo\nWitnesses\nPositive: 2 Negative: 2\n\
@@ -102,24 +111,38 @@ fn a_name_is_answered_once() {
     let other = Scratch::new();
     let other = other.file("other.litmus", "X86 SB\n{}\nP0;\nMFENCE;");
     let ran = tso(&["herd7", SB, SB, &other]);
-    assert_eq!((ran.out.matches("Test SB").count(), ran.err.matches("a different test named SB").count()), (1, 1));
+    assert_eq!(
+        (ran.out.matches("Test SB").count(), ran.err.matches("a different test named SB").count()),
+        (1, 1)
+    );
 }
 
 #[test]
 fn a_conf_file_holds_flags() {
     let scratch = Scratch::new();
     let test = "X86 t\n{int8_t y=-1; int t[2]={10,11};}\nP0;\nMOV EAX,$-2;\nexists 0:EAX=-2 /\\ y=26 /\\ t={10,11}";
-    let (test, conf) = (scratch.file("t.litmus", test), scratch.file("my.cfg", "# mine\nmodel sc.cat\nhexa true\n"));
+    let (test, conf) = (
+        scratch.file("t.litmus", test),
+        scratch.file("my.cfg", "# mine\nmodel sc.cat\nhexa true\n"),
+    );
     let log = herd7(&["-conf", &conf, &test, SB]);
     assert_eq!(states(&log), ["0:EAX=0xfffffffe; t={0xa,0xb}; [y]=0xff;"]);
-    assert!(log.contains("exists (0:EAX=0xfffffffe /\\ [y]=0x1a /\\ t={0xa,0xb})") && log.contains("SB Never"), "{log}");
+    assert!(
+        log.contains("exists (0:EAX=0xfffffffe /\\ [y]=0x1a /\\ t={0xa,0xb})")
+            && log.contains("SB Never"),
+        "{log}"
+    );
 }
 
 #[test]
 fn only_cat_files_unroll_loops() {
     let scratch = Scratch::new();
-    let wait = scratch.file("wait.litmus", "X86 wait\n{}\nP0|P1;\nL: CMP [x],$0|MOV [x],1;\nJE L|;\nexists x=1");
-    assert!(herd7(&["-unroll", "3", "-model", "models/tso.cat", &wait]).contains("\nLoop Ok\nWitnesses\nPositive: 4 "));
+    let wait = scratch
+        .file("wait.litmus", "X86 wait\n{}\nP0|P1;\nL: CMP [x],$0|MOV [x],1;\nJE L|;\nexists x=1");
+    assert!(
+        herd7(&["-unroll", "3", "-model", "models/tso.cat", &wait])
+            .contains("\nLoop Ok\nWitnesses\nPositive: 4 ")
+    );
     assert!(herd7(&["-unroll", "3", &wait]).contains("\nOk\n"));
 }
 
@@ -134,9 +157,34 @@ fn a_test_that_cannot_be_answered_is_left_out() {
 }
 
 #[test]
+fn pictures_go_into_a_file_for_each_test() {
+    let scratch = Scratch::new();
+    let folder = scratch.0.path().join("pictures");
+    let draw = |flags: &[&str]| {
+        herd7(&[flags, &["-o", utf8(&folder), SB]].concat());
+        fs::read_to_string(folder.join("SB.dot")).unwrap()
+    };
+    for (show, count) in [("prop", 1), ("wit", 1), ("neg", 3), ("all", 4)] {
+        assert_eq!(draw(&["-show", show, "-graph", "columns"]).matches("digraph").count(), count);
+    }
+    assert_eq!(draw(&["-show", "all", "-nshow", "2"]).matches("digraph").count(), 2);
+    assert_eq!(draw(&["-show", "prop", "-model", "sc.cat"]), "");
+    assert!(draw(&["-show", "prop"]).contains(">fr<"));
+    let chosen = draw(&["-show", "prop", "-unshow", "fr", "-doshow", "fre"]);
+    assert!(!chosen.contains(">fr<") && chosen.contains("n1 -> n2 [label=<fre>"), "{chosen}");
+
+    let model = scratch.file("m.cat", "show po^-1 as back show absent, ext unshow ext");
+    let shown = draw(&["-show", "all", "-model", &model]);
+    assert!(shown.contains("n1 -> n0 [label=<back>") && !shown.contains("<ext>"), "{shown}");
+    let misspelt = tso(&["herd7", "-show", "all", "-doshow", "fer", "-o", utf8(&folder), SB]);
+    assert!(misspelt.err.contains("no relation `fer`"), "{}", misspelt.err);
+}
+
+#[test]
 fn what_we_lack_is_refused_by_name() {
     let scratch = Scratch::new();
-    let (conf, kinds) = (scratch.file("a.cfg", "hexa true\nfontsize 8"), scratch.file("kinds", "\nSB Maybe"));
+    let (conf, kinds) =
+        (scratch.file("a.cfg", "hexa true\nfontsize 8"), scratch.file("kinds", "\nSB Maybe"));
     let endless = scratch.file("b.cfg", "conf b.cfg");
     for (flags, complaint) in [
         (&["-bell", "a.bell"][..], "lacks herd7's flag `-bell`"),
@@ -148,7 +196,11 @@ fn what_we_lack_is_refused_by_name() {
         (&["-unroll"], "`-unroll` takes a number"),
     ] {
         let ran = tso(&[&["herd7", SB], flags].concat());
-        assert!(ran.status == 2 && ran.out.is_empty() && ran.err.contains(complaint), "{}", ran.err);
+        assert!(
+            ran.status == 2 && ran.out.is_empty() && ran.err.contains(complaint),
+            "{}",
+            ran.err
+        );
     }
     for help in ["-help", "--help"] {
         assert!(herd7(&[help]).contains("Examples:"));
@@ -160,7 +212,8 @@ fn what_we_lack_is_refused_by_name() {
 fn herd7s_tools_read_our_log() {
     let (scratch, folder) = (Scratch::new(), shared("corpus/rems-basic-3-thread"));
     let ours = scratch.file("ours.log", &tso(&["herd7", utf8(&folder.join("@all"))]).out);
-    let differences = |log: &str| herd_tool("mcompare7", &["-show", "d", &ours, utf8(&folder.join(log))]);
+    let differences =
+        |log: &str| herd_tool("mcompare7", &["-show", "d", &ours, utf8(&folder.join(log))]);
     assert!(!differences("tso.log").contains("3.SB") && differences("sc.log").contains("3.SB"));
     assert_eq!(herd_tool("mcmp7", &[&ours, utf8(&folder.join("tso.log"))]), "");
     assert_eq!(herd_tool("msum7", &[&ours]).matches("\nHash=").count(), 100);

@@ -1,8 +1,11 @@
 //! Tests of the real binary, one module a command. Those marked `ignore` need `../shared` or
 //! other programs, and `.ci/run` runs them.
 
+mod cat;
 mod certified;
+mod compare;
 mod generate;
+mod herd7;
 mod hw;
 mod merge;
 mod mutation;

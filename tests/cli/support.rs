@@ -86,3 +86,10 @@ pub fn states(log: &str) -> Vec<&str> {
     let count = lines.next().and_then(|line| line.strip_prefix("States ")).expect(log);
     lines.take(count.parse().unwrap()).collect()
 }
+
+/// The output of one of herdtools7's commands, which must be on PATH and succeed.
+pub fn herd_tool(name: &str, args: &[&str]) -> String {
+    let output = Command::new(name).args(args).current_dir(project("")).output().expect(name);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}

@@ -112,6 +112,12 @@ impl<'a> Candidate<'a> {
         &self.paths[proc].actions[index]
     }
 
+    /// The number of an event's action among those of all threads.
+    pub fn whole(&self, event: usize) -> Option<usize> {
+        let (proc, index) = self.events[event].of?;
+        Some(self.paths[..proc].iter().map(|path| path.actions.len()).sum::<usize>() + index)
+    }
+
     /// Whether two events come from one run of one instruction.
     pub fn same_instance(&self, a: usize, b: usize) -> bool {
         let instance = |event: usize| self.events[event].of.map(|of| (of.0, self.action(of).step));

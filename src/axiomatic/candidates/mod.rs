@@ -17,7 +17,7 @@ use std::ops::ControlFlow;
 use iced_x86::InstructionInfoFactory;
 
 use crate::budget::{Budget, Exhausted};
-use crate::cat::{Complaint, Evaluator, Facts, Failure};
+use crate::cat::{self, Complaint, Evaluator, Facts, Failure};
 use crate::execution::{Execution, Relation};
 use crate::program::{Counted, Cutoff, Outcomes, Program, Tally};
 use candidate::Candidate;
@@ -99,8 +99,26 @@ impl From<Failure> for Stop {
     }
 }
 
-/// Takes an execution with its final state.
-pub(crate) type Visitor<'v> = &'v mut dyn FnMut(&Execution, &[i128]) -> ControlFlow<()>;
+/// An execution that the model allows.
+pub(crate) struct Found<'f> {
+    pub execution: Execution,
+    pub state: &'f [i128],
+    candidate: &'f Candidate<'f>,
+}
+
+impl Found<'_> {
+    /// What `model` shows, on the events of `execution`, which has no initial writes.
+    pub fn shown(&self, model: &cat::Model, budget: &Budget) -> Vec<(String, Relation)> {
+        let whole = |(from, to)| self.candidate.whole(from).zip(self.candidate.whole(to));
+        let on_wholes = |(name, relation): (&str, Relation)| {
+            let pairs = relation.pairs().filter_map(whole).filter(|(from, to)| from != to);
+            (name.into(), Relation::from_pairs(self.execution.events.len(), pairs))
+        };
+        model.shown(self.candidate, budget).into_iter().map(on_wholes).collect()
+    }
+}
+
+pub(crate) type Visitor<'v> = &'v mut dyn FnMut(&Found) -> ControlFlow<()>;
 
 /// The outcomes of the executions that `judge` allows, each loop going round at most `unroll` more
 /// times. If `visitor` breaks off, they cover only the executions that it saw.
@@ -237,8 +255,9 @@ impl Enumerator<'_, '_> {
         if self.tally.bytes() > LARGE_TALLY {
             self.budget.spend(0, self.tally.bytes())?;
         }
-        let seen =
-            self.visitor.as_mut().map(|visit| visit(&values.execution(candidate), &self.state));
+        let found =
+            || Found { execution: values.execution(candidate), state: &self.state, candidate };
+        let seen = self.visitor.as_mut().map(|visit| visit(&found()));
         if seen.is_some_and(|flow| flow.is_break()) { Err(Stop::Enough) } else { Ok(true) }
     }
 

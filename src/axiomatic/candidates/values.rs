@@ -242,9 +242,8 @@ impl<'a> Values<'a> {
 
     /// A solved candidate, with one event an action.
     pub fn execution(&self, candidate: &Candidate) -> Execution {
-        let (mut events, mut firsts) = (Vec::new(), Vec::new());
+        let mut events = Vec::new();
         for (proc, (path, run)) in candidate.paths.iter().zip(&self.runs).enumerate() {
-            firsts.push(events.len());
             events.extend(path.actions.iter().enumerate().map(|(at, action)| execution::Event {
                 proc,
                 instruction: action.instruction,
@@ -253,7 +252,7 @@ impl<'a> Values<'a> {
                 written: run.written[at],
             }));
         }
-        let whole = |event: usize| candidate.events[event].of.map(|(proc, at)| firsts[proc] + at);
+        let whole = |event| candidate.whole(event);
         let with_source =
             |&read: &usize| Some((whole(read)?, candidate.sources[read].and_then(whole)));
         let locations = candidate.locations.iter().map(|location| Coherence {

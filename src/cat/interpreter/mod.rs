@@ -48,6 +48,8 @@ type Run<T> = Result<T, Stop>;
 pub(super) struct Tally {
     pub executions: u64,
     pub flags: Vec<Name>,
+    /// In the first of the executions. `None` takes back an earlier `show`.
+    pub shown: Vec<(Name, Option<Relation>)>,
 }
 
 /// The newest binding in scope.
@@ -65,6 +67,8 @@ pub(super) enum Purpose {
     /// Go on past checks that fail, and explain errors in full.
     Check,
     Judge,
+    /// Judge, and evaluate what is shown.
+    Show,
 }
 
 pub(super) struct Interpreter<'m> {
@@ -158,7 +162,7 @@ impl<'m> Interpreter<'m> {
     fn unbound(&mut self, name: Name, place: Place, scope: Scope) -> Stop {
         let name = self.text.names.get(name);
         let fault = place.error(format!("`{name}` is not defined"), "unknown name");
-        if self.purpose == Purpose::Judge || self.text.is_built_in(place.file) {
+        if self.purpose != Purpose::Check || self.text.is_built_in(place.file) {
             return Stop::Unbound(fault);
         }
         self.steps += 1000;

@@ -5,21 +5,26 @@ use super::{Interpreter, Purpose, Run, Scope, Tally, mismatch};
 use crate::cat::algebra::{Operator, Property, Term, Test};
 use crate::cat::base::Base;
 use crate::cat::syntax::{Check, Expr, Name, Procedure, Statement};
+use crate::execution::Relation;
 
 impl Tally {
     fn of(allowed: bool) -> Tally {
-        Tally { executions: allowed.into(), flags: Vec::new() }
+        Tally { executions: allowed.into(), ..Tally::default() }
     }
 
     /// Adds a judgement that must pass as well.
     fn and(&mut self, other: Tally) {
         self.executions = self.executions.saturating_mul(other.executions);
+        self.shown.extend(other.shown);
         self.raise(other.flags);
     }
 
     /// Adds the judgement of another choice.
     fn or(&mut self, other: Tally) {
         if other.executions > 0 {
+            if self.executions == 0 {
+                self.shown = other.shown;
+            }
             self.executions = self.executions.saturating_add(other.executions);
             self.raise(other.flags);
         }
@@ -55,12 +60,19 @@ impl<'m> Interpreter<'m> {
                 Statement::Forall(name, set, body) => {
                     tally.and(self.forall(*name, set, body, scope)?)
                 }
+                Statement::Show(name, expr) if self.purpose == Purpose::Show => {
+                    tally
+                        .shown
+                        .extend(self.shown(expr, scope).map(|relation| (*name, Some(relation))));
+                }
+                Statement::Show(..) => {}
+                Statement::Unshow(name) => tally.shown.push((*name, None)),
                 Statement::With(name, set) => {
                     tally.and(self.with(*name, set, &statements[at + 1..], scope)?);
                     break;
                 }
             }
-            if tally.executions == 0 && self.purpose == Purpose::Judge {
+            if tally.executions == 0 && self.purpose != Purpose::Check {
                 break;
             }
         }
@@ -82,9 +94,16 @@ impl<'m> Interpreter<'m> {
             }
         };
         Ok(match flag {
-            Some(name) if holds => Tally { executions: 1, flags: vec![name] },
+            Some(name) if holds => Tally { flags: vec![name], ..Tally::of(true) },
             _ => Tally::of(holds || flag.is_some()),
         })
+    }
+
+    /// As in herd7, what cannot be shown is passed over.
+    fn shown(&mut self, expr: &'m Expr, scope: Scope) -> Option<Relation> {
+        let value = self.evaluate(expr, scope).ok()?;
+        let term = self.term(Sort::Relation, value, expr.place).ok()?;
+        Some(self.values().ok()?.get(term).clone())
     }
 
     fn call(&mut self, procedure: &'m Expr, argument: &'m Expr, scope: Scope) -> Run<Tally> {
@@ -176,7 +195,7 @@ impl<'m> Interpreter<'m> {
         self.procedures.truncate(procedures);
         self.values()?.truncate(relations);
         self.coherence_on_offer = on_offer;
-        if self.purpose == Purpose::Judge {
+        if self.purpose != Purpose::Check {
             self.undefined.truncate(undefined);
             self.steps = steps;
         }

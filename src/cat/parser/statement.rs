@@ -3,7 +3,7 @@
 use super::{Parsed, Parser};
 use crate::cat::algebra::{Property, Test};
 use crate::cat::lexer::Token;
-use crate::cat::syntax::{Check, Name, Procedure, Statement};
+use crate::cat::syntax::{Check, Expr, Form, Name, Procedure, Statement};
 
 impl Parser<'_> {
     /// Statements, up to the first token that cannot start one.
@@ -21,7 +21,8 @@ impl Parser<'_> {
                 "forall" => statements.push(self.nested(Self::forall)?),
                 "include" => statements.extend(self.nested(Self::include)?),
                 "if" => statements.extend(self.nested(Self::chosen_branch)?),
-                "show" | "unshow" => self.show()?,
+                "show" => statements.extend(self.show()?),
+                "unshow" => statements.extend(self.unshow()?),
                 "enum" | "instructions" | "assert" | "undefined_unless" => {
                     let error = self.here().error(format!("`{keyword}` is not supported"), "here");
                     return Err(error.help("x86 tests have no tags, and `flag` reports a property"));
@@ -107,10 +108,19 @@ impl Parser<'_> {
         Ok(if holds { first } else { second })
     }
 
-    /// What to draw has no bearing on a verdict.
-    fn show(&mut self) -> Parsed<()> {
-        self.at += 1;
-        self.separated(",", Self::expression)?;
-        self.label().map(drop)
+    /// `show a, b` or `show e as name`
+    fn show(&mut self) -> Parsed<Vec<Statement>> {
+        self.expect("show")?;
+        let (shown, label) = (self.separated(",", Self::expression)?, self.label()?);
+        let named = |expr: Expr| match (label, &*expr.form) {
+            (Some(name), _) | (None, &Form::Name(name)) => Ok(Statement::Show(name, expr)),
+            _ => Err(expr.place.error("a relation to show needs a name", "add `as NAME`")),
+        };
+        shown.into_iter().map(named).collect()
+    }
+
+    fn unshow(&mut self) -> Parsed<Vec<Statement>> {
+        self.expect("unshow")?;
+        Ok(self.separated(",", Self::name)?.into_iter().map(Statement::Unshow).collect())
     }
 }

@@ -2,6 +2,7 @@
 
 mod model;
 mod options;
+mod pictures;
 mod tables;
 
 use std::collections::HashMap;
@@ -21,7 +22,7 @@ use crate::diagnostic::Diagnostic;
 use crate::litmus::{self, Info, Test};
 use crate::program::{Cutoff, Program};
 use crate::render::log::{self, Style};
-use crate::run::{self, Settings};
+use crate::run::{self, Model, Settings};
 use crate::source::{self, Source};
 use options::{FLAGS, Options};
 
@@ -74,6 +75,8 @@ impl Herd7 {
 struct Session<'a> {
     options: &'a Options,
     settings: Settings,
+    /// The same model, in a form that has the relations to draw.
+    drawn_model: Model,
     inputs: Vec<Input>,
     /// The hash and the file of each name that has been answered.
     seen: Mutex<HashMap<String, (String, String)>>,
@@ -86,8 +89,9 @@ impl<'a> Session<'a> {
             [] => inputs::expand(&listed_on_input().map_err(|error| console::fail(&error))?),
             tests => inputs::expand(tests),
         };
+        let drawn_model = model::for_drawing(&model, &options.cat);
         let settings = Settings { model, jobs, ..Settings::default() };
-        Ok(Session { options, settings, inputs, seen: Mutex::default() })
+        Ok(Session { options, settings, drawn_model, inputs, seen: Mutex::default() })
     }
 
     fn run(&self) -> Status {
@@ -99,7 +103,7 @@ impl<'a> Session<'a> {
                 Ok(path) => {
                     let budget =
                         Budget::new(self.options.timeout, None).reporting_to(steps.clone());
-                    batch::reply_to(path, budget, |job| self.answer_once(job))
+                    batch::reply_to(path, budget, |job| self.answer_once(path, job))
                 }
                 Err(error) => Reply::failure(error, &Source::default()),
             };
@@ -120,7 +124,7 @@ impl<'a> Session<'a> {
     }
 
     /// A log names each test once, or herd7's tools refuse it.
-    fn answer_once(&self, job: Job) -> Result<Reply, Diagnostic> {
+    fn answer_once(&self, path: &Path, job: Job) -> Result<Reply, Diagnostic> {
         let (test, tables) = (&job.program.test, &self.options.tables);
         let (name, hash) = (tables.new_name(&test.name), test.hash(&job.source.text));
         let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
@@ -139,12 +143,12 @@ impl<'a> Session<'a> {
         }
         seen.insert(name.into(), (hash.clone(), job.source.name.clone()));
         match self.changed(test, hash) {
-            None => self.answer(job),
+            None => self.answer(path, job),
             Some(text) => {
                 job.warnings.clear();
                 let source =
                     Source::new(format!("{}, as the flags change it", job.source.name), text);
-                Ok(batch::reply_to_source(&source, job.budget, |job| self.answer(job)))
+                Ok(batch::reply_to_source(&source, job.budget, |job| self.answer(path, job)))
             }
         }
     }
@@ -173,7 +177,7 @@ impl<'a> Session<'a> {
         Some(test.to_string())
     }
 
-    fn answer(&self, job: Job) -> Result<Reply, Diagnostic> {
+    fn answer(&self, path: &Path, job: Job) -> Result<Reply, Diagnostic> {
         let Job { source, program, budget, warnings } = job;
         let settings = self.settings_for(program);
         let stopwatch = Stopwatch::start(true);
@@ -185,10 +189,12 @@ impl<'a> Session<'a> {
             return Ok(Reply::new(String::new(), Status::Unknown));
         }
         let style = Style { looped, hexadecimal: self.options.hexadecimal };
-        Ok(Reply::new(
-            log::styled_block(source, program, &outcomes, stopwatch.read(), style),
-            Status::Answered,
-        ))
+        let out = log::styled_block(source, program, &outcomes, stopwatch.read(), style);
+        let settings = Settings { model: self.drawn_model.clone(), ..settings };
+        Ok(match self.options.pictures.draw(path, program, &settings, &budget, warnings) {
+            Ok(()) => Reply::new(out, Status::Answered),
+            Err(error) => Reply { out, ..Reply::failure(&error, &Source::default()) },
+        })
     }
 
     /// A test's own `Unroll=` beats the flag.

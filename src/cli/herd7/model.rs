@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::options::Options;
+use super::pictures::ALWAYS_DRAWN;
 use crate::cat;
 use crate::cli::console::{self, Status};
 use crate::cli::flags::load_model;
@@ -21,6 +22,15 @@ pub(super) fn chosen(options: &Options) -> Result<Model, Status> {
         _ if changed => in_cat(&model, &options.cat).map_err(|error| console::fail(&error)),
         _ => Ok(model),
     }
+}
+
+/// `-doshow` names relations, which only the cat file of a built-in model has.
+pub(super) fn for_drawing(model: &Model, options: &cat::Options) -> Model {
+    let wants_more = options.shown.iter().any(|name| !ALWAYS_DRAWN.contains(&name.as_str()));
+    let exact = if matches!(model, Model::X86) { &Model::Ex86 } else { model };
+    let as_file =
+        (wants_more && !matches!(model, Model::Cat(_))).then(|| in_cat(exact, options).ok());
+    as_file.flatten().unwrap_or_else(|| model.clone())
 }
 
 fn named(name: &str, options: &Options) -> Result<Model, Status> {
@@ -57,6 +67,7 @@ fn in_cat(model: &Model, options: &cat::Options) -> Result<Model, Diagnostic> {
         }
     }
     let name = if matches!(model, Model::X86) { "tso" } else { model.name() };
-    let model = cat::Model::new(name, text, &options).map_err(|complaint| *complaint.diagnostic)?;
+    let model = cat::Model::new(name, &format!("{text}\ninclude \"x86fences.cat\""), &options)
+        .map_err(|complaint| *complaint.diagnostic)?;
     Ok(Model::Cat(model.into()))
 }

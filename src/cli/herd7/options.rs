@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::pictures::{Pictures, Show};
 use super::tables::{self, Tables};
 use crate::cat::{self, Complaint};
 use crate::cli::flags::seconds;
@@ -38,7 +39,7 @@ pub(super) const FLAGS: [(&str, &str, &str); 35] = [
     ("suffix", "TEXT", "add TEXT to the name of each picture file"),
     ("nshow", "N", "draw at most N executions of a test"),
     ("showone", "BOOL", "the same as -nshow 1"),
-    ("doshow", "A,B", "draw these relations too"),
+    ("doshow", "A,B", "draw these relations of the model too"),
     ("unshow", "A,B", "do not draw these relations"),
     ("graph", "columns|cluster|free", "no effect: threads are always columns"),
     ("speedcheck", "true|false|fast", "no effect: all states and counts are given"),
@@ -50,31 +51,6 @@ pub(super) const FLAGS: [(&str, &str, &str); 35] = [
     ("help", "", "print this"),
     ("h", "", "the same as -help"),
 ];
-
-/// Which executions to draw.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Show {
-    #[default]
-    None,
-    All,
-    /// Those that satisfy the proposition.
-    Satisfying,
-    Failing,
-    /// Those that decide the condition: satisfying ones, or for `forall` failing ones.
-    Witnesses,
-    /// Those that the condition wants: satisfying ones, or for `~exists` failing ones.
-    Agreeing,
-}
-
-#[derive(Default)]
-pub(super) struct Pictures {
-    pub show: Show,
-    pub folder: Option<PathBuf>,
-    pub suffix: String,
-    pub most: Option<usize>,
-    pub added: Vec<String>,
-    pub hidden: Vec<String>,
-}
 
 #[derive(Default)]
 pub(super) struct Options {
@@ -158,7 +134,10 @@ impl Options {
             "suffix" => self.pictures.suffix = value.into(),
             "nshow" => self.pictures.most = Some(number()?),
             "showone" => self.pictures.most = on.then_some(1),
-            "doshow" => self.pictures.added.extend(list()),
+            "doshow" => {
+                self.cat.shown.extend(list());
+                self.pictures.added.extend(list());
+            }
             "unshow" => self.pictures.hidden.extend(list()),
             "version" => self.version = true,
             "help" | "h" => self.help = true,
@@ -185,19 +164,6 @@ impl Options {
         tables::each_line(source, |flag, value| self.set(flag.trim_start_matches('-'), value))?;
         self.conf_depth -= 1;
         Ok(())
-    }
-}
-
-impl Show {
-    fn named(name: &str) -> Show {
-        match name {
-            "all" => Show::All,
-            "prop" => Show::Satisfying,
-            "neg" => Show::Failing,
-            "wit" => Show::Witnesses,
-            "cond" => Show::Agreeing,
-            _ => Show::None,
-        }
     }
 }
 

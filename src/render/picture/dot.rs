@@ -2,8 +2,10 @@
 
 use super::canvas::{HIGHLIGHT, escaped, title_lines};
 use super::graph::{Edge, Graph, Node};
+use crate::execution::Relation;
 
 const TITLE_WIDTH: f64 = 720.0;
+const MORE_COLOURS: [&str; 3] = ["#b45309", "#0e7490", "#be185d"];
 
 /// For an HTML-like label, in which Graphviz still expands escapes such as `\N`.
 fn markup(text: &str) -> String {
@@ -12,6 +14,11 @@ fn markup(text: &str) -> String {
 
 impl Graph {
     pub fn dot(&self) -> String {
+        self.dot_with(&[])
+    }
+
+    /// Also draws these named relations on the nodes.
+    pub fn dot_with(&self, relations: &[(String, Relation)]) -> String {
         let title =
             Vec::from_iter(title_lines(&self.title, TITLE_WIDTH).iter().map(|it| markup(it)));
         let mut out = format!(
@@ -37,6 +44,14 @@ impl Graph {
             out += "  }\n";
         }
         out.extend(self.edges.iter().map(|edge| self.edge(edge)));
+        for ((name, relation), colour) in relations.iter().zip(MORE_COLOURS.iter().cycle()) {
+            let (label, colours) =
+                (markup(name), format!("color=\"{colour}\", fontcolor=\"{colour}\""));
+            let edge = |(from, to)| {
+                format!("  n{from} -> n{to} [label=<{label}>, {colours}, constraint=false];\n")
+            };
+            out.extend(relation.pairs().map(edge));
+        }
         out + "}\n"
     }
 
