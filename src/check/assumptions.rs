@@ -17,7 +17,7 @@ pub(super) fn of(options: &Options, process: &Process, coverage: &Coverage) -> V
         (
             coverage.trusted_runtime,
             (
-                "the C library's thread start-up, joining and exit are right in any order",
+                "the runtime starts, joins and ends threads, and prints, rightly in any order",
                 Some("--explore-runtime"),
             ),
         ),

@@ -104,6 +104,12 @@ impl<'a> Run<'a> {
             ))
             .help(format!("it said: {complaint}")));
         }
+        if gap.is_none() && main.is_some_and(|main| main != process.main.position().instruction) {
+            return Err(Diagnostic::error(format!(
+                "{name} fails or starts a thread before `main`"
+            ))
+            .help("check it without `--recover` to see which"));
+        }
         let report = Report {
             version: Report::VERSION,
             program: name.clone(),
@@ -130,7 +136,11 @@ impl<'a> Run<'a> {
 
     fn search(&mut self) -> Option<Finding> {
         let mut explorer = self.explorer(self.process.setup.rules, self.recovery);
-        let conclusion = self.gap.take().map_or_else(|| explorer.explore(), Conclusion::Incomplete);
+        let mut conclusion =
+            self.gap.take().map_or_else(|| explorer.explore(), Conclusion::Incomplete);
+        if matches!(conclusion, Conclusion::Complete) && explorer.coverage.skipped_counts {
+            conclusion = explorer.recount_waits().unwrap_or(conclusion);
+        }
         self.describe_search(&explorer);
         match conclusion {
             Conclusion::Complete => {

@@ -34,7 +34,7 @@ pub(crate) struct Options {
     pub defines: Vec<String>,
     pub fences: Fences,
 
-    /// Interleave the C library's thread start-up and exit like any other code.
+    /// Interleave the runtime's thread start-up, exit and printing like any other code.
     pub explore_runtime: bool,
     /// Keep the count of every waiting loop.
     pub exact_waits: bool,

@@ -79,9 +79,15 @@ impl Execution {
     }
 
     /// What the thread would do next, with an empty buffer.
-    pub fn try_step(&self, process: &mut Process, thread: &Thread, action: &Action) -> Outcome {
+    pub fn try_step(
+        &self,
+        process: &mut Process,
+        thread: &Thread,
+        action: &Action,
+        mode: Mode,
+    ) -> Outcome {
         let changed = |word| self.memory.get(&word).copied();
-        process.step((thread.clone(), Buffer::default()), action, &changed, Mode::Replay)
+        process.step((thread.clone(), Buffer::default()), action, &changed, mode)
     }
 
     /// The thread's next steps, until one changes something or comes back to an earlier place.
@@ -89,7 +95,7 @@ impl Execution {
         let (mut steps, mut points) = (Vec::<Outcome>::new(), vec![thread.point()]);
         while steps.len() < LONGEST_SPIN {
             let thread = steps.last().map_or(thread, |step| &step.thread);
-            let step = self.try_step(process, thread, &Action::Run(0));
+            let step = self.try_step(process, thread, &Action::Run(0), Mode::Replay);
             let is_over =
                 !is_idle(&step, &Buffer::default()) || points.contains(&step.thread.point());
             points.push(step.thread.point());

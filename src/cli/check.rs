@@ -85,7 +85,7 @@ pub(super) struct ProgramFlags {
     #[arg(long, value_name = "SYMBOL=TYPE", value_parser = pair, help_heading = "The program")]
     memory_type: Vec<(String, String)>,
 
-    /// Also interleave the C library's thread start-up, joining and exit
+    /// Also interleave the runtime's code for starting, joining and ending threads, and for printing
     #[arg(long, help_heading = "Assumptions")]
     explore_runtime: bool,
 

@@ -6,7 +6,7 @@ use super::layout::{ARENAS, Arena, Block, KernelWord, MAIN_STACK, PAGE, Piece, m
 use super::outcome::{End, Fault, What};
 use super::slots;
 use super::step::{Mode, Step, Stop};
-use crate::execution::{Bytes, Kind, MemoryType, Op};
+use crate::execution::{Bytes, Kind, LINE_BYTES, MemoryType, Op};
 use crate::isa::{Bus, Fence, Flush, Hint};
 use crate::machine::Entry;
 
@@ -155,7 +155,34 @@ impl Step<'_> {
         self.await_buffer(op)?;
         self.claim_turn()?;
         self.check_access(op, Direction::Read)?;
-        let memory = Bytes::of(op, self.read_bytes(address, size)?);
+        let Some([low, high]) = self.torn(op) else { return self.load_whole(op) };
+        match self.thread.task.half_loaded {
+            Some((at, first)) if at == address => {
+                Ok(first | self.load_whole(high)? << (8 * low.size))
+            }
+            Some(_) => self.load_whole(op),
+            None => {
+                self.thread.task.half_loaded = Some((address, self.load_whole(low)?));
+                Err(End::Yielded)
+            }
+        }
+    }
+
+    /// An unlocked access that crosses a cache line is two, which matters if it races.
+    fn torn(&self, op: Op) -> Option<[Op; 2]> {
+        let size = (LINE_BYTES - op.address % LINE_BYTES) as u8;
+        let boundary = op.address.wrapping_add(size.into());
+        (size < op.size && self.races(op))
+            .then(|| [Op { size, ..op }, Op { address: boundary, size: op.size - size, ..op }])
+    }
+
+    fn races(&self, op: Op) -> bool {
+        let races = |piece: Piece| self.process.sharing.races(self.instruction, piece.word);
+        !self.is_booting() && Piece::split(op.address, op.size).any(races)
+    }
+
+    fn load_whole(&mut self, op: Op) -> Stop<u128> {
+        let memory = Bytes::of(op, self.read_bytes(op.address, op.size)?);
         let value = self.buffer.forward(memory);
         let forwarded = self.buffer_overlaps(op);
         self.record(|| What::Load { op, value, forwarded });
@@ -179,11 +206,10 @@ impl Step<'_> {
 
     fn must_buffer(&self, op: Op) -> bool {
         let sharing = &self.process.sharing;
-        let races = |piece: Piece| sharing.races(self.instruction, piece.word);
         !self.is_booting()
             && (!op.is_cached_write()
                 || self.is_persistent(op)
-                || Piece::split(op.address, op.size).any(races)
+                || self.races(op)
                 || (sharing.is_out_of_order(self.thread.id()) && !self.thread.calls.trusted())
                 || self.buffer_overlaps(op))
     }
@@ -208,9 +234,13 @@ impl Step<'_> {
         if entries >= self.process.buffer_bound {
             return Err(End::BufferFull);
         }
-        self.buffer.push(Entry { op, value, tag: self.instruction });
         (self.is_last, self.has_written) = (true, true);
-        self.record(|| What::Buffered { op, value });
+        let halves = self.torn(op);
+        for &part in halves.as_ref().map_or(&[op][..], |halves| halves) {
+            let value = Bytes::of(op, value).within(part.bytes()).map_or(0, |bytes| bytes.value);
+            self.buffer.push(Entry { op: part, value, tag: self.instruction });
+            self.record(|| What::Buffered { op: part, value });
+        }
         Ok(())
     }
 

@@ -42,7 +42,7 @@ impl Calls {
         Calls(Arc::new(Frame { caller, call_site, return_address, stack_pointer, trusted, hash }))
     }
 
-    /// Whether the thread is inside the runtime's code for starting, joining or ending threads.
+    /// Whether the thread is inside the runtime's code for starting and ending threads, or printing.
     pub fn trusted(&self) -> bool {
         self.0.trusted
     }

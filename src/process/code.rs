@@ -19,6 +19,8 @@ pub(super) enum Flow {
     /// A call whose target is data, as opposed to an entry of the linker's tables.
     CallThroughPointer,
     Return,
+    /// RDTSC, whose answer is ours to give.
+    Timestamp,
 }
 
 #[derive(Clone, Debug)]
@@ -81,6 +83,7 @@ fn decode(address: u64, image: &Image, setup: &Setup) -> Option<Decoded> {
         }
         (Mnemonic::Call, _) => Flow::Call,
         (Mnemonic::Ret, _) => Flow::Return,
+        (Mnemonic::Rdtsc | Mnemonic::Rdtscp, _) => Flow::Timestamp,
         _ => Flow::Other,
     };
     let fence_before = setup.fences.before.contains(&address);

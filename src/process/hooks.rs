@@ -7,7 +7,7 @@ pub(super) enum Hook {
     /// Replaced by our own heap.
     Heap(HeapCall),
     /// Runs as it is, but is trusted to synchronise rightly with its like.
-    ThreadLifecycle,
+    Trusted,
     AssertionFailed,
     Abort,
     /// Rust's panic handler, before the message is printed.
@@ -59,13 +59,32 @@ fn heap_call(name: &str) -> Option<HeapCall> {
 fn named(name: &str) -> Option<Hook> {
     // Rust's are mangled with a hash in some releases and plain in others.
     let is_rust = |item| name == item || (name.contains("___rustc") && name.ends_with(item));
-    Some(match name.strip_prefix("__").filter(|it| it.starts_with("pthread")).unwrap_or(name) {
-        "pthread_create" | "pthread_join" | "pthread_detach" | "pthread_exit" | "thrd_create"
-        | "thrd_join" | "thrd_detach" | "thrd_exit" => Hook::ThreadLifecycle,
+    Some(match name {
         "__assert_fail" => Hook::AssertionFailed,
         "abort" => Hook::Abort,
         _ if is_rust("rust_begin_unwind") => Hook::Panic,
         _ if is_rust("rust_panic") => Hook::Unwind,
+        _ if is_thread_lifecycle(name) || is_printing(name) => Hook::Trusted,
         _ => return None,
     })
+}
+
+fn is_thread_lifecycle(name: &str) -> bool {
+    let verb = name.strip_prefix("pthread_").or(name.strip_prefix("thrd_"));
+    matches!(verb, Some("create" | "join" | "detach" | "exit"))
+        || name == "__cxa_thread_atexit_impl"
+        || (name.contains("3std3sys") && name.contains("14stack_overflow"))
+}
+
+/// Taking a stream's lock for oneself, as `flockfile` and `Stdout::lock` do, is not trusted.
+fn is_printing(name: &str) -> bool {
+    const C: [&str; 11] = [
+        "printf", "fprintf", "vprintf", "vfprintf", "puts", "fputs", "putchar", "putc", "fputc",
+        "fwrite", "fflush",
+    ];
+    const RUST: [&str; 4] = ["_print", "_eprint", "write_", "flush"];
+    let unfortified = name.strip_prefix("__").and_then(|it| it.strip_suffix("_chk"));
+    C.contains(&unfortified.unwrap_or(name))
+        || name.starts_with("_IO_file_")
+        || (name.contains("3std2io5stdio") && RUST.iter().any(|part| name.contains(part)))
 }

@@ -29,7 +29,7 @@ pub(crate) use outcome::{Action, Buffer, End, Event, Fault, Notes, Outcome, Touc
 pub(crate) use setup::{Fences, Setup};
 pub(crate) use sharing::Sharing;
 pub(crate) use slots::{Slots, Usage};
-pub(crate) use step::{Changed, Mode};
+pub(crate) use step::{Changed, MOST_WAIT_FUEL, Mode};
 pub(crate) use thread::{Fingerprinter, Position, Thread};
 
 use std::ops::Range;

@@ -19,8 +19,9 @@ pub(crate) enum Action {
     /// Runs up to and including an access that races. Where the kernel has a choice, it takes the
     /// one with this number.
     Run(u32),
-    /// Runs through the rounds of a counted wait, whose accesses are at these points.
-    FinishWait(Vec<Point>),
+    /// Runs through the rounds of a counted wait, whose accesses are at the points in `body`, for
+    /// at most `fuel` instructions.
+    FinishWait { body: Vec<Point>, fuel: u64 },
     /// Lets the entry with this index leave the write buffer.
     Drain(usize),
 }

@@ -21,7 +21,7 @@ pub(crate) struct Fences {
 pub(crate) struct Setup {
     pub rules: Rules,
     pub fences: Fences,
-    /// Races between two accesses of the C library's thread start-up and exit are ignored.
+    /// Races between two accesses of the runtime's thread start-up, exit and printing are ignored.
     pub trust_runtime: bool,
     /// `malloc` returns the block that the thread freed last.
     pub reuse_memory: bool,

@@ -46,7 +46,8 @@ impl Step<'_> {
         let (instruction, point, trusted) =
             (self.instruction, self.point(), self.thread.calls.trusted());
         let quiet = !self.synchronises && !self.process.sharing.races(instruction, piece.word);
-        self.touches.insert(Touch { piece, writes, quiet, trusted, instruction, point });
+        let touch = Touch { piece, writes, quiet, trusted, instruction, point };
+        self.touches.extend(self.touched.insert(touch).then_some(touch));
         self.is_last |= !quiet;
         self.notes.trusted_runtime |= trusted;
         Ok(())

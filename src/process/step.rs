@@ -19,7 +19,7 @@ use crate::isa::{self, Bus, Cpu, Effect, Fence, Trap};
 
 /// The most instructions in an ordinary step, and in one that finishes a counted wait.
 const FUEL: u64 = 20_000;
-const WAIT_FUEL: u64 = 60_000_000;
+pub(crate) const MOST_WAIT_FUEL: u64 = 100_000_000;
 
 /// The registers that hold a function's first arguments: RDI, RSI and RDX.
 const ARGUMENTS: [usize; 3] = [7, 6, 2];
@@ -65,7 +65,9 @@ pub(super) struct Step<'a> {
 
     pub seen: FxHashMap<u64, Seen>,
     pub inputs: Vec<(Piece, u64)>,
-    pub touches: FxHashSet<Touch>,
+    /// In order, and as a set.
+    pub touches: Vec<Touch>,
+    pub touched: FxHashSet<Touch>,
     pub usage: Usage,
     pub child: Option<Thread>,
     pub remap: Option<Remap>,
@@ -96,7 +98,8 @@ impl<'a> Step<'a> {
             synchronises: false,
             seen: FxHashMap::default(),
             inputs: Vec::new(),
-            touches: FxHashSet::default(),
+            touches: Vec::new(),
+            touched: FxHashSet::default(),
             usage: Usage::default(),
             child: None,
             remap: None,
@@ -111,16 +114,16 @@ impl<'a> Step<'a> {
                 self.choice = *choice;
                 self.run(FUEL)
             }
-            Action::FinishWait(points) => {
-                self.wait = Some(points);
-                self.run(WAIT_FUEL)
+            Action::FinishWait { body, fuel } => {
+                self.wait = Some(body);
+                self.run(MOST_WAIT_FUEL.min(*fuel))
             }
             Action::Drain(index) => self.drain(*index).err().unwrap_or(End::Yielded),
         };
         let outputs = self.outputs();
         let Step { mut thread, buffer, inputs, touches, usage, child, notes, events, .. } = self;
         thread.stack.trim();
-        let (touches, usage) = (touches.into_iter().collect(), usage.finish());
+        let usage = usage.finish();
         let outcome =
             Outcome { thread, buffer, end, inputs, outputs, touches, usage, child, notes, events };
         (outcome, self.remap)
@@ -143,11 +146,14 @@ impl<'a> Step<'a> {
 
             let recorded = self.events.len();
             if let Err(end) = self.next_instruction(cpu) {
-                self.events.truncate(recorded);
+                if self.thread.task.half_loaded.is_none() {
+                    self.events.truncate(recorded);
+                }
                 cpu.rip = self.instruction;
                 return Err(end);
             }
             self.notes.instructions += 1;
+            self.thread.task.half_loaded = None;
             if self.thread.task.asleep.is_some() || self.remap.is_some() {
                 return Err(End::Yielded);
             }
@@ -192,6 +198,7 @@ impl<'a> Step<'a> {
         self.thread.task.owes_fence = fence_after;
         match flow {
             Flow::Other => {}
+            Flow::Timestamp => self.read_timestamp(cpu),
             Flow::Return => self.returned(cpu),
             Flow::Call | Flow::CallThroughPointer => self.called(flow, instruction.next_ip(), cpu),
         }
@@ -255,7 +262,7 @@ impl<'a> Step<'a> {
                 self.returned(cpu);
                 return Ok(true);
             }
-            Hook::ThreadLifecycle => {
+            Hook::Trusted => {
                 if self.process.setup.trust_runtime {
                     self.thread.calls.trust();
                 }

@@ -79,6 +79,8 @@ pub(super) struct Task {
     pub has_flushed: bool,
     /// The last instruction is one that a fence is assumed after.
     pub owes_fence: bool,
+    /// The address and the first half of a load that crosses a cache line.
+    pub half_loaded: Option<(u64, u128)>,
 }
 
 #[derive(Clone, Debug)]

@@ -5,6 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::footprint::{Cell, Cells, Footprint};
+use super::futures::Futures;
 use super::sites::{SiteId, Sites};
 use super::world::World;
 use super::{Interruption, Reductions};
@@ -84,6 +85,8 @@ pub(super) struct Transition {
     pub skips_counts: bool,
     /// It drains a store that a later or an earlier one could pass.
     pub is_weak_store: bool,
+    /// Whether it conflicts with nothing that any other thread ever does, once that is known.
+    pub is_solitary: Option<bool>,
     /// The new name of what has persisted.
     pub persistence: Option<u64>,
 }
@@ -148,6 +151,7 @@ pub(super) struct Automaton {
     pub budget: Budget,
     pub cells: Cells,
     pub sites: Sites,
+    pub futures: Futures,
     pub memo: Memo,
     pub lessons: Lessons,
     /// The words that a crash can change and that some step has read.
@@ -166,6 +170,7 @@ impl Automaton {
             budget,
             cells: Cells::default(),
             sites: Sites::default(),
+            futures: Futures::default(),
             memo: Memo::default(),
             lessons: Lessons::default(),
             survivors_read: FxHashSet::default(),
@@ -225,22 +230,43 @@ impl Automaton {
         Ok(())
     }
 
+    /// The thread's next step, if it is a persistent set by itself whatever the others are doing.
+    #[inline]
+    pub fn solitary_step(
+        &mut self,
+        node: NodeId,
+        world: &mut World,
+    ) -> Result<Option<TransitionId>, Interruption> {
+        if self.node(node).life != Life::Running || self.node(node).may_finish_wait {
+            return Ok(None);
+        }
+        let id = self.follow(node, Move::Run(0), world)?;
+        let step = &mut self.memo.transitions[id as usize];
+        let is_solitary = step.is_solitary.unwrap_or_else(|| {
+            !step.is_blocked()
+                && !matches!(step.end, End::OutOfFuel)
+                && step.notes.other_choices == 0
+                && !self.futures.others_ever_conflict(step.thread, &step.footprint)
+        });
+        step.is_solitary = Some(is_solitary);
+        Ok(is_solitary.then_some(id))
+    }
+
     pub fn action(&self, node: NodeId, what: Move) -> Action {
         match what {
             Move::Run(choice) => Action::Run(choice.into()),
             Move::Drain(index) => Action::Drain(index.into()),
             Move::FinishWait => {
                 let wait = &self.sites[self.node(node).site].waiting.wait;
-                Action::FinishWait(wait.as_ref().map(|wait| wait.body.clone()).unwrap_or_default())
+                wait.as_ref().map_or(Action::Run(0), |wait| wait.finish())
             }
         }
     }
 
     /// Whether everything that the pass has relied on so far still stands.
     pub fn is_up_to_date(&mut self) -> bool {
-        let growth = self.sites.settle();
-        self.lessons.outdate_memo |= growth.liveness && self.reductions.dead_values;
-        self.lessons.outdate_pass |= growth.futures && self.reductions.partial_order;
+        self.lessons.outdate_memo |= self.sites.settle() && self.reductions.dead_values;
+        self.lessons.outdate_pass |= self.futures.settle() && self.reductions.partial_order;
         !(self.lessons.outdate_memo || self.lessons.outdate_pass)
     }
 
@@ -250,18 +276,21 @@ impl Automaton {
         let Lessons { races, out_of_order, outdate_memo, .. } = std::mem::take(&mut self.lessons);
         if outdate_memo {
             let sharing = &mut self.process.sharing;
-            races.into_iter().for_each(|(instruction, word)| sharing.add_race(instruction, word));
+            // A race is never unlearned, so one that may be of no real execution is not believed.
+            let races = races.into_iter().filter(|_| !self.sites.dropped_live_slot);
+            races.for_each(|(instruction, word)| sharing.add_race(instruction, word));
             out_of_order.into_iter().for_each(|thread| sharing.add_out_of_order(thread));
             sharing.forget_reliance();
-            self.sites.adopt(self.reductions.dead_values);
+            self.sites.adopt(self.reductions);
             self.memo = Memo::default();
         }
+        self.memo.transitions.iter_mut().for_each(|transition| transition.is_solitary = None);
     }
 
     /// Counts `steps` against the budget.
     pub fn spend(&self, steps: u64) -> Result<(), Interruption> {
-        let own = self.memo.bytes + self.sites.bytes() + self.cells.bytes() + self.process.bytes();
-        Ok(self.budget.spend(steps, own + self.search_bytes)?)
+        let own = self.memo.bytes + self.sites.bytes() + self.futures.bytes() + self.cells.bytes();
+        Ok(self.budget.spend(steps, own + self.process.bytes() + self.search_bytes)?)
     }
 }
 

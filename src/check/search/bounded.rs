@@ -6,7 +6,7 @@ use super::reduce::Agents;
 use super::visited::Visited;
 use super::world::{Mark, World};
 use super::{Explorer, Interruption, Suspect};
-use crate::process::{End, Fingerprinter, ThreadId};
+use crate::process::{End, ThreadId};
 
 /// After so many steps in a row a thread has used up its time slice.
 const TIME_SLICE: u32 = 2000;
@@ -69,8 +69,9 @@ impl Bounded {
     /// Takes up to `steps` steps. Returns whether the search is over.
     pub fn advance(&mut self, explorer: &mut Explorer, steps: u64) -> Result<bool, Interruption> {
         self.world.catch_up(&explorer.automaton.cells);
-        for _ in 0..steps {
-            let Some(frame) = self.path.last().cloned() else { break };
+        let mut work = 0;
+        while let Some(frame) = self.path.last().filter(|_| work < steps).cloned() {
+            work += 1 + self.enabled.len() as u64 / 2;
             let has_untried = self.untried.len() > frame.first;
             match self.untried.pop_if(|_| has_untried) {
                 Some((id, cost)) => self.take(id, frame.allowance - cost, &frame, explorer)?,
@@ -98,10 +99,17 @@ impl Bounded {
             return Err(explorer.found(suspect, self.taken().chain([id])));
         }
         let transition = explorer.automaton.transition(id);
-        let fingerprint = self.world.fingerprint_after(transition, &explorer.automaton);
+        let mark = self.world.mark();
+        self.world.apply(id, &explorer.automaton);
         let current = transition.thread;
-        match self.visited.find_or_insert(fingerprint ^ Fingerprinter::of(current), allowance) {
-            Some(explored) if *explored >= allowance => return Ok(()),
+        match self
+            .visited
+            .find_or_insert(self.world.fingerprint() ^ u128::from(current) << 64, allowance)
+        {
+            Some(explored) if *explored >= allowance => {
+                self.world.go_back(mark);
+                return Ok(());
+            }
             Some(explored) => *explored = allowance,
             None => {}
         }
@@ -111,7 +119,7 @@ impl Bounded {
             false if current == from.current => from.streak % TIME_SLICE + 1,
             false => 0,
         };
-        let arrival = Some((id, self.world.apply(transition, fingerprint)));
+        let arrival = Some((id, mark));
         self.path.push(Frame { allowance, streak, current, first: self.untried.len(), arrival });
         self.expand(explorer)
     }

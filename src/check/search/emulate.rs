@@ -96,21 +96,20 @@ impl Automaton {
         let persistence = persistence.map(|&(_, name)| name);
 
         let node = self.node(from);
-        let (site, thread) = (node.site, self.core(node.core).thread.id());
+        let thread = self.core(node.core).thread.id();
         let is_idle = waits::is_idle(&outcome, &node.buffer);
         let (end, notes) = (outcome.end.clone(), outcome.notes);
         let stopped_at =
             matches!(end, End::Unsupported(_)).then(|| outcome.thread.position().into());
         let child = outcome.child.take().map(|child| (child.id(), self.start(child)));
-        if let Some((_, child)) = child {
-            self.sites.add_child(site, self.node(child).site);
-        }
+
         let (to, arrival, is_weak_store) = if let Move::Drain(index) = what {
             let Node { core, life, buffer, .. } = self.node(from);
             let (core, op) = (*core, buffer.entries()[usize::from(index)].op);
             (self.intern_node(core, *life, outcome.buffer), Arrival::at(core), is_weak(op))
         } else {
-            let (to, arrival) = self.arrive(from, what, outcome, &footprint, world);
+            let (to, arrival) = self.arrive(from, what, outcome, world);
+            self.note_future(from, to, child.map(|(_, node)| node), &footprint);
             (to, arrival, false)
         };
         if from == to && outputs.is_empty() {
@@ -137,6 +136,7 @@ impl Automaton {
             undoes_round,
             skips_counts,
             is_weak_store,
+            is_solitary: None,
             persistence,
         }
     }
@@ -147,11 +147,10 @@ impl Automaton {
         from: NodeId,
         what: Move,
         mut outcome: Outcome,
-        footprint: &Footprint,
         world: &World,
     ) -> (NodeId, Arrival) {
         let Node { core, site, ref buffer, .. } = *self.node(from);
-        let (is_idle, buffered) = (waits::is_idle(&outcome, buffer), buffer.entries().len());
+        let is_idle = waits::is_idle(&outcome, buffer);
         let life = match outcome.end {
             End::ThreadExited => Life::Exited,
             End::ProcessExited | End::Fault(_) | End::Unsupported(_) => Life::Halted,
@@ -167,11 +166,18 @@ impl Automaton {
             _ => Arrival::at(core),
         };
         let to = self.intern_node(arrival.core, life, buffer);
-        let node = &self.memo.nodes[to as usize];
-        let issued = node.entries.iter().skip(buffered).flat_map(|(footprint, _)| footprint.uses());
-        let edge = (site, (life == Life::Running).then_some(node.site));
-        self.sites.add_step(edge, &usage, footprint.uses().iter().chain(issued).copied());
+        self.sites.add_step(site, (life == Life::Running).then_some(self.node(to).site), &usage);
         (to, arrival)
+    }
+
+    /// A store is part of the future from before it is issued.
+    fn note_future(&mut self, from: NodeId, to: NodeId, child: Option<NodeId>, own: &Footprint) {
+        let node = |id: NodeId| &self.memo.nodes[id as usize];
+        let issued = node(to).entries.iter().skip(node(from).entries.len());
+        let uses = own.uses().iter().chain(issued.flat_map(|(effect, _)| effect.uses()));
+        let next = [to].into_iter().chain(child).map(node).filter(|it| it.life == Life::Running);
+        let thread = self.core(node(from).core).thread.id();
+        self.futures.add_step(thread, node(from).site, uses.copied(), next.map(|node| node.site));
     }
 
     /// Keeps track of the round of a wait, and undoes it if it ends with only its counters changed.
@@ -231,6 +237,7 @@ impl Automaton {
     fn intern_node(&mut self, core: CoreId, life: Life, buffer: Buffer) -> NodeId {
         let Core { ref thread, site, round_start, fingerprint } = *self.core(core);
         let private = if life == Life::Running { fingerprint } else { thread.id().into() };
+
         let fingerprint = Fingerprinter::of((private, life, &buffer));
         if let Some(&known) = self.memo.node_ids.get(&fingerprint) {
             return known;
@@ -240,8 +247,8 @@ impl Automaton {
         let entries: Box<[_]> = entries
             .map(|(index, it)| (self.effect(it.op), buffer.may_leave(rules, index)))
             .collect();
-        let gives_up = self.sites[site].waiting.wait.as_ref().is_some_and(|wait| wait.gives_up);
-        let may_finish_wait = gives_up && round_start.is_none();
+        let wait = self.sites[site].waiting.wait.as_ref().filter(|_| round_start.is_none());
+        let may_finish_wait = wait.is_some_and(|wait| wait.gives_up_after.is_some());
         let (memo, known) = (&mut self.memo, Default::default());
         memo.bytes += size_of::<Node>() + 64 + 128 * entries.len();
         memo.node_ids.insert(fingerprint, memo.nodes.len() as NodeId);

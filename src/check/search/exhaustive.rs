@@ -7,6 +7,12 @@ use super::reduce::Agents;
 use super::visited::Visited;
 use super::world::{Mark, World};
 use super::{Explorer, Interruption, Suspect};
+use crate::budget::Exhausted;
+
+const LONGEST_SEQUEL: usize = 16;
+
+/// The length of the trail, and the world, at the state before.
+type WayBack = (usize, Mark);
 
 /// How many of a state's transitions have been taken up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,8 +35,7 @@ struct Frame {
     expansion: Expansion,
     /// Where its transitions start in `untried`.
     first: usize,
-    /// How it was reached, and how to get back.
-    arrival: Option<(TransitionId, Mark)>,
+    way_back: WayBack,
 }
 
 #[derive(Clone, Debug)]
@@ -39,6 +44,8 @@ pub(super) struct Exhaustive {
     agents: Agents,
     visited: Visited,
     path: Vec<Frame>,
+    /// The transitions that lead to the current state.
+    trail: Vec<TransitionId>,
     untried: Vec<TransitionId>,
     /// The states whose components are not complete.
     open: Vec<u32>,
@@ -52,12 +59,13 @@ impl Exhaustive {
             agents: Agents::default(),
             visited: Visited::default(),
             path: Vec::new(),
+            trail: Vec::new(),
             untried: Vec::new(),
             open: Vec::new(),
             is_complete: Vec::new(),
         };
         search.visited.find_or_insert(search.world.fingerprint(), 0);
-        search.enter(None, explorer)?;
+        search.enter((0, search.world.mark()), explorer)?;
         Ok(search)
     }
 
@@ -85,42 +93,63 @@ impl Exhaustive {
 
     #[inline]
     fn try_next(&mut self, explorer: &mut Explorer) -> Result<(), Interruption> {
-        let (Some(id), Some(frame)) = (self.untried.pop(), self.path.last_mut()) else {
-            return Ok(());
+        let Some(id) = self.untried.pop() else { return Ok(()) };
+        let way_back = (self.trail.len(), self.world.mark());
+        self.take_with_sequel(id, explorer)?;
+        let number = u32::try_from(self.is_complete.len()).map_err(|_| Exhausted::Memory)?;
+        let Some(&mut seen) = self.visited.find_or_insert(self.world.fingerprint(), number) else {
+            return self.enter(way_back, explorer);
         };
-        if let Some(suspect) = explorer.examine(id)? {
-            return Err(explorer.found(suspect, self.taken().chain([id])));
-        }
-        let transition = explorer.automaton.transition(id);
-        let fingerprint = self.world.fingerprint_after(transition, &explorer.automaton);
-        let number = u32::try_from(self.is_complete.len());
-        let number = number.map_err(|_| crate::budget::Exhausted::Memory)?;
-        match self.visited.find_or_insert(fingerprint, number) {
-            Some(&mut seen) if self.is_complete[seen as usize] => frame.can_leave = true,
-            Some(&mut seen) => frame.low = frame.low.min(seen),
-            None => {
-                let mark = self.world.apply(transition, fingerprint);
-                self.enter(Some((id, mark)), explorer)?;
+        self.go_back(way_back);
+        if let Some(frame) = self.path.last_mut() {
+            match self.is_complete[seen as usize] {
+                true => frame.can_leave = true,
+                false => frame.low = frame.low.min(seen),
             }
         }
         Ok(())
     }
 
-    fn taken(&self) -> impl Iterator<Item = TransitionId> {
-        self.path.iter().filter_map(|frame| Some(frame.arrival?.0))
-    }
-
-    fn enter(
+    /// Goes on with the same thread while its steps concern no other. The states between have one
+    /// successor each, so nothing is lost by not recording them.
+    #[inline]
+    fn take_with_sequel(
         &mut self,
-        arrival: Option<(TransitionId, Mark)>,
+        mut id: TransitionId,
         explorer: &mut Explorer,
     ) -> Result<(), Interruption> {
+        let longest = if explorer.automaton.reductions.partial_order { LONGEST_SEQUEL } else { 0 };
+        for taken in 0.. {
+            self.trail.push(id);
+            if let Some(suspect) = explorer.examine(id)? {
+                return Err(explorer.found(suspect, self.trail.iter().copied()));
+            }
+            let automaton = &mut explorer.automaton;
+            self.world.apply(id, automaton);
+            let node = automaton.transition(id).to;
+            // Drains must get their turn, or the buffer would only ever fill.
+            if taken == longest || automaton.node(node).entries.len() > 1 {
+                break;
+            }
+            let Some(next) = automaton.solitary_step(node, &mut self.world)? else { break };
+            explorer.coverage.note(automaton.transition(next));
+            id = next;
+        }
+        Ok(())
+    }
+
+    fn go_back(&mut self, (trail, mark): WayBack) {
+        self.trail.truncate(trail);
+        self.world.go_back(mark);
+    }
+
+    fn enter(&mut self, way_back: WayBack, explorer: &mut Explorer) -> Result<(), Interruption> {
         let (number, first) = (self.is_complete.len() as u32, self.untried.len());
         let is_reduced = explorer.automaton.reductions.partial_order;
         let expansion = if is_reduced { Expansion::Persistent } else { Expansion::All };
         self.is_complete.push(false);
         self.open.push(number);
-        self.path.push(Frame { number, low: number, can_leave: false, expansion, first, arrival });
+        self.path.push(Frame { number, low: number, can_leave: false, expansion, first, way_back });
         self.expand(expansion, explorer)
     }
 
@@ -130,9 +159,10 @@ impl Exhaustive {
         explorer: &mut Explorer,
     ) -> Result<(), Interruption> {
         let (first, automaton) = (self.untried.len(), &mut explorer.automaton);
+        let last = self.trail.last().map(|&id| automaton.transition(id).to);
         match expansion {
             Expansion::Persistent => {
-                self.agents.persistent(automaton, &mut self.world, &mut self.untried)?
+                self.agents.persistent(automaton, &mut self.world, last, &mut self.untried)?
             }
             _ => self.agents.all(automaton, &mut self.world, &mut self.untried)?,
         }
@@ -168,7 +198,7 @@ impl Exhaustive {
                 (_, true) => None,
                 (Expansion::All, false) => Some(Expansion::LastResorts),
                 (Expansion::LastResorts, false) => {
-                    return Err(explorer.found(Suspect::Hang, self.taken()));
+                    return Err(explorer.found(Suspect::Hang, self.trail.iter().copied()));
                 }
             };
             if let Some(wider) = wider {
@@ -177,15 +207,15 @@ impl Exhaustive {
             }
         }
 
-        let Frame { number, low, can_leave, arrival, .. } = *frame;
+        let Frame { number, low, can_leave, way_back, .. } = *frame;
         self.path.pop();
         while let Some(member) = self.open.pop_if(|member| is_root && *member >= number) {
             self.is_complete[member as usize] = true;
         }
-        if let (Some(parent), Some((_, mark))) = (self.path.last_mut(), arrival) {
+        self.go_back(way_back);
+        if let Some(parent) = self.path.last_mut() {
             parent.can_leave |= can_leave || is_root;
             parent.low = parent.low.min(low);
-            self.world.go_back(mark);
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::waits::Wait;
 use super::{Conclusion, Crash, Explorer, Gap, Interruption, SLICE, Suspect};
 use crate::budget::Exhausted;
 use crate::check::replay::{Execution, Mismatch};
-use crate::process::{Action, End, Sharing, ThreadId};
+use crate::process::{Action, End, Mode, Process, Sharing, ThreadId};
 
 /// How hard to look for a schedule with fewer preemptions.
 const SIMPLIFYING_STEPS: u64 = 400_000;
@@ -85,7 +85,11 @@ impl Explorer {
         }
         let mut process = self.automaton.process.clone();
         match Execution::replay(&mut process, &finding, &self.first_memory) {
-            Ok(execution) if finding.kind == Kind::Hang && self.finds_way_out(&execution) => None,
+            Ok(execution)
+                if finding.kind == Kind::Hang && self.finds_way_out(&execution, &mut process) =>
+            {
+                None
+            }
             Ok(_) => Some(Conclusion::Found(Box::new(finding))),
             Err(Mismatch::Race { instruction, word }) => {
                 self.automaton.lessons.races.insert((instruction, word));
@@ -99,33 +103,19 @@ impl Explorer {
     }
 
     /// A hang may rest on a wait that was taken never to give up. Each gets a much longer trial.
-    fn finds_way_out(&mut self, execution: &Execution) -> bool {
+    fn finds_way_out(&mut self, execution: &Execution, process: &mut Process) -> bool {
         let automaton = &mut self.automaton;
-        for round in execution
-            .threads()
-            .map(|thread| execution.spin(&mut automaton.process.clone(), thread))
-            .collect::<Vec<_>>()
-        {
-            for thread in round.iter().map(|step| &step.thread) {
-                let site = automaton.sites.of(thread);
-                let waiting = &mut automaton.sites[site].waiting;
-                let Some(wait) = waiting.wait.clone().filter(|wait| !wait.gives_up) else {
-                    continue;
-                };
-                let counters = automaton.sites[site].kept.as_ref();
-                if counters
-                    .is_some_and(|live| wait.counters.iter().all(|(slot, _)| live.get(slot) == 0))
-                {
-                    break;
-                }
-                let finish = Action::FinishWait(wait.body.clone());
-                if execution.try_step(&mut automaton.process.clone(), thread, &finish).end
-                    == End::OutOfFuel
-                {
-                    break;
-                }
-                automaton.sites[site].waiting.learned =
-                    Some(Arc::new(Wait { gives_up: true, ..Wait::clone(&wait) }));
+        for thread in execution.threads() {
+            let endless = execution.spin(process, thread).into_iter().find_map(|step| {
+                let site = automaton.sites.of(&step.thread);
+                Some((step.thread, site, automaton.sites[site].endless_count()?))
+            });
+            let Some((head, site, wait)) = endless else { continue };
+            let trial = execution.try_step(process, &head, &wait.finish(), Mode::Search);
+            if trial.end != End::OutOfFuel {
+                let gives_up_after = Some(trial.notes.instructions);
+                let wait = Wait { gives_up_after, ..Wait::clone(&wait) };
+                automaton.sites[site].waiting.learned = Some(Arc::new(wait));
                 automaton.lessons.outdate_memo = true;
                 return true;
             }

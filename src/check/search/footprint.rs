@@ -10,15 +10,15 @@ pub(super) type Cell = u32;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Cells {
     by_word: FxHashMap<u64, Cell>,
-    /// Each cell's address, and what it held at the end of boot.
-    words: Vec<(u64, u64)>,
+    /// What each cell held at the end of boot.
+    first_values: Vec<u64>,
 }
 
 impl Cells {
     pub fn intern(&mut self, word: u64, process: &Process) -> Cell {
         *self.by_word.entry(word).or_insert_with(|| {
-            self.words.push((word, process.first_value(word)));
-            self.words.len() as Cell - 1
+            self.first_values.push(process.first_value(word));
+            self.first_values.len() as Cell - 1
         })
     }
 
@@ -26,16 +26,12 @@ impl Cells {
         self.by_word.get(&word).copied()
     }
 
-    pub fn address(&self, cell: Cell) -> u64 {
-        self.words[cell as usize].0
-    }
-
     pub fn first_values(&self, from: usize) -> impl Iterator<Item = u64> {
-        self.words[from..].iter().map(|&(_, value)| value)
+        self.first_values[from..].iter().copied()
     }
 
     pub fn bytes(&self) -> usize {
-        self.words.len() * 64
+        self.first_values.len() * 64
     }
 }
 

@@ -11,11 +11,13 @@ mod emulate;
 mod exhaustive;
 mod findings;
 mod footprint;
+mod futures;
 mod races;
 mod reduce;
 mod sites;
 mod visited;
 mod waits;
+mod walks;
 mod world;
 
 pub(super) use crashes::Crash;
@@ -33,9 +35,16 @@ use world::World;
 /// The steps between two looks at the budget and at what has been learned.
 const SLICE: u64 = 1024;
 
+/// From this many steps on, each time that a pass doubles in length, it takes random walks for one
+/// step in this many.
+const WALKS_FROM: u64 = 2 * SLICE;
+const WALK_SHARE: u64 = 16;
+
 /// The bounded search joins in after this many steps, and then takes one slice in this many.
 const BOUNDED_FROM: u64 = 100_000;
 const BOUNDED_SHARE: u64 = 8;
+
+const RECOUNT_STEPS: u64 = 200_000;
 
 /// Write buffers are bounded so that a loop of stores has finitely many states. A search that
 /// reaches the bound is repeated with a larger one.
@@ -173,7 +182,7 @@ impl Explorer {
 
     /// Gives up after about `steps` steps.
     pub fn explore_within(&mut self, steps: u64) -> Conclusion {
-        let last_step = self.steps.saturating_add(steps);
+        let last_step = self.work().saturating_add(steps);
         self.safe_preemptions = None;
         loop {
             let bound = self.automaton.process.buffer_bound;
@@ -189,6 +198,21 @@ impl Explorer {
             }
             self.automaton.process.buffer_bound = (4 * bound).min(self.largest_buffer);
             self.automaton.lessons.outdate_memo = true;
+        }
+    }
+
+    /// Searches again with every wait's counts kept, in case they matter after all. `None`, and
+    /// no change to the coverage, if that is too much work.
+    pub fn recount_waits(&mut self) -> Option<Conclusion> {
+        let coverage = self.coverage.clone();
+        self.automaton.reductions.waits = false;
+        self.automaton.lessons.outdate_memo = true;
+        match self.explore_within(RECOUNT_STEPS) {
+            Conclusion::Incomplete(_) => {
+                self.coverage = coverage;
+                None
+            }
+            conclusion => Some(conclusion),
         }
     }
 
@@ -245,8 +269,11 @@ impl Explorer {
             self.automaton.search_bytes =
                 exhaustive.bytes() + bounded.as_ref().map_or(0, Bounded::bytes);
             self.automaton.spend(SLICE)?;
-            if self.steps >= last_step {
+            if self.work() >= last_step {
                 return Err(Exhausted::Time.into());
+            }
+            if taken >= WALKS_FROM && taken.is_power_of_two() {
+                self.wander(taken / WALK_SHARE)?;
             }
             if !self.automaton.is_up_to_date() {
                 restart_at = restart_at.min(2 * taken);
@@ -267,6 +294,12 @@ impl Explorer {
             *bounded = None;
         }
         Ok(())
+    }
+
+    /// In steps of the search, each of which takes about as long as this many instructions.
+    fn work(&self) -> u64 {
+        const INSTRUCTIONS_A_STEP: u64 = 16;
+        self.steps + self.automaton.instructions / INSTRUCTIONS_A_STEP
     }
 
     fn first_world(&mut self) -> World {

@@ -1,7 +1,8 @@
 //! Learning which accesses race: those that conflict while both can be taken next.
 
 use super::automaton::{Automaton, TransitionId};
-use super::footprint::Uses;
+use super::footprint::{Cell, Uses};
+use crate::process::Touch;
 
 impl Automaton {
     /// Looks for races among transitions of one state. Blocked ones count too.
@@ -30,12 +31,15 @@ impl Automaton {
             self.lessons.out_of_order.insert(one.thread);
             self.lessons.outdate_memo = true;
         }
-        for (cell, touch) in &one.quiet_touches {
+        let races = |(cell, touch): &&(Cell, Touch)| {
             let is_excused = touch.trusted && rival.is_blocked();
-            if !is_excused && Uses::of(touch).conflict(rival.footprint.of_cell(*cell)) {
-                self.lessons.races.insert((touch.instruction, touch.piece.word));
-                self.lessons.outdate_memo = true;
-            }
-        }
+            !is_excused && Uses::of(touch).conflict(rival.footprint.of_cell(*cell))
+        };
+        // The first may take a lock that protects the later ones.
+        let mut racing = one.quiet_touches.iter().filter(races).map(|(_, touch)| touch).peekable();
+        let Some(first) = racing.peek().map(|touch| touch.instruction) else { return };
+        let same = racing.take_while(|touch| touch.instruction == first);
+        self.lessons.races.extend(same.map(|touch| (first, touch.piece.word)));
+        self.lessons.outdate_memo = true;
     }
 }

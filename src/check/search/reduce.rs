@@ -67,46 +67,62 @@ impl Agents {
         Ok(())
     }
 
-    /// Adds the transitions of the smallest closed set that can move, or all if none can.
+    /// Adds the transitions of the smallest closed set that can move, or all if none can. The
+    /// thread that moved `last` is the likeliest to make a set by itself.
     pub fn persistent(
         &mut self,
         automaton: &mut Automaton,
         world: &mut World,
+        last: Option<NodeId>,
         chosen: &mut Vec<TransitionId>,
     ) -> Result<(), Interruption> {
         self.gather(automaton, world);
         self.best.clear();
+        let likeliest = self.threads.iter().find(|actor| Some(actor.node) == last);
+        let likeliest = likeliest
+            .map_or(0..0, |it| it.drains.start..it.runner.map_or(it.drains.end, |it| it + 1));
+        for seed in likeliest {
+            if self.can_move(seed, automaton, world)?
+                && self.needs_of(seed, automaton, world)?.is_empty()
+            {
+                self.best.push(seed);
+                break;
+            }
+        }
         for seed in 0..self.agents.len() {
-            let transitions = self.transitions_of(seed, automaton, world)?;
-            // A thread that computes for ever must not keep the others from being seen.
-            let moves = self.transitions[transitions]
-                .iter()
-                .map(|&id| automaton.transition(id))
-                .any(|it| {
-                    !it.is_blocked()
-                        && !it.notes.last_resort
-                        && (it.end != End::OutOfFuel || self.is_turn_of(seed, world))
-                });
-            if moves && self.close(seed, automaton, world)? {
+            if self.best.len() == 1 {
+                break;
+            }
+            if self.can_move(seed, automaton, world)? && self.close(seed, automaton, world)? {
                 std::mem::swap(&mut self.best, &mut self.closure);
-                if self.best.len() == 1 {
-                    break;
-                }
             }
         }
         if self.best.is_empty() {
             self.best.extend(0..self.agents.len());
         }
         for &agent in &self.best {
-            chosen.extend(
-                &self.transitions[self.agents[agent].transitions.clone().unwrap_or_default()],
-            );
+            let transitions = self.agents[agent].transitions.clone().unwrap_or_default();
+            chosen.extend(&self.transitions[transitions]);
         }
         Ok(())
     }
 
-    fn is_turn_of(&self, agent: AgentId, world: &World) -> bool {
-        agent == world.fingerprint() as usize % self.agents.len()
+    /// A thread that computes for ever must not keep the others from being seen, so it counts
+    /// only now and then.
+    #[inline]
+    fn can_move(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Automaton,
+        world: &mut World,
+    ) -> Result<bool, Interruption> {
+        let transitions = self.transitions_of(agent, automaton, world)?;
+        let has_turn = || agent == world.fingerprint() as usize % self.agents.len();
+        Ok(self.transitions[transitions].iter().map(|&id| automaton.transition(id)).any(|it| {
+            !it.is_blocked()
+                && !it.notes.last_resort
+                && (!matches!(it.end, End::OutOfFuel) || has_turn())
+        }))
     }
 
     fn gather(&mut self, automaton: &Automaton, world: &World) {
@@ -225,7 +241,7 @@ impl Agents {
         }
         if let Some(runner) = *runner
             && !footprint.uses().is_empty()
-            && automaton.sites[node.site].future().is_none_or(|it| it.conflicts_with(footprint))
+            && automaton.futures.get(node.site).is_none_or(|it| it.conflicts_with(footprint))
         {
             self.needs.push(runner);
         }

@@ -1,45 +1,34 @@
-//! What is known about each place where a thread can be between steps: which shared memory it may
-//! still use from there, and which of its private state it may still read. Both are learned from
-//! the steps that the search takes, by propagating backwards along them.
+//! The places where a thread can be between steps, and which of its private state it may still
+//! read from each. That is learned from the steps that the search takes.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::footprint::{Cell, Summary, Uses};
-use super::waits::Waiting;
+use super::waits::{Wait, Waiting};
 use crate::process::{Point, Slots, Thread, ThreadId, Usage};
 
 pub(super) type SiteId = u32;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Site {
-    future: Summary,
-    live: Slots,
+    /// `None` until a step has been taken from here.
+    live: Option<Slots>,
     /// What `live` was when the current automaton was begun. `None` keeps every slot.
     pub kept: Option<Slots>,
-    /// Some step from here has been taken into account.
-    is_settled: bool,
     pub waiting: Waiting,
     /// The sites with a step to this one, and what every such step overwrites.
     predecessors: FxHashMap<SiteId, Slots>,
-    /// The sites with a step that starts a thread here.
-    parents: BTreeSet<SiteId>,
 }
 
 impl Site {
-    /// What the thread and its descendants may still do. `None` if nothing is known yet.
-    #[inline]
-    pub fn future(&self) -> Option<&Summary> {
-        self.is_settled.then_some(&self.future)
+    /// The wait here, if it was taken never to give up although it keeps a count that is read.
+    pub fn endless_count(&self) -> Option<Arc<Wait>> {
+        let is_live = |(slot, _)| self.kept.as_ref().is_none_or(|live| live.get(slot) != 0);
+        let wait = self.waiting.wait.clone();
+        wait.filter(|wait| wait.gives_up_after.is_none() && wait.counters.iter().any(is_live))
     }
-}
-
-/// Which facts have grown.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Growth {
-    pub futures: bool,
-    pub liveness: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -48,16 +37,16 @@ pub(super) struct Sites {
     by_point: FxHashMap<(ThreadId, Point), SiteId>,
     /// The sites whose predecessors may be out of date.
     unsettled: BTreeSet<SiteId>,
-    /// The sites that have had their first step since the last settling.
-    fresh: Vec<SiteId>,
-    growth: Growth,
+    has_grown: bool,
+    /// A slot that the current automaton drops has turned out to be live, so some of its steps
+    /// may belong to no real execution.
+    pub dropped_live_slot: bool,
     bytes: usize,
 }
 
 impl std::ops::Index<SiteId> for Sites {
     type Output = Site;
 
-    #[inline]
     fn index(&self, site: SiteId) -> &Site {
         &self.sites[site as usize]
     }
@@ -77,20 +66,9 @@ impl Sites {
         })
     }
 
-    /// Takes note of a step from `from`, which may end the thread.
-    pub fn add_step(
-        &mut self,
-        (from, to): (SiteId, Option<SiteId>),
-        usage: &Usage,
-        uses: impl Iterator<Item = (Cell, Uses)>,
-    ) {
-        let site = &mut self[from];
-        let futures = uses.fold(false, |grew, (cell, uses)| site.future.add(cell, uses) | grew);
-        let liveness = site.live.absorb(&usage.used, &Slots::default());
-        if !site.is_settled {
-            self.fresh.push(from);
-        }
-        self.note(from, Growth { futures, liveness });
+    /// Takes note of a step, which may end the thread.
+    pub fn add_step(&mut self, from: SiteId, to: Option<SiteId>, usage: &Usage) {
+        self.add_live(from, &usage.used, &Slots::default());
         let Some(to) = to else { return };
         let mut is_new = false;
         let overwritten = self[to].predecessors.entry(from).or_insert_with(|| {
@@ -102,51 +80,38 @@ impl Sites {
         }
     }
 
-    pub fn add_child(&mut self, parent: SiteId, child: SiteId) {
-        if self[child].parents.insert(parent) {
-            self.unsettled.insert(child);
+    fn add_live(&mut self, id: SiteId, slots: &Slots, except: &Slots) {
+        let site = &mut self.sites[id as usize];
+        if site.live.get_or_insert_default().absorb(slots, except) {
+            self.has_grown = true;
+            self.dropped_live_slot |= site.kept.is_some();
+            self.unsettled.insert(id);
         }
     }
 
-    fn note(&mut self, site: SiteId, growth: Growth) {
-        self.growth.futures |= growth.futures;
-        self.growth.liveness |= growth.liveness;
-        if growth.futures || growth.liveness {
-            self.unsettled.insert(site);
-        }
-    }
-
-    /// Propagates to a fixed point, and says what has grown since the last call.
-    pub fn settle(&mut self) -> Growth {
-        for site in std::mem::take(&mut self.fresh) {
-            self[site].is_settled = true;
-        }
-        // Later sites tend to follow earlier ones, so this order needs few rounds.
+    /// Propagates to a fixed point. Returns whether any slot has come alive since the last call.
+    pub fn settle(&mut self) -> bool {
         while let Some(id) = self.unsettled.pop_last() {
             let site = std::mem::take(&mut self[id]);
-            for (&earlier, overwritten) in site.predecessors.iter().filter(|it| *it.0 != id) {
-                let futures = self[earlier].future.absorb(&site.future);
-                let liveness = self[earlier].live.absorb(&site.live, overwritten);
-                self.note(earlier, Growth { futures, liveness });
-            }
-            for &parent in &site.parents {
-                let futures = self[parent].future.absorb(&site.future);
-                self.note(parent, Growth { futures, liveness: false });
+            let earlier = site.predecessors.iter().filter(|(earlier, _)| **earlier != id);
+            for ((&earlier, overwritten), live) in earlier.zip(site.live.iter().cycle()) {
+                self.add_live(earlier, live, overwritten);
             }
             self[id] = site;
         }
-        if self.growth.futures || self.growth.liveness {
-            let bytes = |site: &Site| 256 + site.future.bytes() + 4 * site.live.bytes();
+        if self.has_grown {
+            let bytes = |site: &Site| 256 + 4 * site.live.as_ref().map_or(0, Slots::bytes);
             self.bytes = self.sites.iter().map(bytes).sum();
         }
-        std::mem::take(&mut self.growth)
+        std::mem::take(&mut self.has_grown)
     }
 
     /// Puts what has been learned into force, for a new automaton.
-    pub fn adopt(&mut self, drop_dead_slots: bool) {
+    pub fn adopt(&mut self, reductions: super::Reductions) {
+        self.dropped_live_slot = false;
         for site in &mut self.sites {
-            site.kept = (site.is_settled && drop_dead_slots).then(|| site.live.clone());
-            site.waiting.adopt();
+            site.kept = site.live.clone().filter(|_| reductions.dead_values);
+            site.waiting.adopt(reductions.waits);
         }
     }
 

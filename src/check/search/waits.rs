@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use crate::process::{Action, Buffer, Changed, End, Mode, Outcome, Point, Process, Slots, Thread};
+use crate::process::{
+    Action, Buffer, Changed, End, MOST_WAIT_FUEL, Mode, Outcome, Point, Process, Slots, Thread,
+};
 
 /// A shorter loop is explored as it is. One that never pauses is less likely to be a wait.
 const FEWEST_ROUNDS: u32 = 4;
@@ -23,8 +25,16 @@ pub(super) struct Wait {
     pub counters: Slots,
     /// The points of its accesses.
     pub body: Vec<Point>,
-    /// It ends by itself, given enough rounds.
-    pub gives_up: bool,
+    /// After how many instructions it was seen to end by itself.
+    pub gives_up_after: Option<u64>,
+}
+
+impl Wait {
+    /// Runs through the remaining rounds, of which there may be more than were seen.
+    pub fn finish(&self) -> Action {
+        let fuel = self.gives_up_after.map_or(MOST_WAIT_FUEL, |seen| 4 * seen + 10_000);
+        Action::FinishWait { body: self.body.clone(), fuel }
+    }
 }
 
 /// Whether a site is the head of a wait.
@@ -44,8 +54,8 @@ impl Waiting {
         self.learned.is_none() && (self.suspicions < 8 || self.suspicions.is_power_of_two())
     }
 
-    pub fn adopt(&mut self) {
-        (self.wait, self.suspicions) = (self.learned.clone(), 0);
+    pub fn adopt(&mut self, collapses_waits: bool) {
+        (self.wait, self.suspicions) = (self.learned.clone().filter(|_| collapses_waits), 0);
     }
 }
 
@@ -59,7 +69,7 @@ pub(in crate::check) fn is_idle(outcome: &Outcome, before: &Buffer) -> bool {
 
 /// Runs a thread alone from `head`, to see whether that is the head of a counted wait.
 pub(super) fn investigate(process: &mut Process, head: &Thread, changed: Changed) -> Option<Wait> {
-    let mut wait = Wait { counters: Slots::default(), body: Vec::new(), gives_up: false };
+    let mut wait = Wait { counters: Slots::default(), body: Vec::new(), gives_up_after: None };
     let (mut thread, mut words) = (head.clone(), FxHashSet::default());
     let (mut rounds, mut instructions, mut pauses) = (0, 0, false);
     while instructions < PATIENCE {
@@ -67,7 +77,7 @@ pub(super) fn investigate(process: &mut Process, head: &Thread, changed: Changed
         let round = round.filter(|round| rounds < 2 || round.words.is_subset(&words));
         let changes = round.as_ref().and_then(|round| round.thread.differences(&thread, None));
         let Some((round, changes)) = round.zip(changes) else {
-            wait.gives_up = true;
+            wait.gives_up_after = Some(instructions);
             break;
         };
         if changes.is_empty() {

@@ -1,6 +1,6 @@
 //! The state of the whole process. There is one, which a search changes and changes back.
 
-use super::automaton::{Automaton, Life, NodeId, Transition};
+use super::automaton::{Automaton, Life, NodeId, TransitionId};
 use super::footprint::{Cell, Cells};
 use crate::process::ThreadId;
 
@@ -73,40 +73,35 @@ impl World {
         lives().any(|life| life == Life::Halted) || lives().all(|life| life == Life::Exited)
     }
 
-    /// The fingerprint of the state that `transition` leads to.
-    #[inline]
-    pub fn fingerprint_after(&self, transition: &Transition, automaton: &Automaton) -> u128 {
-        let of = |node| automaton.node(node).fingerprint;
-        let child = transition.child.map_or(0, |(_, node)| of(node));
-        let threads = self.fingerprint ^ of(transition.from) ^ of(transition.to) ^ child;
-        transition.outputs.iter().fold(threads, |fingerprint, &(cell, bits, value)| {
-            let (old, word) = (self.value(cell), automaton.cells.address(cell));
-            match old & !bits | value & bits {
-                new if new == old => fingerprint,
-                new => fingerprint ^ hash(word, old) ^ hash(word, new),
-            }
-        })
+    pub fn mark(&self) -> Mark {
+        Mark { undone: self.undo.len(), fingerprint: self.fingerprint }
     }
 
     #[inline]
-    pub fn apply(&mut self, transition: &Transition, fingerprint: u128) -> Mark {
-        let mark = Mark { undone: self.undo.len(), fingerprint: self.fingerprint };
-        self.fingerprint = fingerprint;
+    pub fn apply(&mut self, transition: TransitionId, automaton: &Automaton) {
+        let transition = automaton.transition(transition);
         for &(cell, bits, value) in &transition.outputs {
             let old = self.value(cell);
-            self.undo.push(Undo::Value(cell, old));
-            self.values[cell as usize] = old & !bits | value & bits;
-        }
-        for (thread, node) in
-            [(transition.thread, transition.to)].into_iter().chain(transition.child)
-        {
-            let index = usize::from(thread);
-            if index >= self.nodes.len() {
-                self.nodes.resize(index + 1, None);
+            let new = old & !bits | value & bits;
+            if new != old {
+                self.undo.push(Undo::Value(cell, old));
+                self.values[cell as usize] = new;
+                self.fingerprint ^= hash(cell, old) ^ hash(cell, new);
             }
-            self.undo.push(Undo::Node(thread, self.nodes[index].replace(node)));
         }
-        mark
+        self.set_node(transition.thread, transition.to, automaton);
+        if let Some((child, node)) = transition.child {
+            self.nodes.resize(self.nodes.len().max(usize::from(child) + 1), None);
+            self.set_node(child, node, automaton);
+        }
+    }
+
+    #[inline]
+    fn set_node(&mut self, thread: ThreadId, node: NodeId, automaton: &Automaton) {
+        let old = self.nodes[usize::from(thread)].replace(node);
+        self.undo.push(Undo::Node(thread, old));
+        self.fingerprint ^= old.map_or(0, |old| automaton.node(old).fingerprint);
+        self.fingerprint ^= automaton.node(node).fingerprint;
     }
 
     #[inline]
@@ -126,6 +121,6 @@ impl World {
 }
 
 #[inline]
-fn hash(word: u64, value: u64) -> u128 {
-    xxhash_rust::xxh3::xxh3_128(&(u128::from(word) << 64 | u128::from(value)).to_le_bytes())
+fn hash(cell: Cell, value: u64) -> u128 {
+    xxhash_rust::xxh3::xxh3_128(&(u128::from(cell) << 64 | u128::from(value)).to_le_bytes())
 }

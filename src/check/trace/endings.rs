@@ -170,7 +170,13 @@ impl<'a> Teller<'a> {
 
     fn stuck(&mut self, thread: &Thread) -> Step {
         let (id, position) = (thread.id(), thread.position());
-        let round = self.execution.spin(&mut self.process, thread);
+        // A flag that nobody ever writes counts as constant, and then its loads are no events.
+        let mut round = self.execution.spin(&mut self.process, thread);
+        if round.iter().all(|step| step.events.is_empty()) {
+            let mut watchful = self.process.clone();
+            watchful.sharing.everything_races = true;
+            round = self.execution.spin(&mut watchful, thread);
+        }
         let futex = thread.sleeps_on().or_else(|| round.last()?.thread.sleeps_on());
         if let Some(futex) = futex {
             let joined = self.execution.threads().find(|other| other.exit_futex() == futex);

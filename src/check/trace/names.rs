@@ -108,6 +108,9 @@ impl<'a> Names<'a> {
 
 /// A function's name with no parameters, no type arguments, and only the last of its modules.
 pub(super) fn short(function: &str) -> String {
+    if function.starts_with("core::ptr::drop_in_place") {
+        return "drop".into();
+    }
     // Rust writes a method as `<Type as Trait>::name`.
     let unwrapped = function.strip_prefix('<');
     let (mut plain, mut depth) = (String::new(), 0u32);

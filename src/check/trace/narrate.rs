@@ -18,10 +18,18 @@ pub(super) struct Narrator<'a> {
     pub output: Vec<u8>,
     /// For each entry of each thread's buffer, its step if that is shown.
     buffers: FxHashMap<ThreadId, Vec<Option<usize>>>,
-    /// For each byte, the threads that touch it and whether any writes it.
-    users: FxHashMap<u64, (Vec<ThreadId>, bool)>,
+    /// By byte.
+    users: FxHashMap<u64, Users>,
     backtraces: FxHashMap<Point, Backtrace>,
     setup: &'a Setup,
+}
+
+#[derive(Default)]
+struct Users {
+    threads: Vec<ThreadId>,
+    write: bool,
+    /// Some access is made by the program, or by a library on its behalf.
+    include_program: bool,
 }
 
 /// The bytes that an event accesses, and whether it writes them.
@@ -66,19 +74,20 @@ impl<'a> Narrator<'a> {
     }
 
     fn count_user(&mut self, thread: ThreadId, event: &Event) {
-        let Some((address, size, writes)) = access(&event.what) else { return };
-        for byte in (address..address + u64::from(size)).filter(|_| !event.position.calls.trusted())
-        {
-            let (threads, is_written) = self.users.entry(byte).or_default();
-            threads.extend((!threads.contains(&thread)).then_some(thread));
-            *is_written |= writes;
+        let untrusted = access(&event.what).filter(|_| !event.position.calls.trusted());
+        let Some((address, size, writes)) = untrusted else { return };
+        let is_in_program = self.backtrace(&event.position).is_in_program;
+        for byte in address..address + u64::from(size) {
+            let users = self.users.entry(byte).or_default();
+            users.threads.extend((!users.threads.contains(&thread)).then_some(thread));
+            users.write |= writes;
+            users.include_program |= is_in_program;
         }
     }
 
     fn is_communication(&self, address: u64, size: u8) -> bool {
-        let mut users =
-            (address..address + u64::from(size)).filter_map(|byte| self.users.get(&byte));
-        users.any(|(threads, is_written)| threads.len() > 1 && *is_written)
+        let mut users = (address..address + u64::from(size)).filter_map(|it| self.users.get(&it));
+        users.any(|users| users.threads.len() > 1 && users.write && users.include_program)
     }
 
     pub fn backtrace(&mut self, position: &Position) -> &Backtrace {
@@ -143,7 +152,12 @@ impl<'a> Narrator<'a> {
         }
         let backtrace = self.backtrace(&event.position);
         let is_own = backtrace.is_in_program && backtrace.inside.is_none();
+        let function = backtrace.inside.as_ref().or(backtrace.frames[0].function.as_ref());
+        let is_in_lock =
+            function.is_some_and(|it| it.starts_with("pthread_") && !it.contains("spin"));
         match (&event.what, passes) {
+            // The locked instructions tell all that one needs to know of the C library's locks.
+            (What::Load { .. } | What::Store(_) | What::Buffered { .. }, _) if is_in_lock => false,
             (_, Some(passes)) => is_own || (passes && event.racy),
             (What::Fence, _) => is_own,
             (What::Wake { woken, .. }, _) => is_own || !woken.is_empty(),

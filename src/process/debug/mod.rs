@@ -189,7 +189,9 @@ impl DebugInfo {
         };
         let plain = || {
             let symbol = module.object.symbol_at(address)?;
-            Some(with_offset(symbol.demangled(), address - symbol.addresses.start))
+            let name = symbol.demangled();
+            let name = if symbol.is_function { &name } else { name.rsplit("::").next()? };
+            Some(with_offset(name.into(), address - symbol.addresses.start))
         };
         let offset = address.wrapping_sub(module.object.bias);
         Some(

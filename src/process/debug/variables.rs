@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use gimli::{AttributeValue, DebugInfoOffset, Operation, Reader as _, UnitOffset};
+use gimli::{AttributeValue, DebugInfoOffset, Expression, Operation, Reader as _, UnitOffset};
 
 use super::types::{self, Entry, Unit};
 use super::{Dwarf, Reader};
@@ -38,9 +38,30 @@ impl Variable {
 
 /// The one operation that gives an attribute's value, if it is that simple.
 fn operation(unit: Unit, entry: &Entry, name: gimli::DwAt) -> Option<Operation<Reader>> {
-    let AttributeValue::Exprloc(mut expression) = entry.attr_value(name)? else { return None };
+    only_operation(unit, entry.attr(name)?.exprloc_value()?)
+}
+
+fn only_operation(unit: Unit, mut expression: Expression<Reader>) -> Option<Operation<Reader>> {
     let operation = Operation::parse(&mut expression.0, unit.encoding()).ok()?;
     expression.0.is_empty().then_some(operation)
+}
+
+/// Optimised code has a list of places for a variable. We take the first that is in the frame.
+fn address_in_frame(unit: Unit, entry: &Entry, base: u64, frame: &Range<u64>) -> Option<u64> {
+    let address = |expression| match only_operation(unit, expression)? {
+        Operation::FrameOffset { offset } => Some(base.wrapping_add_signed(offset)),
+        Operation::RegisterOffset { register: gimli::X86_64::RSP, offset, .. } => {
+            Some(frame.start.wrapping_add_signed(offset))
+        }
+        _ => None,
+    };
+    match entry.attr_value(gimli::DW_AT_location)? {
+        AttributeValue::Exprloc(expression) => address(expression),
+        list => {
+            let mut places = unit.attr_locations(list).ok()??;
+            std::iter::from_fn(|| places.next().ok()?).find_map(|place| address(place.data))
+        }
+    }
 }
 
 pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<Variable> {
@@ -67,7 +88,6 @@ pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<Variable> {
 /// The variables in scope at `instruction`, in a frame that runs from the stack pointer up to the
 /// return address. Those of outer scopes come first.
 pub(super) fn locals(unit: Unit, instruction: u64, frame: Range<u64>) -> Vec<Variable> {
-    const RBP: u16 = 6;
     let (mut locals, mut base) = (Vec::new(), None);
     // Entries deeper than this are out of scope.
     let mut skipped_below = None;
@@ -86,7 +106,7 @@ pub(super) fn locals(unit: Unit, instruction: u64, frame: Range<u64>) -> Vec<Var
             gimli::DW_TAG_subprogram => {
                 base = match operation(unit, entry, gimli::DW_AT_frame_base) {
                     Some(Operation::CallFrameCFA) => Some(frame.end + WORD),
-                    Some(Operation::Register { register }) if register.0 == RBP => {
+                    Some(Operation::Register { register: gimli::X86_64::RBP }) => {
                         Some(frame.end - WORD)
                     }
                     Some(Operation::Register { .. }) => Some(frame.start),
@@ -94,12 +114,8 @@ pub(super) fn locals(unit: Unit, instruction: u64, frame: Range<u64>) -> Vec<Var
                 };
             }
             gimli::DW_TAG_variable | gimli::DW_TAG_formal_parameter => {
-                if let Some(Operation::FrameOffset { offset }) =
-                    operation(unit, entry, gimli::DW_AT_location)
-                    && let Some(base) = base
-                {
-                    locals.extend(Variable::new(unit, entry, base.wrapping_add_signed(offset)));
-                }
+                let address = base.and_then(|base| address_in_frame(unit, entry, base, &frame));
+                locals.extend(address.and_then(|address| Variable::new(unit, entry, address)));
             }
             _ => {}
         }

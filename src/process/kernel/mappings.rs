@@ -47,11 +47,9 @@ impl Step<'_> {
             },
         };
         if file.is_none() && !has(FIXED) {
-            return self.take_block(
-                if has(STACK) { Arena::Stacks } else { Arena::Mappings },
-                size,
-                size,
-            );
+            // The gap keeps a program from taking two mappings for one.
+            let arena = if has(STACK) { Arena::Stacks } else { Arena::Mappings };
+            return self.take_block(arena, size, size + PAGE);
         }
 
         let start = if has(FIXED) { address } else { self.process.image.free_address() };

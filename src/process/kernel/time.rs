@@ -2,8 +2,9 @@
 
 use super::numbers::Call;
 use super::{Answer, Step, Stop};
+use crate::isa::Cpu;
 use crate::process::slots;
-use crate::process::thread::Timeout;
+use crate::process::thread::{RAX, Timeout};
 
 const SECOND: u64 = 1_000_000_000;
 
@@ -28,6 +29,14 @@ impl Step<'_> {
         self.thread.clock = now;
         self.notes.read_clock = true;
         Ok(answer)
+    }
+
+    /// The time-stamp counter counts nanoseconds.
+    pub(in crate::process) fn read_timestamp(&mut self, cpu: &mut Cpu) {
+        const RDX: usize = 2;
+        let now = self.now().saturating_add(TICK);
+        (cpu.gpr[RDX], cpu.gpr[RAX]) = (now >> 32, now & 0xffff_ffff);
+        (self.thread.clock, self.notes.read_clock) = (now, true);
     }
 
     /// Reads a `timespec`, unless the pointer is null.
