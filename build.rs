@@ -1,7 +1,6 @@
-//! Tabulates the instruction forms that litmus tests may use, from iced's own descriptions.
-//! iced builds those on first use, which would take longer than answering a small test.
+//! Writes two tables: the instruction forms that litmus tests may use, and the built-in examples.
 
-use std::fmt::Write;
+use std::fs;
 use std::path::Path;
 
 use iced_x86::{Code, EncodingKind, OpCodeInfo, OpCodeOperandKind as Kind};
@@ -10,16 +9,40 @@ use iced_x86::{Code, EncodingKind, OpCodeInfo, OpCodeOperandKind as Kind};
 const NARROW_STACK: [Code; 5] =
     [Code::Push_r32, Code::Push_rm32, Code::Pushd_imm32, Code::Pop_r32, Code::Pop_rm32];
 
+/// The folders of `examples/` that are built in, in the order that they are listed.
+const EXAMPLE_FOLDERS: [&str; 5] = ["", "tso/", "field/", "ex86/", "pex86/"];
+
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rerun-if-changed=examples");
+    write_table("forms.rs", forms());
+    write_table("examples.rs", EXAMPLE_FOLDERS.into_iter().flat_map(examples));
+}
+
+fn write_table(file: &str, rows: impl Iterator<Item = String>) {
+    let folder = std::env::var_os("OUT_DIR").unwrap();
+    let table = format!("&[{}]", rows.collect::<Vec<_>>().join(",\n"));
+    fs::write(Path::new(&folder).join(file), table).unwrap();
+}
+
+fn examples(folder: &str) -> impl Iterator<Item = String> {
+    let files = fs::read_dir(format!("examples/{folder}")).unwrap();
+    let names = files.filter_map(|file| file.unwrap().file_name().into_string().ok());
+    let mut stems: Vec<_> =
+        names.filter_map(|name| name.strip_suffix(".litmus").map(String::from)).collect();
+    stems.sort();
+    stems.into_iter().map(move |stem| {
+        let name = format!("{folder}{stem}");
+        let text = fs::read_to_string(format!("examples/{name}.litmus")).unwrap();
+        format!("Example {{ name: {name:?}, text: {text:?} }}")
+    })
+}
+
+/// iced would build its descriptions on first use, which takes longer than answering a small test.
+fn forms() -> impl Iterator<Item = String> {
     let mut forms: Vec<_> = Code::values().filter_map(|code| form(code.op_code())).collect();
     forms.sort_by(|a, b| a.0.cmp(&b.0));
-    let mut table = String::from("&[\n");
-    for (name, fields) in forms {
-        writeln!(table, "Form {{ name: {name:?}, {fields} }},").unwrap();
-    }
-    let folder = std::env::var_os("OUT_DIR").unwrap();
-    std::fs::write(Path::new(&folder).join("forms.rs"), table + "]").unwrap();
+    forms.into_iter().map(|(name, fields)| format!("Form {{ name: {name:?}, {fields} }}"))
 }
 
 /// The mnemonic, and the other fields of a `Form` as Rust source.

@@ -1,6 +1,29 @@
 //! What can this concurrent x86 code really do?
+//!
+//! `tso` implements x86-TSO and its extensions Ex86 and PEx86. [`Litmus`] lists and explains the
+//! outcomes of a litmus test, and [`check()`] explores every behaviour of a compiled program.
+//!
+//! ```
+//! use tso::{Litmus, Observation, Options};
+//!
+//! let test = Litmus::parse(
+//!     r"X86 SB
+//!       { }
+//!        P0          | P1          ;
+//!        MOV [x],$1  | MOV [y],$1  ;
+//!        MOV EAX,[y] | MOV EAX,[x] ;
+//!       exists (0:EAX=0 /\ 1:EAX=0)",
+//! )?;
+//! assert_eq!(test.run(&Options::new())?.observation(), Observation::Sometimes);
+//! assert_eq!(test.run(&Options::new().model("sc"))?.observation(), Observation::Never);
+//! # Ok::<(), tso::Error>(())
+//! ```
+//!
+//! A search that was cut short is never reported as a success: see [`Observation::Unknown`] and
+//! [`Verdict::Unknown`].
 
 mod analysis;
+mod api;
 mod axiomatic;
 mod budget;
 mod campaign;
@@ -8,6 +31,7 @@ mod cat;
 mod check;
 mod cli;
 mod diagnostic;
+mod examples;
 mod execution;
 mod explore;
 #[cfg(any(test, fuzzing))]
@@ -25,6 +49,11 @@ mod render;
 mod run;
 mod source;
 mod verify;
+mod web;
+
+pub use api::{Error, Explanation, Litmus, Options, Outcomes, Report, check};
+pub use check::Verdict;
+pub use program::Observation;
 
 #[doc(hidden)]
 pub use cli::main as command_line;

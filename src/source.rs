@@ -30,14 +30,18 @@ impl Source {
             let read = |file: File| file.take(limit + 1).read_to_end(&mut bytes);
             (path.display().to_string(), File::open(path).and_then(read))
         };
-        match outcome {
-            Err(cause) => Err(Diagnostic::error(format!("cannot read {name}: {cause}"))),
-            Ok(size) if size as u64 > limit => Err(Diagnostic::error(format!(
-                "{name} is larger than the limit of {} MiB",
-                limit >> 20
-            ))),
-            Ok(_) => Ok(Source::new(name, bytes)),
+        outcome.map_err(|cause| Diagnostic::error(format!("cannot read {name}: {cause}")))?;
+        Source::limited(name, bytes, limit)
+    }
+
+    pub fn limited(name: String, bytes: Vec<u8>, limit: u64) -> Result<Self, Diagnostic> {
+        if bytes.len() as u64 > limit {
+            let limit = limit >> 20;
+            return Err(Diagnostic::error(format!(
+                "{name} is larger than the limit of {limit} MiB"
+            )));
         }
+        Ok(Source::new(name, bytes))
     }
 }
 

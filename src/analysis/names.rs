@@ -57,6 +57,12 @@ impl Program {
         if fits { element } else { bytes }
     }
 
+    /// The size of one element of `variable`: as declared, unless the code always uses another.
+    pub fn width_of(&self, variable: &Variable) -> u8 {
+        let first = self.accessed(variable).next().filter(|it| self.is_element(variable, it));
+        first.map_or(variable.element.size, |bytes| (bytes.end - bytes.start) as u8)
+    }
+
     /// Whether `bytes` is one whole element, or is the only way that the code accesses a scalar.
     fn is_element(&self, variable: &Variable, bytes: &Range<u64>) -> bool {
         let (offset, size) = (bytes.start - variable.address, bytes.end - bytes.start);

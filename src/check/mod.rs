@@ -11,7 +11,8 @@ mod trace;
 
 pub(crate) use compile::Executable;
 pub(crate) use options::Options;
-pub(crate) use report::{Assumption, Report, Statistics, Verdict};
+pub use report::Verdict;
+pub(crate) use report::{Assumption, Report, Statistics};
 pub(crate) use saved::Saved;
 pub(crate) use trace::{Step, StepKind, Trace};
 

@@ -6,6 +6,7 @@ mod campaign;
 mod check;
 mod compare;
 mod console;
+mod examples;
 mod explain;
 mod fence;
 mod flags;
@@ -13,9 +14,11 @@ mod generate;
 mod herd7;
 mod hw;
 mod inputs;
+mod manual;
 mod merge;
 mod races;
 mod run;
+mod serve;
 mod stopwatch;
 mod verify;
 
@@ -25,9 +28,16 @@ use clap::{Parser, Subcommand};
 
 use console::Status;
 
+const EXAMPLE: &str = "\
+Examples:
+  tso examples SB | tso run -
+  tso check peterson.c
+
+Exit status: 0 answered, 1 a finding, 2 bad input, 3 unknown.";
+
 /// What can this concurrent x86 code really do?
 #[derive(Parser)]
-#[command(name = "tso", version)]
+#[command(name = "tso", version, after_help = EXAMPLE)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -45,7 +55,11 @@ enum Command {
     Hw(hw::Hw),
     Gen(generate::Generate),
     Merge(merge::Merge),
+    Serve(serve::Serve),
     Herd7(herd7::Herd7),
+    Examples(examples::Examples),
+    Completions(manual::Completions),
+    Man(manual::Manual),
 }
 
 /// Runs the `tso` command on this process's arguments.
@@ -63,6 +77,10 @@ pub fn main() -> ExitCode {
         Command::Hw(hw) => hw.run(),
         Command::Gen(generate) => generate.run(),
         Command::Merge(merge) => merge.run(),
+        Command::Serve(serve) => serve.run(),
+        Command::Examples(examples) => examples.run(),
+        Command::Completions(completions) => completions.run(),
+        Command::Man(manual) => manual.run(),
     };
     status.into()
 }

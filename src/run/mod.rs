@@ -7,8 +7,7 @@ mod model;
 mod tests;
 
 pub(crate) use compare::{Comparison, Difference, Opinion};
-pub use model::Engine;
-pub(crate) use model::Model;
+pub(crate) use model::{Engine, Model};
 
 use crate::axiomatic;
 use crate::budget::Budget;

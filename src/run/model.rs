@@ -117,7 +117,7 @@ impl Model {
     }
 
     /// The warning for a test that needs Ex86.
-    fn outside(&self, program: &Program) -> Option<Diagnostic> {
+    pub fn outside(&self, program: &Program) -> Option<Diagnostic> {
         let test = &program.test;
         let typed = program.layout.variables().iter().any(|it| it.memory != MemoryType::WriteBack);
         let header = test.info(&["MT", "MemoryType"]).next().filter(|_| typed);
@@ -148,8 +148,7 @@ impl fmt::Display for Model {
 /// Which form of a model answers a test.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Engine {
+pub(crate) enum Engine {
     /// The machine for loops and crashes, and otherwise the axioms
     #[default]
     Auto,

@@ -11,5 +11,7 @@ mod merge;
 mod mutation;
 mod reader;
 mod run;
+mod serve;
+mod shipping;
 mod support;
 mod verify;
