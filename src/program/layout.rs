@@ -114,8 +114,14 @@ impl Layout {
     }
 
     pub fn variable_at(&self, address: u64) -> Option<&Variable> {
+        self.pointee(address).filter(|variable| variable.bytes().contains(&address))
+    }
+
+    /// The variable that a pointer is named after. It may point a little past its end.
+    pub fn pointee(&self, address: u64) -> Option<&Variable> {
         let after = self.variables.partition_point(|variable| variable.address <= address);
-        self.variables[..after].last().filter(|variable| variable.bytes().contains(&address))
+        let last = self.variables[..after].last();
+        last.filter(|variable| address <= variable.bytes().end.next_multiple_of(LINE_BYTES))
     }
 
     /// The bits of a number or an address.
@@ -129,7 +135,7 @@ impl Layout {
 
     /// An address as `x` or `t+4`, or as a number if it is in no variable.
     pub fn describe(&self, address: u64) -> Value {
-        self.variable_at(address).map_or(Value::Number(address.into()), |variable| {
+        self.pointee(address).map_or(Value::Number(address.into()), |variable| {
             Value::Address(variable.name.clone(), (address - variable.address) as i64)
         })
     }

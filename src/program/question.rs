@@ -107,7 +107,7 @@ impl Slot {
         let number = self.declared.wrap(bits);
         let points = layout.has_pointers
             && self.declared.size <= 8
-            && u64::try_from(number).is_ok_and(|address| layout.variable_at(address).is_some());
+            && u64::try_from(number).is_ok_and(|address| layout.pointee(address).is_some());
         if points { number + POINTER } else { number }
     }
 

@@ -95,6 +95,7 @@ fn instructions_have_exact_widths_and_flags() {
         ("int t[3]={4,5,6}; 0:rcx=1", "mov eax, [t + 4*rcx - 4]", "0:rax", "0:rax=4;"),
         ("int t[2]", "leaq t+4(%rip),%rax; movq $t,%rbx", "0:rax; 0:rbx", "0:rax=t+4; 0:rbx=t;"),
         ("int *p=&x; x=3", "movq (p),%rax; movl (%rax),%ebx", "0:rbx; p", "0:rbx=3; [p]=x;"),
+        ("int t[2]; 0:rsi=t", "addq $16,%rsi", "0:rsi", "0:rsi=t+16;"),
         ("%r=x", "movl $2,(%r)", "x", "[x]=2;"),
         ("0:rcx=3", "1: incl (x); decl %ecx; jnz 1b", "x", "[x]=3;"),
         ("char t[128]", "movl $0x04030201,t+62; movzwl t+63,%eax", "0:rax", "0:rax=770;"),
