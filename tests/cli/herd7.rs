@@ -212,9 +212,9 @@ fn what_we_lack_is_refused_by_name() {
 fn herd7s_tools_read_our_log() {
     let (scratch, folder) = (Scratch::new(), shared("corpus/rems-basic-3-thread"));
     let ours = scratch.file("ours.log", &tso(&["herd7", utf8(&folder.join("@all"))]).out);
-    let differences =
-        |log: &str| herd_tool("mcompare7", &["-show", "d", &ours, utf8(&folder.join(log))]);
-    assert!(!differences("tso.log").contains("3.SB") && differences("sc.log").contains("3.SB"));
+    let compared = |log: &str| herd_tool("mcompare7", &[&ours, utf8(&folder.join(log))]);
+    assert!(!compared("tso.log").contains("differences in"));
+    assert!(compared("sc.log").contains("differences in: -3.SB "));
     assert_eq!(herd_tool("mcmp7", &[&ours, utf8(&folder.join("tso.log"))]), "");
     assert_eq!(herd_tool("msum7", &[&ours]).matches("\nHash=").count(), 100);
 }
