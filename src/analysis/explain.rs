@@ -71,7 +71,7 @@ pub(crate) fn explain(
 }
 
 /// For a model that has only axioms.
-pub(super) fn any_execution(
+fn any_execution(
     program: &Program,
     model: &Model,
     budget: &Budget,
@@ -99,23 +99,32 @@ impl Example {
         Example { execution, state, run: None, shortest: false, cycle: None, sequential: None }
     }
 
-    /// Adds what sequential consistency has to say.
+    /// Adds what sequential consistency has to say. A run that reorders nothing is easier to follow,
+    /// so it takes this one's place if it is as short.
     fn against_sc(mut self, program: &Program, budget: &Budget) -> Self {
         if program.test.condition.crash || self.execution.events.len() > MAX_EVENTS_TO_ORDER {
             return self;
         }
-        self.cycle = Cycle::of(&self.execution, Rules::Sc);
-        for edge in self.cycle.iter_mut().flat_map(|cycle| &mut cycle.edges) {
-            let reordered = self.run.as_ref().is_some_and(|run| run.reorders(edge.from, edge.to));
-            if edge.reason == Reason::Preserved && reordered {
+        let Some(mut cycle) = Cycle::of(&self.execution, Rules::Sc) else {
+            return Example { sequential: Some(true), ..self };
+        };
+        let sequential = reach(program, Rules::Sc, Wanted::ShortestIfQuick, budget);
+        self.sequential = sequential.as_ref().ok().map(Option::is_some);
+        let Some(run) = &self.run else { return Example { cycle: Some(cycle), ..self } };
+        let plain =
+            sequential.ok().flatten().and_then(|it| Run::in_turns(program, run.rules, &it.run));
+        if let Some(run) = plain.filter(|plain| plain.steps.len() <= run.steps.len()) {
+            return Example {
+                sequential: Some(true),
+                ..Reached { run, shortest: self.shortest }.into()
+            };
+        }
+        for edge in &mut cycle.edges {
+            if edge.reason == Reason::Preserved && run.reorders(edge.from, edge.to) {
                 edge.reason = Reason::Reordered;
             }
         }
-        self.sequential = match self.cycle {
-            None => Some(true),
-            Some(_) => reach(program, Rules::Sc, Wanted::Any, budget).ok().map(|it| it.is_some()),
-        };
-        self
+        Example { cycle: Some(cycle), ..self }
     }
 
     pub fn witness(&self, program: &Program) -> Result<Witness, NoWitness> {

@@ -1,6 +1,7 @@
 //! Why an outcome is forbidden: the executions that would give it, each with its cycle.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use super::Cycle;
@@ -9,10 +10,10 @@ use crate::budget::{Budget, Exhausted};
 use crate::cat::{Base, Facts, Failure};
 use crate::execution::{Execution, Relation};
 use crate::machine::Rules;
-use crate::program::Program;
+use crate::program::{Origin, Program, Slot};
 
 /// How many partial candidates are tried in search of the first that has the outcome.
-const STEPS_TO_FIND: usize = 1 << 23;
+const STEPS_TO_FIND: usize = 1 << 22;
 /// And how many more in search of the others.
 const STEPS_TO_COMPLETE: usize = 1 << 17;
 const MAX_CANDIDATES: usize = 256;
@@ -48,9 +49,21 @@ impl Objections {
         }
     }
 
+    /// Where a test has too many candidates, the threads that its outcome names may show one cycle.
+    pub(super) fn of(program: &Program, rules: Rules, budget: &Budget) -> Objections {
+        let objections = Objections::to_plausible(program, rules, budget);
+        match named_threads(program).filter(|_| objections.cases.is_empty() && !objections.complete)
+        {
+            Some(part) => {
+                Objections { complete: false, ..Objections::to_plausible(&part, rules, budget) }
+            }
+            None => objections,
+        }
+    }
+
     /// The objections of `rules` to the most plausible candidates: those that break the fewest
     /// principles, and go round loops the least.
-    pub(super) fn of(program: &Program, rules: Rules, budget: &Budget) -> Objections {
+    fn to_plausible(program: &Program, rules: Rules, budget: &Budget) -> Objections {
         let mut objections = Objections { cases: Vec::new(), complete: true };
         let unrolls = 0..=if program.has_loop() { DEFAULT_UNROLL } else { 0 };
         for standard in [Standard::Atomic, Standard::Coherent, Standard::Any] {
@@ -69,6 +82,20 @@ impl Objections {
         }
         objections
     }
+}
+
+/// The program without the threads whose registers go unobserved, if there are any and it observes
+/// no memory. Then those threads could as well run after the others.
+fn named_threads(program: &Program) -> Option<Program> {
+    let thread = |slot: &Slot| match slot.origin {
+        Origin::Register(proc, _) => Some(proc),
+        Origin::Memory(_) | Origin::Constant(_) => None,
+    };
+    let named: BTreeSet<_> = program.question.slots.iter().map(thread).collect::<Option<_>>()?;
+    let mut part = program.clone();
+    let others = part.threads.iter_mut().enumerate().filter(|(proc, _)| !named.contains(proc));
+    others.for_each(|(_, thread)| thread.code.clear());
+    (named.len() < part.threads.len()).then_some(part)
 }
 
 /// What a candidate must respect.

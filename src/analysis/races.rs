@@ -54,10 +54,27 @@ impl Races {
 }
 
 pub(crate) fn races(program: &Program, budget: &Budget) -> Races {
+    let mut accesses = program.threads.iter().flat_map(|thread| &thread.accesses);
+    let oblivious = program.is_straight() && accesses.all(|access| access.bytes.is_some());
+    search(program, if oblivious { Scope::Pairs } else { Scope::Everything }, budget)
+}
+
+/// Which SC states are visited.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scope {
+    Everything,
+    /// Where no value decides which accesses a thread makes, two threads can come to any two of
+    /// their positions while the others stand still. So it is enough to run each two threads by
+    /// themselves, and to tell states apart only by how far those have come.
+    Pairs,
+}
+
+pub(super) fn search(program: &Program, scope: Scope, budget: &Budget) -> Races {
     let mut running = program.clone();
     running.test.condition.crash = false;
     let mut search = Search {
         machine: Machine::new(&running, Rules::Sc, Grain::Instruction),
+        scope,
         budget,
         visited: Visited::default(),
         frontier: VecDeque::new(),
@@ -66,9 +83,14 @@ pub(crate) fn races(program: &Program, budget: &Budget) -> Races {
         found: BTreeMap::new(),
         stuck: None,
     };
-    let cutoff = search.run().err().or(search.stuck);
+    let procs = program.threads.len();
+    let mut pairs = (0..procs).flat_map(|p| (p + 1..procs).map(move |q| [p, q]));
+    let ended = match scope {
+        Scope::Pairs => pairs.try_for_each(|pair| search.run(&pair)),
+        Scope::Everything => search.run(&Vec::from_iter(0..procs)),
+    };
     let (triangular, data) = search.found.into_values().partition(|it| it.earlier_write.is_some());
-    Races { data, triangular, beyond: beyond(program), cutoff }
+    Races { data, triangular, beyond: beyond(program), cutoff: ended.err().or(search.stuck) }
 }
 
 /// SC runs do not tell one kind of store from another, so this asks the code.
@@ -98,12 +120,16 @@ impl Turn {
     }
 }
 
+/// How many turns the first moving thread has had, and how many the others.
+type Progress = [u32; 2];
+
 /// Visits every SC state, breadth first. Loops come back to states that it has seen.
 struct Search<'a> {
     machine: Machine<'a>,
+    scope: Scope,
     budget: &'a Budget,
     visited: Visited,
-    frontier: VecDeque<(u32, State)>,
+    frontier: VecDeque<(u32, State, Progress)>,
     trail: Trail<Turn>,
     steps: u64,
     /// By whether it is triangular, and by the reading and the writing instruction.
@@ -121,30 +147,54 @@ struct Solo {
 }
 
 impl Search<'_> {
-    fn run(&mut self) -> Result<(), Cutoff> {
-        let initial = self.machine.initial();
-        self.frontier.push_back((self.visited.insert(&initial).0, initial));
-        while let Some((number, state)) = self.frontier.pop_front() {
-            for proc in 0..state.nodes.len() {
+    fn run(&mut self, moving: &[Proc]) -> Result<(), Cutoff> {
+        (self.visited, self.trail) = Default::default();
+        self.reach(self.machine.initial(), [0, 0]);
+        while let Some((number, state, progress)) = self.frontier.pop_front() {
+            for &proc in moving {
                 let Some((turn, next)) = self.step(&state, proc)? else { continue };
-                let mut solo =
-                    Solo { origin: number, turns: vec![], earlier_write: None, covered: vec![] };
-                match self.access(&state, proc) {
-                    Some(read) if read.op.kind == Kind::Read => {
-                        self.note_races(&state, read, &solo)
-                    }
-                    Some(write) if turn.stores => {
-                        (solo.turns, solo.earlier_write) = (vec![turn], Some(write));
-                        solo.covered.push(write.op);
-                        self.read_on(next.clone(), proc, solo)?
-                    }
-                    _ => {}
-                }
-                if let (to, true) = self.visited.insert(&next) {
-                    self.trail.note(number, turn, to);
-                    self.frontier.push_back((to, next));
-                }
+                self.look_for_races(number, &state, turn, &next)?;
+                let mut progress = progress;
+                progress[usize::from(proc != moving[0])] += 1;
+                let to = self.reach(next, progress);
+                self.trail.note(number, turn, to);
             }
+        }
+        Ok(())
+    }
+
+    fn reach(&mut self, state: State, progress: Progress) -> u32 {
+        let (number, is_new) = match self.scope {
+            Scope::Everything => self.visited.insert(&state),
+            Scope::Pairs => self.visited.insert(&progress),
+        };
+        self.frontier.extend(is_new.then_some((number, state, progress)));
+        number
+    }
+
+    /// A read may race where it stands, and a store may start a triangle.
+    fn look_for_races(
+        &mut self,
+        origin: u32,
+        state: &State,
+        turn: Turn,
+        next: &State,
+    ) -> Result<(), Cutoff> {
+        match self.access(state, turn.proc) {
+            Some(read) if read.op.kind == Kind::Read => {
+                let solo = Solo { origin, turns: vec![], earlier_write: None, covered: vec![] };
+                self.note_races(state, read, &solo);
+            }
+            Some(write) if turn.stores => {
+                let solo = Solo {
+                    origin,
+                    turns: vec![turn],
+                    earlier_write: Some(write),
+                    covered: vec![write.op],
+                };
+                self.read_on(next.clone(), turn.proc, solo)?;
+            }
+            _ => {}
         }
         Ok(())
     }
@@ -216,17 +266,20 @@ impl Search<'_> {
                 continue;
             };
             let is_new = |byte| solo.covered.iter().all(|op| !op.bytes().contains(&byte));
-            let key =
+            let (triangular, pair) =
                 (solo.earlier_write.is_some(), [read, write].map(|it| (it.proc, it.instruction)));
             if common(read.op.bytes(), write.op.bytes()).any(is_new)
-                && !self.found.contains_key(&key)
+                && !self.found.contains_key(&(triangular, pair))
             {
                 let racing = [read.proc, other].map(|proc| self.turn(state, proc));
                 let turns = [&self.trail.to(solo.origin), &solo.turns, &racing[..]].concat();
                 let transitions: Vec<_> = turns.into_iter().flat_map(Turn::transitions).collect();
                 let run = Run::along(self.machine.program, Rules::Sc, &transitions);
+                let race = Race { read, write, earlier_write: solo.earlier_write, run };
                 self.found
-                    .insert(key, Race { read, write, earlier_write: solo.earlier_write, run });
+                    .entry((false, pair))
+                    .or_insert_with(|| Race { earlier_write: None, ..race.clone() });
+                self.found.insert((triangular, pair), race);
             }
         }
     }

@@ -6,22 +6,24 @@ use iced_x86::FlowControl;
 
 use super::{Run, crash};
 use crate::axiomatic::each_execution;
-use crate::budget::Budget;
+use crate::budget::{Budget, Exhausted};
 use crate::execution::Execution;
 use crate::explore::{Grain, Machine, explore, shortest_run};
 use crate::machine::Rules;
 use crate::program::{Cutoff, Program};
 
-/// How many executions are searched for a better one, once one has the outcome.
+/// How many executions are searched for a shorter one, once one has the outcome.
 const EXECUTIONS_TO_IMPROVE: usize = 50_000;
+const QUICK_EXECUTIONS: usize = 1 << 18;
 /// Work that is quadratic in the events is left out for longer runs.
 pub(super) const MAX_EVENTS_TO_ORDER: usize = 2048;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Wanted {
     Any,
-    /// The fewest steps and then, if possible, no reordering.
     Shortest,
+    /// The shortest, for a remark that is not worth a long search.
+    ShortestIfQuick,
 }
 
 pub(super) struct Reached {
@@ -41,6 +43,14 @@ pub(super) fn reach(
         Ok(by_machine(program, rules, budget)?.map(|run| Reached { run, shortest: true }))
     } else {
         by_axioms(program, rules, wanted, budget)
+    }
+}
+
+impl Program {
+    /// Whether every run executes the same instructions.
+    pub(super) fn is_straight(&self) -> bool {
+        let mut code = self.threads.iter().flat_map(|thread| &thread.code);
+        code.all(|it| it.flow_control() == FlowControl::Next && !it.is_string_instruction())
     }
 }
 
@@ -72,29 +82,28 @@ fn by_axioms(
     wanted: Wanted,
     budget: &Budget,
 ) -> Result<Option<Reached>, Cutoff> {
-    let mut code = program.threads.iter().flat_map(|thread| &thread.code);
-    let equally_long =
-        code.all(|it| it.flow_control() == FlowControl::Next && !it.has_rep_prefix());
-    let (mut best, mut searched) = (None::<(_, Execution)>, 0);
+    let equally_long = program.is_straight();
+    let (mut best, mut searched, mut given_up) = (None::<(_, Execution)>, 0, false);
+    let mut seen = 0..QUICK_EXECUTIONS;
     let ended = each_execution(program, rules, budget, |execution, state| {
         if program.is_outcome(state) {
             let buffered = execution.events.iter().filter(|event| event.op.is_buffered()).count();
-            let cost = (execution.events.len() + buffered, !execution.is_sequential());
-            if best.as_ref().is_none_or(|(least, _)| cost < *least) {
-                best = Some((cost, execution.clone()));
+            let steps = execution.events.len() + buffered;
+            if best.as_ref().is_none_or(|&(fewest, _)| steps < fewest) {
+                best = Some((steps, execution.clone()));
             }
         }
-        let Some(((_, reorders), _)) = best else { return ControlFlow::Continue(()) };
-        searched += 1;
-        let settled = wanted == Wanted::Any || equally_long && !reorders;
-        match settled || searched == EXECUTIONS_TO_IMPROVE {
+        searched += usize::from(best.is_some());
+        let settled = best.is_some() && (wanted == Wanted::Any || equally_long);
+        given_up = wanted == Wanted::ShortestIfQuick && seen.next().is_none();
+        match settled || given_up || searched == EXECUTIONS_TO_IMPROVE {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         }
     });
+    let ended = ended.and(if given_up { Err(Exhausted::Time.into()) } else { Ok(()) });
     let Some((_, execution)) = best else { return ended.map(|()| None) };
-    let searched_all =
-        wanted == Wanted::Shortest && ended.is_ok() && searched < EXECUTIONS_TO_IMPROVE;
+    let searched_all = wanted != Wanted::Any && ended.is_ok() && searched < EXECUTIONS_TO_IMPROVE;
     let run = Run::of(program, rules, &execution);
     Ok(Some(Reached { run, shortest: equally_long || searched_all }))
 }

@@ -1,9 +1,9 @@
 //! One run of the abstract machine, in which every step names its event.
 
-use crate::execution::{Bytes, Coherence, Event, EventId, Execution, Proc};
+use crate::execution::{Bytes, Coherence, Event, EventId, Execution, Op, Proc};
 use crate::explore::{Grain, Label, Machine, State, Transition};
 use crate::machine::{Rules, Storage};
-use crate::program::{Action, Program, divide};
+use crate::program::{Program, divide};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Move {
@@ -65,12 +65,17 @@ impl Run {
                 recorder.take(Transition::Dequeue(proc, index))?;
             }
         }
-        for proc in 0..program.threads.len() {
-            while recorder.machine.node(&recorder.state, proc).action == Action::Compute {
-                recorder.take(Transition::Execute(proc))?;
-            }
+        recorder.finish_threads()
+    }
+
+    /// The same turns as `sequential`, a complete run under SC, on a machine with buffers.
+    pub fn in_turns(program: &Program, rules: Rules, sequential: &Run) -> Option<Run> {
+        let mut recorder = Recorder::new(program, rules);
+        for proc in sequential.effects().map(|event| sequential.event(event).proc) {
+            // SC has no events for SFENCE and flushes.
+            while recorder.take_turn(proc)?.and_then(|op| Rules::Sc.view(op)).is_none() {}
         }
-        Some(recorder.finish())
+        recorder.finish_threads()
     }
 
     pub fn event(&self, event: EventId) -> Event {
@@ -173,6 +178,26 @@ impl<'a> Recorder<'a> {
             Step { what, awaited, buffered: Vec::new(), storage: self.state.storage.clone() },
         ));
         Some(())
+    }
+
+    /// The thread takes a step, and its buffer drains. Returns the action, if the step had one.
+    fn take_turn(&mut self, proc: Proc) -> Option<Option<Op>> {
+        let earlier = self.events[proc].len();
+        self.take(Transition::Execute(proc))?;
+        while !self.buffers[proc].is_empty() {
+            self.take(Transition::Dequeue(proc, 0))?;
+        }
+        Some(self.events[proc].get(earlier).map(|event| event.op))
+    }
+
+    /// Runs the threads to their ends, once they have no access left.
+    fn finish_threads(mut self) -> Option<Run> {
+        for proc in 0..self.events.len() {
+            while !self.machine.has_finished(&self.state, proc) {
+                self.take_turn(proc)?;
+            }
+        }
+        Some(self.finish())
     }
 
     fn finish(self) -> Run {

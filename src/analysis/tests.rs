@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::races::{Scope, search};
 use super::*;
 use crate::axiomatic::each_execution;
 use crate::budget::Budget;
@@ -159,4 +160,22 @@ fn the_papers_tests_have_the_races_that_they_should() {
         assert_eq!(races.is_sequential(), triangular == 0);
     }
     assert!(!races(&example("ex86/MP+NT"), &Budget::default()).is_sequential());
+}
+
+#[test]
+fn searching_pairs_of_threads_finds_the_same_races() {
+    let pairs = |races: &[Race]| {
+        Vec::from_iter(
+            races.iter().map(|it| [it.read, it.write].map(|it| (it.proc, it.instruction))),
+        )
+    };
+    let programs =
+        (0..400).map(|seed| random_program(seed & !2, false)).filter(Program::is_straight);
+    let compared = programs.map(|program| {
+        let [quick, plain] =
+            [Scope::Pairs, Scope::Everything].map(|it| search(&program, it, &Budget::default()));
+        assert_eq!(pairs(&quick.data), pairs(&plain.data), "{}", program.test);
+        assert_eq!(pairs(&quick.triangular), pairs(&plain.triangular), "{}", program.test);
+    });
+    assert!(compared.count() > 200);
 }

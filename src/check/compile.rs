@@ -1,6 +1,8 @@
 //! Turning a source file into an executable with the user's own compiler.
 
 use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -19,6 +21,14 @@ pub(crate) struct Executable {
 }
 
 impl Executable {
+    /// Whether the file is a program or its source, and so no litmus test.
+    pub fn recognises(path: &Path) -> bool {
+        let mut magic = [0; 4];
+        let read = |mut file: File| file.read_exact(&mut magic);
+        compiler(path, &Options::default()).is_some()
+            || path.is_file() && File::open(path).and_then(read).is_ok() && magic == *b"\x7fELF"
+    }
+
     /// Compiles `path` if it is a C, C++ or Rust file, and otherwise takes it as it is.
     pub fn prepare(path: &Path, options: &Options) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();

@@ -9,7 +9,7 @@ use super::search::Reductions;
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
 use crate::machine::Rules;
-use crate::process::{DebugInfo, Fences, Process, Setup};
+use crate::process::{Assumed, DebugInfo, Process, Setup};
 
 const MODELS: [(&str, Rules); 5] = [
     ("x86", Rules::Ex86),
@@ -32,7 +32,9 @@ pub(crate) struct Options {
     pub compiler_flags: Vec<String>,
     /// For a source file: macros of C and C++, or Rust's `cfg` names.
     pub defines: Vec<String>,
-    pub fences: Fences,
+    /// For `tso fence`, which saves no traces.
+    #[serde(skip)]
+    pub fences: Vec<Assumed>,
 
     /// Interleave the runtime's thread start-up, exit and printing like any other code.
     pub explore_runtime: bool,
@@ -68,7 +70,7 @@ impl Default for Options {
             environment: Vec::new(),
             compiler_flags: Vec::new(),
             defines: Vec::new(),
-            fences: Fences::default(),
+            fences: Vec::new(),
             explore_runtime: false,
             exact_waits: false,
             reuse_memory: false,

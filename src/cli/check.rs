@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::batch::{self, Reply};
 use super::console::{self, Status};
+use super::explain;
 use super::flags::{Jobs, Limits};
 use crate::budget::Budget;
 use crate::check::{self, Options, Saved, Verdict};
@@ -44,6 +45,10 @@ pub(super) struct Check {
     /// Write the report, with the schedule of any finding, to this file
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
+
+    /// Draw the timeline of any finding to this file
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
 
     /// Run the schedule in this file again, with the options that it was saved with
     #[arg(long, value_name = "FILE", conflicts_with_all = ["model", "ProgramFlags", "CrashFlags"])]
@@ -122,7 +127,7 @@ pub(super) struct ProgramFlags {
 
 #[derive(clap::Args, Clone, Debug)]
 #[command(next_help_heading = "Crashes")]
-struct CrashFlags {
+pub(super) struct CrashFlags {
     /// Run this function on every memory that a crash can leave
     #[arg(long, value_name = "SYMBOL")]
     recover: Option<String>,
@@ -175,6 +180,19 @@ impl ProgramFlags {
     }
 }
 
+impl CrashFlags {
+    pub fn added_to(&self, options: Options) -> Options {
+        let CrashFlags { recover, persistent, persistent_file, persist_words_apart } = self.clone();
+        Options {
+            recover,
+            persistent,
+            persistent_files: persistent_file,
+            persist_words_apart,
+            ..options
+        }
+    }
+}
+
 impl From<Verdict> for Status {
     fn from(verdict: Verdict) -> Self {
         match verdict {
@@ -187,18 +205,14 @@ impl From<Verdict> for Status {
 
 impl Check {
     pub fn run(&self) -> Status {
-        if self.programs.len() > 1 && (self.save.is_some() || self.replay.is_some()) {
-            return console::fail(&Diagnostic::error("--save and --replay take one program"));
+        if self.programs.len() > 1
+            && [&self.save, &self.svg, &self.replay].iter().any(|it| it.is_some())
+        {
+            return console::fail(&Diagnostic::error(
+                "--save, --svg and --replay take one program",
+            ));
         }
-        let CrashFlags { recover, persistent, persistent_file, persist_words_apart } =
-            self.crashes.clone();
-        let options = Options {
-            recover,
-            persistent,
-            persistent_files: persistent_file,
-            persist_words_apart,
-            ..self.program.options(self.model.as_deref())
-        };
+        let options = self.crashes.added_to(self.program.options(self.model.as_deref()));
         batch::in_order(self.programs.len(), self.jobs.count(), |index, steps| {
             let budget = self.limits.budget().reporting_to(steps.clone());
             match self.answer(&self.programs[index], &options, &budget) {
@@ -233,6 +247,18 @@ impl Check {
         {
             problems.push(error);
             reply.status = Status::BadInput;
+        }
+        let draw =
+            |path| explain::write(path, render::picture::finding_svg(report, self.full_trace));
+        match self.svg.as_deref().map(draw) {
+            Some(Err(error)) if report.trace.is_none() => {
+                problems.push(Diagnostic::warning(error.message))
+            }
+            Some(Err(error)) => {
+                problems.push(error);
+                reply.status = Status::BadInput;
+            }
+            Some(Ok(())) | None => {}
         }
         reply.err.extend(problems.iter().map(|it| console::rendered(it, &Source::default())));
         reply

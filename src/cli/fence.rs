@@ -1,28 +1,36 @@
 //! `tso fence`: what are the fewest fences that rule this outcome out?
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::batch::{self, Job, Reply};
-use super::console::Status;
+use super::check::{CrashFlags, ProgramFlags};
+use super::console::{self, Status};
 use super::explain::StateFlag;
 use super::flags::{Jobs, Limits, ModelFlag};
 use super::inputs;
 use crate::analysis::fence::{self, Goal, Repair};
+use crate::budget::Budget;
+use crate::check::Executable;
 use crate::diagnostic::Diagnostic;
 use crate::program::Program;
 use crate::render::Subject;
 use crate::run::Model;
+use crate::source::Source;
 
 const EXAMPLE: &str = "\
 Examples:
   tso fence examples/SB.litmus > SB+fenced.litmus
-  tso fence --sc examples/tso/n6.litmus";
+  tso fence --sc examples/tso/n6.litmus
+  tso fence examples/programs/peterson.c";
 
-/// Add the fewest fences that rule an outcome out, and print the repaired test
+/// Find the fewest fences that rule out a test's outcome, or a program's failure
+///
+/// For a litmus test this prints the repaired test, and on standard error what was added. For a
+/// program it names the source lines, having checked the program again with those fences assumed.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub(super) struct Fence {
-    /// Litmus files, folders, `@index` files, or `-` for standard input
+    /// Litmus files, folders, `@index` files, `-` for standard input, or programs as for `tso check`
     #[arg(required = true, value_name = "TEST")]
     tests: Vec<PathBuf>,
 
@@ -45,6 +53,12 @@ pub(super) struct Fence {
 
     #[command(flatten)]
     limits: Limits,
+
+    #[command(flatten)]
+    program: ProgramFlags,
+
+    #[command(flatten)]
+    crashes: CrashFlags,
 }
 
 impl Fence {
@@ -55,9 +69,32 @@ impl Fence {
         };
         let inputs = inputs::expand(&self.tests);
         let gap = if inputs.len() > 1 { "\n" } else { "" };
-        batch::each_test(&inputs, self.jobs.count(), &self.limits, |mut job| {
-            self.state.about(job.program, |asked| self.answer(&mut job, asked, &model, gap))
+        batch::in_order(inputs.len(), self.jobs.count(), |index, steps| {
+            let budget = self.limits.budget().reporting_to(steps.clone());
+            let reply =
+                inputs[index].clone().and_then(|path| match Executable::recognises(&path) {
+                    true => self.answer_program(&path, &budget, gap),
+                    false => Ok(batch::reply_to(&path, budget, |mut job| {
+                        self.state
+                            .about(job.program, |asked| self.answer(&mut job, asked, &model, gap))
+                    })),
+                });
+            reply.unwrap_or_else(|error| Reply::failure(&error, &Source::default()))
         })
+    }
+
+    fn answer_program(&self, path: &Path, budget: &Budget, gap: &str) -> Result<Reply, Diagnostic> {
+        if self.sc || self.state.state.is_some() {
+            return Err(Diagnostic::error("`--sc` and `--state` apply only to litmus tests")
+                .help("a program is repaired so that it neither fails nor hangs"));
+        }
+        let options = self.crashes.added_to(self.program.options(self.model.model.as_deref()));
+        let repair =
+            fence::repair_program(&Executable::prepare(path, &options)?, &options, budget)?;
+        let out = if self.json { repair.json() } else { repair.text() + gap };
+        let warnings = repair.report.warnings.iter().map(Diagnostic::warning);
+        let err = warnings.map(|it| console::rendered(&it, &Source::default())).collect();
+        Ok(Reply { err, ..Reply::new(out, repair.report.verdict.into()) })
     }
 
     fn answer(

@@ -63,6 +63,7 @@ impl Bus for Step<'_> {
         self.claim_turn()?;
         self.check_access(op, Direction::Write)?;
         self.complete_flushes(op)?;
+        self.last_written = Some(address);
         let old = self.read_bytes(address, size)?;
         let new = change(old) & crate::execution::mask(size.into());
         // Nobody can tell that a value was written back unchanged.
@@ -196,6 +197,7 @@ impl Step<'_> {
         let value = bytes.value & crate::execution::mask(bytes.size.into());
         self.await_buffer(op)?;
         self.check_access(op, Direction::Write)?;
+        self.last_written = Some(op.address);
         if self.must_buffer(op) {
             return self.enqueue(op, value);
         }

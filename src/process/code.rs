@@ -30,8 +30,8 @@ pub(super) struct Decoded {
     pub writes: Registers,
     pub flow: Flow,
     pub hook: Option<Hook>,
-    pub fence_before: bool,
-    pub fence_after: bool,
+    /// Whether a fence or flush is assumed next to it.
+    pub has_additions: bool,
     /// The instruction that last ran after this one.
     successor: usize,
 }
@@ -86,18 +86,8 @@ fn decode(address: u64, image: &Image, setup: &Setup) -> Option<Decoded> {
         (Mnemonic::Rdtsc | Mnemonic::Rdtscp, _) => Flow::Timestamp,
         _ => Flow::Other,
     };
-    let fence_before = setup.fences.before.contains(&address);
-    let fence_after = setup.fences.after.contains(&address);
-    Some(Decoded {
-        instruction,
-        reads,
-        writes,
-        flow,
-        hook,
-        fence_before,
-        fence_after,
-        successor: 0,
-    })
+    let has_additions = setup.fences.iter().any(|assumed| assumed.instruction == address);
+    Some(Decoded { instruction, reads, writes, flow, hook, has_additions, successor: 0 })
 }
 
 /// In AT&T syntax.

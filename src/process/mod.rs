@@ -2,6 +2,7 @@
 //! only thing that reaches the host is the reading of regular files.
 
 mod access;
+mod assumed;
 mod calls;
 mod code;
 mod debug;
@@ -26,7 +27,7 @@ pub(crate) use debug::{Backtrace, DebugInfo, Location, with_offset};
 pub(crate) use elf::Symbol;
 pub(crate) use layout::{Piece, ThreadId, bits, merge};
 pub(crate) use outcome::{Action, Buffer, End, Event, Fault, Notes, Outcome, Touch, What};
-pub(crate) use setup::{Fences, Setup};
+pub(crate) use setup::{Addition, Assumed, Setup};
 pub(crate) use sharing::Sharing;
 pub(crate) use slots::{Slots, Usage};
 pub(crate) use step::{Changed, MOST_WAIT_FUEL, Mode};

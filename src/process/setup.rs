@@ -3,24 +3,34 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
-
+use super::Point;
 use super::layout::{PERSISTENT_FILE_BYTES, PERSISTENT_FILES};
 use crate::execution::MemoryType;
 use crate::machine::Rules;
 
-/// Where MFENCEs are assumed that the program lacks, by the addresses of instructions in the
-/// emulated process.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Fences {
-    pub before: Vec<u64>,
-    pub after: Vec<u64>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Addition {
+    MfenceBefore,
+    MfenceAfter,
+    SfenceAfter,
+    /// A CLFLUSH of what the instruction stores to.
+    FlushAfter,
+}
+
+/// A fence or flush that the program lacks, and is run as if it had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Assumed {
+    pub addition: Addition,
+    /// Its address in the emulated process.
+    pub instruction: u64,
+    /// If present, only these calls of the instruction's function have the addition.
+    pub context: Option<Point>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Setup {
     pub rules: Rules,
-    pub fences: Fences,
+    pub fences: Vec<Assumed>,
     /// Races between two accesses of the runtime's thread start-up, exit and printing are ignored.
     pub trust_runtime: bool,
     /// `malloc` returns the block that the thread freed last.

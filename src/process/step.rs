@@ -69,6 +69,8 @@ pub(super) struct Step<'a> {
     pub touches: Vec<Touch>,
     pub touched: FxHashSet<Touch>,
     pub usage: Usage,
+    /// The address of the last shared store.
+    pub last_written: Option<u64>,
     pub child: Option<Thread>,
     pub remap: Option<Remap>,
     pub notes: Notes,
@@ -101,6 +103,7 @@ impl<'a> Step<'a> {
             touches: Vec::new(),
             touched: FxHashSet::default(),
             usage: Usage::default(),
+            last_written: None,
             child: None,
             remap: None,
             notes: Notes::default(),
@@ -170,11 +173,11 @@ impl<'a> Step<'a> {
         let Some(decoded) = code.at(cpu.rip, image, setup) else {
             return Err(self.cannot_execute(cpu.rip));
         };
-        let Decoded { instruction, reads, writes, flow, hook, fence_before, fence_after, .. } =
-            *decoded;
-        if fence_before || self.thread.task.owes_fence {
-            self.fence(Fence::Memory)?;
-            self.thread.task.owes_fence = false;
+        let Decoded { instruction, reads, writes, flow, hook, has_additions, .. } = *decoded;
+        if self.thread.task.owed.is_due() {
+            return self.run_owed();
+        } else if has_additions {
+            self.run_addition_before()?;
         }
         if let Some(hook) = hook
             && self.intercept(hook, cpu)?
@@ -195,7 +198,9 @@ impl<'a> Step<'a> {
             }
         }
         self.usage.write_registers(writes);
-        self.thread.task.owes_fence = fence_after;
+        if has_additions {
+            self.owe_additions_after();
+        }
         match flow {
             Flow::Other => {}
             Flow::Timestamp => self.read_timestamp(cpu),

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::assumed::Owed;
 use super::calls::{Calls, Point};
 use super::layout::{Allocator, MAIN_STACK, ThreadId, WORD, bits};
 use super::slots::{self, Slots};
@@ -77,8 +78,8 @@ pub(super) struct Task {
     pub early_wakes: u32,
     /// A CLFLUSHOPT or CLWB has been issued since the last full fence.
     pub has_flushed: bool,
-    /// The last instruction is one that a fence is assumed after.
-    pub owes_fence: bool,
+    /// What is assumed to follow the last instruction, and has not been done.
+    pub owed: Owed,
     /// The address and the first half of a load that crosses a cache line.
     pub half_loaded: Option<(u64, u128)>,
 }

@@ -123,7 +123,7 @@ fn write_steps(text: &mut String, trace: &Trace, in_full: bool) {
     }
 }
 
-fn shown_steps(trace: &Trace, in_full: bool) -> Vec<usize> {
+pub(super) fn shown_steps(trace: &Trace, in_full: bool) -> Vec<usize> {
     let count = trace.steps.len();
     let cited =
         trace.reorderings.iter().take(4).flat_map(|it| [it.store, it.overtaken_by, it.missed_by]);

@@ -28,17 +28,14 @@ pub(super) fn noun(op: Op) -> &'static str {
     }
 }
 
-/// `load y=0`, `swap l=1 for 0`, `flush x`.
+/// `load y=0`, `update l from 1 to 0`, `flush x`.
 pub(super) fn summary(program: &Program, event: Event) -> String {
     match event.op.kind {
         Kind::Read => format!("load {}", program.assignment(event.loaded())),
         Kind::Write(_) => format!("store {}", program.assignment(event.stored())),
         Kind::Update => {
-            format!(
-                "swap {} for {}",
-                program.assignment(event.loaded()),
-                program.value_of(event.stored())
-            )
+            let [old, new] = [event.loaded(), event.stored()].map(|it| program.value_of(it));
+            format!("update {} from {old} to {new}", program.name_of(event.op.bytes()))
         }
         Kind::Fence(_) => noun(event.op).into(),
         Kind::Flush(_) => format!("flush {}", program.name_of(event.op.bytes())),

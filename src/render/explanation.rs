@@ -1,7 +1,7 @@
 //! An explanation as text.
 
 use super::StateWriter;
-use super::events::{instruction, mention, noun, summary};
+use super::events::{entry, instruction, mention, noun, summary};
 use super::narration::Narration;
 use super::reasons::Reasoner;
 use super::words::{Prose, WIDTH, counted, letter, lines, listed, table};
@@ -190,12 +190,33 @@ impl Teller<'_> {
             count => format!("The search rules out every way to the outcome. In each of these {count} cases, every event would have to take effect before the next."),
         });
         for (number, case) in (1..).zip(cases).take(MAX_CASES_SHOWN) {
-            self.prose.block((cases.len() > 1).then(|| format!("Case {number}:")));
+            if cases.len() > 1 {
+                self.prose
+                    .paragraph(format!("Case {number}{}:", self.store_orders(&case.execution)));
+            }
             self.case(case);
         }
         if let Some(more @ 1..) = cases.len().checked_sub(MAX_CASES_SHOWN) {
             self.prose
                 .paragraph(format!("`--json` lists {} as well.", counted(more, "other case")));
+        }
+    }
+
+    /// What tells cases apart, as a rule: the order of different threads' stores to one location.
+    fn store_orders(&self, execution: &Execution) -> String {
+        let orders = execution.locations.iter().filter_map(|location| {
+            let stores: Vec<_> = location.writes.iter().map(|&it| execution.events[it]).collect();
+            let each =
+                stores.iter().map(|&it| format!("P{}'s {}", it.proc, entry(self.program, it)));
+            let contested = stores.iter().any(|it| it.proc != stores[0].proc);
+            contested.then(|| Vec::from_iter(each).join(", then "))
+        });
+        let mut orders: Vec<_> = orders.collect();
+        orders.dedup();
+        if orders.is_empty() {
+            String::new()
+        } else {
+            format!(", where memory gets {}", orders.join("; and "))
         }
     }
 

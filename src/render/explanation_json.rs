@@ -15,7 +15,7 @@ use crate::program::Program;
 use crate::source::Source;
 
 /// Goes up only if a key changes its meaning.
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
 
 /// The keys that every report on a test starts with.
 #[derive(Serialize)]

@@ -12,6 +12,7 @@ pub(crate) mod log;
 mod narration;
 pub(crate) mod path;
 pub(crate) mod picture;
+mod program_repair;
 mod races;
 mod reasons;
 mod repair;

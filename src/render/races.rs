@@ -54,19 +54,20 @@ impl Subject<'_> {
     /// With `triangular_only`, the other races are counted but not shown.
     pub fn races_text(self, races: &Races, triangular_only: bool) -> String {
         let mut prose = Prose::default();
-        let count = |races: &[Race], noun| match races.len() {
-            0 => format!("no {noun}"),
-            count => counted(count, noun),
+        let count = match (races.data.len(), races.triangular.len()) {
+            (0, _) => "no data race, and so no triangular race".into(),
+            (data, 0) => format!("{}, and no triangular race", counted(data, "data race")),
+            (data, triangular) => {
+                format!("{}, {triangular} of them triangular", counted(data, "data race"))
+            }
         };
-        prose.block([format!(
-            "{}: {} and {}{}.",
-            self.program.test.name,
-            count(&races.data, "data race"),
-            count(&races.triangular, "triangular race"),
-            if races.cutoff.is_some() { " so far" } else { "" }
-        )]);
-        let data = races.data.iter().filter(|_| !triangular_only);
-        for race in data.chain(&races.triangular) {
+        let so_far = if races.cutoff.is_some() { " so far" } else { "" };
+        prose.block([format!("{}: {count}{so_far}.", self.program.test.name)]);
+        // Every triangular race is a data race too, and is shown once.
+        let pair = |race: &Race| [race.read, race.write].map(|it| (it.proc, it.instruction));
+        let is_plain = |race: &&Race| races.triangular.iter().all(|it| pair(it) != pair(race));
+        let others = races.data.iter().filter(is_plain).filter(|_| !triangular_only);
+        for race in races.triangular.iter().chain(others) {
             prose.paragraph(self.introduction(race));
             prose.block(Narration::new(self.program, &race.run).table());
         }

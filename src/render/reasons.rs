@@ -1,7 +1,6 @@
 //! The edges of a cycle in plain words, each with the axiom that gives it.
 
 use super::events::{mention, noun};
-use super::words::letter;
 use crate::analysis::{Edge, Link, Principle, Reason};
 use crate::execution::{Event, EventId, Execution, Kind, MemoryType, Op};
 use crate::isa::{Fence, Flush, Hint};
@@ -63,35 +62,38 @@ impl Reasoner<'_> {
     fn link(&self, edge: Edge, link: Link, location: usize) -> (String, String) {
         let location = &self.execution.locations[location];
         let name = self.program.name_of(location.bytes.clone());
-        let (from, to) = (letter(edge.from), letter(edge.to));
+        let (from, to) = (self.event(edge.from), self.event(edge.to));
+        let store =
+            |event: Event| format!("P{}'s {}", event.proc, self.program.assignment(event.stored()));
         let source = location.reads.iter().find(|(read, _)| *read == edge.from).and_then(|it| it.1);
-        let (words, clause) = match (link, source) {
-            (Link::Rf, _) => {
-                (format!("{to} reads the value that {from} stores"), Clause::CheckRfmapWritten)
-            }
-            (Link::Co, _) => {
-                let last = location.writes.last() == Some(&edge.to);
-                let ending =
-                    if last { format!(", and is the last store to {name}") } else { String::new() };
-                (format!("{to} overwrites {from}{ending}"), Clause::LinearOrder)
-            }
-            (Link::Fr, None) => (
-                format!(
-                    "{from} reads the initial value of {name}, so it comes before {to} overwrites that"
-                ),
-                Clause::CheckRfmapInitial,
-            ),
-            (Link::Fr, Some(source)) => (
-                format!(
-                    "{from} reads {name} from {}, so it comes before {to} overwrites that",
-                    letter(source)
-                ),
+        let (words, clause) = match link {
+            Link::Rf => (
+                format!("P{} reads the value that P{} stores here", to.proc, from.proc),
                 Clause::CheckRfmapWritten,
             ),
+            Link::Co => {
+                let is_last = location.writes.last() == Some(&edge.to);
+                let ending = if is_last {
+                    format!(", and is the last store to {name}")
+                } else {
+                    String::new()
+                };
+                (format!("{} overwrites {}{ending}", store(to), store(from)), Clause::LinearOrder)
+            }
+            Link::Fr => {
+                let (seen, clause) = match source {
+                    Some(source) => (store(self.event(source)), Clause::CheckRfmapWritten),
+                    None => (format!("the initial {name}"), Clause::CheckRfmapInitial),
+                };
+                (
+                    format!("it reads {seen}, so it comes before {} overwrites that", store(to)),
+                    clause,
+                )
+            }
         };
         match (self.principle, link) {
             (Principle::Atomicity, Link::Fr) => (
-                format!("{words}; being locked, {from} writes in the same moment"),
+                format!("{words}; being locked, it writes in the same moment"),
                 Clause::MoAtomicity.to_string(),
             ),
             _ => (words, clause.to_string()),
@@ -101,9 +103,8 @@ impl Reasoner<'_> {
     fn fenced(&self, earlier: Op, fence: EventId, later: Op) -> (String, String) {
         let op = self.event(fence).op;
         let words = format!(
-            "the {} between them ({}) holds the {} back until the {} has taken effect",
+            "the {} between them holds the {} back until the {} has taken effect",
             noun(op),
-            letter(fence),
             noun(later),
             noun(earlier)
         );
@@ -154,15 +155,12 @@ impl Reasoner<'_> {
         let [kept, lost_store] = [kept, lost].map(|it| self.program.assignment(it.stored()));
         let why = match flush {
             Some(flush) => format!(
-                "the {} ({}) has made it persist",
-                mention(self.program, self.event(flush)),
-                letter(flush)
+                "the {} has already made that persist",
+                mention(self.program, self.event(flush))
             ),
-            None => {
-                format!("{} bypasses the cache, and so persists as it takes effect", kind(lost.op))
-            }
+            None => format!("{} persists as soon as it takes effect", kind(lost.op)),
         };
-        format!("the outcome has {kept} but not yet {lost_store}, though by then {why}")
+        format!("the outcome has {kept} without {lost_store}, but {why}")
     }
 }
 
@@ -188,5 +186,5 @@ fn kept_by_ex86(earlier: Op, later: Op) -> String {
         Kind::Flush(Flush::Optimised) => " in the same cache line",
         _ => " to the same location",
     };
-    format!("{} waits for {}{only} earlier in its thread", kind(later), kind(earlier))
+    format!("{} does not overtake {}{only}", kind(later), kind(earlier))
 }

@@ -51,5 +51,5 @@ pub(super) fn of_outcome(request: Outcome) -> Result<Reply, Diagnostic> {
 
 pub(super) fn of_trace(request: Trace) -> Result<Reply, Diagnostic> {
     let report = Saved::parse(&Source::new("the trace", request.bytes))?.report;
-    Ok(Reply { text: render::check::text(&report, false), svg: None, no_picture: None })
+    Ok(Reply::new(render::check::text(&report, false), picture::finding_svg(&report, false)))
 }

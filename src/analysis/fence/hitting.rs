@@ -9,19 +9,27 @@ use crate::budget::{Budget, Exhausted};
 /// Indices of insertions, in increasing order.
 pub(super) type Set = Vec<usize>;
 
-/// `try_out` gives a clause, or `None` if the set is a repair. The result is `None` if no set is.
-pub(super) fn cheapest_repair<E: From<Exhausted>>(
-    cost: impl Fn(usize) -> u64,
+pub(super) trait Trials {
+    type Error: From<Exhausted>;
+
+    fn cost(&self, insertion: usize) -> u64;
+
+    /// `None` if `set` is a repair.
+    fn clause(&mut self, set: &Set) -> Result<Option<Set>, Self::Error>;
+}
+
+/// `None` if no set is a repair.
+pub(super) fn cheapest_repair<T: Trials>(
+    trials: &mut T,
     budget: &Budget,
-    mut try_out: impl FnMut(&Set) -> Result<Option<Set>, E>,
-) -> Result<Option<Set>, E> {
+) -> Result<Option<Set>, T::Error> {
     let (mut clauses, mut trial) = (Vec::new(), Set::new());
-    while let Some(clause) = try_out(&trial)? {
+    while let Some(clause) = trials.clause(&trial)? {
         if clause.is_empty() {
             return Ok(None);
         }
         clauses.push(clause);
-        trial = cheapest_hitting_set(&clauses, &cost, budget)?;
+        trial = cheapest_hitting_set(&clauses, &|it| trials.cost(it), budget)?;
     }
     Ok(Some(trial))
 }
@@ -93,25 +101,44 @@ fn lower_bound(clauses: &[Set], cost: &impl Fn(usize) -> u64) -> u64 {
 mod tests {
     use super::*;
 
+    /// Eight insertions. A set is a repair if it has one from each of `needs`.
+    struct Puzzle {
+        costs: [u64; 8],
+        needs: Vec<u8>,
+    }
+
+    fn members(bits: u8) -> Set {
+        (0..8).filter(|at| bits >> at & 1 == 1).collect()
+    }
+
+    impl Puzzle {
+        fn fails(&self, set: &Set) -> bool {
+            self.needs.iter().any(|&need| members(need).iter().all(|it| !set.contains(it)))
+        }
+    }
+
+    impl Trials for Puzzle {
+        type Error = Exhausted;
+
+        fn cost(&self, insertion: usize) -> u64 {
+            self.costs[insertion]
+        }
+
+        fn clause(&mut self, set: &Set) -> Result<Option<Set>, Exhausted> {
+            self.fails(set).then(|| clause_by_growth(8, set, |set| Ok(self.fails(set)))).transpose()
+        }
+    }
+
     #[test]
     fn no_set_is_cheaper_than_the_repair() {
         let mut random = fastrand::Rng::with_seed(5);
         for _ in 0..300 {
-            let costs = [(); 8].map(|()| random.u64(10..13));
-            let needs: Vec<u8> =
-                (0..random.usize(..7)).map(|_| random.u8(..) & random.u8(..)).collect();
-            let members = |bits: u8| Set::from_iter((0..8).filter(|at| bits >> at & 1 == 1));
-            let fails = |set: &Set| {
-                needs.iter().any(|&need| members(need).iter().all(|it| !set.contains(it)))
-            };
-            let total = |set: Set| set.iter().map(|&it| costs[it]).sum::<u64>();
-            let try_out = |set: &Set| {
-                let clause = || clause_by_growth(8, set, |set| Ok::<_, Exhausted>(fails(set)));
-                fails(set).then(clause).transpose()
-            };
-            let repair = cheapest_repair(|it| costs[it], &Budget::default(), try_out).unwrap();
-            assert!(repair.iter().all(|repair| !fails(repair)));
-            let all = (0..=u8::MAX).map(members).filter(|set| !fails(set));
+            let needs = (0..random.usize(..7)).map(|_| random.u8(..) & random.u8(..)).collect();
+            let mut puzzle = Puzzle { needs, costs: [(); 8].map(|()| random.u64(10..13)) };
+            let repair = cheapest_repair(&mut puzzle, &Budget::default()).unwrap();
+            assert!(repair.iter().all(|repair| !puzzle.fails(repair)));
+            let total = |set: Set| set.iter().map(|&it| puzzle.cost(it)).sum::<u64>();
+            let all = (0..=u8::MAX).map(members).filter(|set| !puzzle.fails(set));
             assert_eq!(repair.map(total), all.map(total).min());
         }
     }

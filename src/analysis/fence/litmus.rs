@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::hitting::{Set, cheapest_repair, clause_by_growth};
+use super::hitting::{Set, Trials, cheapest_repair, clause_by_growth};
 use super::insertion::{self, Insertion, Remedy};
 use crate::analysis::Run;
 use crate::analysis::executions::each_execution;
@@ -50,10 +50,10 @@ pub(crate) fn repair(
             .help("leave `--sc` out"));
     }
     let settings = Settings { model: model.clone(), ..Settings::default() };
-    let trials = Trials { program, settings, goal, budget, possible: insertion::possible(program) };
-    let cost = |index: usize| trials.possible[index].remedy.cost();
-    match cheapest_repair(cost, budget, |set| trials.clause(set)) {
-        Ok(Some(set)) => Ok(Repair::Insert(trials.insertions(&set))),
+    let mut variants =
+        Variants { program, settings, goal, budget, possible: insertion::possible(program) };
+    match cheapest_repair(&mut variants, budget) {
+        Ok(Some(set)) => Ok(Repair::Insert(variants.insertions(&set))),
         Ok(None) if goal == Goal::Sc || condition.crash => Ok(Repair::Impossible(None)),
         Ok(None) => {
             let reached = reach(program, Rules::Sc, Wanted::Shortest, budget).unwrap_or_default();
@@ -86,7 +86,8 @@ impl<C: Into<Cutoff>> From<C> for Stop {
     }
 }
 
-struct Trials<'a> {
+/// The test, with any set of the possible insertions.
+struct Variants<'a> {
     program: &'a Program,
     settings: Settings,
     goal: Goal,
@@ -94,21 +95,14 @@ struct Trials<'a> {
     possible: Vec<Insertion>,
 }
 
-impl Trials<'_> {
-    fn insertions(&self, set: &Set) -> Vec<Insertion> {
-        set.iter().map(|&index| self.possible[index].clone()).collect()
+impl Trials for Variants<'_> {
+    type Error = Stop;
+
+    fn cost(&self, index: usize) -> u64 {
+        self.possible[index].remedy.cost()
     }
 
-    fn with(&self, insertions: &[Insertion]) -> Result<Program, Stop> {
-        let mut test = insertion::applied(&self.program.test, insertions);
-        if self.goal == Goal::Sc {
-            test.filter = None;
-        }
-        Program::new(test, &mut Vec::new()).map_err(Stop::Error)
-    }
-
-    /// `None` if `set` is a repair.
-    fn clause(&self, set: &Set) -> Result<Option<Set>, Stop> {
+    fn clause(&mut self, set: &Set) -> Result<Option<Set>, Stop> {
         let rules = self.settings.model.rules().filter(|_| !self.program.test.condition.crash);
         let Some(rules) = rules else {
             let grown = || clause_by_growth(self.possible.len(), set, |set| self.fails(set));
@@ -121,6 +115,20 @@ impl Trials<'_> {
             Goal::Sc => self.not_sequential(&program)?.map(|it| Run::of(&program, rules, &it)),
         };
         Ok(run.map(|run| self.obstacles(&program, &insertions, &run)))
+    }
+}
+
+impl Variants<'_> {
+    fn insertions(&self, set: &Set) -> Vec<Insertion> {
+        set.iter().map(|&index| self.possible[index].clone()).collect()
+    }
+
+    fn with(&self, insertions: &[Insertion]) -> Result<Program, Stop> {
+        let mut test = insertion::applied(&self.program.test, insertions);
+        if self.goal == Goal::Sc {
+            test.filter = None;
+        }
+        Program::new(test, &mut Vec::new()).map_err(Stop::Error)
     }
 
     fn fails(&self, set: &Set) -> Result<bool, Stop> {

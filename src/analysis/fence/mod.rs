@@ -3,8 +3,10 @@
 mod hitting;
 mod insertion;
 mod litmus;
+mod program;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use insertion::Insertion;
 pub(crate) use litmus::{Goal, Repair, repair, repaired};
+pub(crate) use program::{LineRepair, ProgramRepair, repair_program};

@@ -9,7 +9,7 @@ pub(super) use endings::tell;
 
 use serde::{Deserialize, Serialize};
 
-use crate::process::{Location, ThreadId};
+use crate::process::{Location, Point, ThreadId};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Trace {
@@ -65,6 +65,9 @@ pub(crate) struct Step {
     pub size: u8,
     /// The address of the instruction in the emulated process.
     pub instruction: u64,
+    /// The calls that led to the instruction, if `location` is one of them.
+    #[serde(skip)]
+    pub context: Option<Point>,
     /// The nearest place in the program's own code.
     pub location: Option<Location>,
     /// The library function, called from there, that took the step.
@@ -105,7 +108,7 @@ impl Trace {
 }
 
 impl Step {
-    fn overlaps(&self, other: &Step) -> bool {
+    pub fn overlaps(&self, other: &Step) -> bool {
         self.address.zip(other.address).is_some_and(|(mine, theirs)| {
             mine < theirs + u64::from(other.size) && theirs < mine + u64::from(self.size)
         })

@@ -111,6 +111,7 @@ impl<'a> Narrator<'a> {
             address: None,
             size: 0,
             instruction: 0,
+            context: None,
             location: None,
             inside: None,
             buffered: false,
@@ -126,14 +127,21 @@ impl<'a> Narrator<'a> {
         text: String,
         at: &Position,
     ) -> Step {
-        let Backtrace { frames, is_in_program, inside } = self.backtrace(at).clone();
+        let Backtrace { frames, is_in_program, inside, is_call } = self.backtrace(at).clone();
         let innermost = frames.into_iter().next();
         let (location, inside) = match is_in_program {
             true => (innermost, inside),
             false => (None, innermost.and_then(|frame| frame.function)),
         };
         let inside = inside.map(|function| short(&function));
-        Step { instruction: at.instruction, location, inside, ..self.bare(thread, kind, text) }
+        let context = is_call.then(|| at.calls.point(at.instruction));
+        Step {
+            instruction: at.instruction,
+            context,
+            location,
+            inside,
+            ..self.bare(thread, kind, text)
+        }
     }
 
     /// The program's own racing accesses are shown, and so is whatever passes between threads,

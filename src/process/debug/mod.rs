@@ -107,6 +107,8 @@ pub(crate) struct Backtrace {
     pub is_in_program: bool,
     /// The library function that the innermost of `frames` called, if the thread is inside one.
     pub inside: Option<String>,
+    /// Whether the innermost of `frames` is at a call, and not at the instruction itself.
+    pub is_call: bool,
 }
 
 pub(crate) struct DebugInfo {
@@ -157,7 +159,8 @@ impl DebugInfo {
         if frames.is_empty() {
             frames.push(Location { offset: position.instruction, ..Location::default() });
         }
-        Backtrace { frames, is_in_program: first.is_some(), inside }
+        let is_call = first.is_some_and(|first| all[first].1.offset != all[0].1.offset);
+        Backtrace { frames, is_in_program: first.is_some(), inside, is_call }
     }
 
     fn is_program(&self, module: &Module, frame: &Location) -> bool {

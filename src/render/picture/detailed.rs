@@ -60,6 +60,7 @@ struct Detail<'a> {
 impl Detail<'_> {
     fn add_instructions(&mut self, program: &Program) {
         let events = &self.structure.paper.events;
+        let is_locked = |e| self.structure.paper.atomicity.iter().any(|set| set.contains(&e));
         for (node, &e) in self.shown.iter().enumerate() {
             let (iiid, column) = (events[e].iiid, events[e].iiid.proc as usize);
             let previous = node.checked_sub(1).map(|it| events[self.shown[it]].iiid);
@@ -70,7 +71,7 @@ impl Detail<'_> {
                 instance: iiid.poi as usize,
                 instruction: first.then(|| format!("poi:{}  {}", iiid.poi, code())),
                 label: events[e].action.to_string(),
-                note: None,
+                note: (first && is_locked(e)).then_some("(locked instruction)"),
                 tone: if events[e].is_mem_access() { Tone::Memory } else { Tone::Other },
             });
             if first && previous.is_some_and(|it| it.proc == iiid.proc) {

@@ -112,7 +112,7 @@ impl Graph {
                 instance: id,
                 instruction: Some(instruction(program, event.proc, event.instruction)),
                 label: format!("{}: {}", letter(id), summary(program, event)),
-                note: initial.then_some("reads the initial value"),
+                note: initial.then_some("(initial value)"),
                 tone: if event.op.size > 0 { Tone::Memory } else { Tone::Other },
             });
             execution.after(id).take(1).for_each(|next| graph.connect(id, Arrow::Po, next, false));

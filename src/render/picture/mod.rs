@@ -3,6 +3,7 @@
 mod canvas;
 mod detailed;
 mod dot;
+mod finding;
 mod geometry;
 mod graph;
 mod labels;
@@ -12,14 +13,15 @@ mod svg;
 mod tests;
 mod timeline;
 
+pub(crate) use finding::finding_svg;
 pub(crate) use graph::Graph;
-pub(crate) use timeline::Timeline;
 
 use super::explanation::headline;
 use super::narration::Narration;
 use crate::analysis::{Explanation, Objection, Verdict};
 use crate::diagnostic::Diagnostic;
 use crate::program::Program;
+use timeline::Timeline;
 
 /// Nobody could read a larger picture.
 const MAX_BOXES: usize = 1000;

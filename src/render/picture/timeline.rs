@@ -7,7 +7,7 @@ use crate::render::narration::Narration;
 
 const ROW: f64 = 26.0;
 const GAP: f64 = 18.0;
-const MARKED_ROW: &str = "#fef3c7";
+const OVERTAKES: &str = "takes effect ahead of something that its thread did earlier";
 const STRIPE: &str = "#f6f7f9";
 /// Ink and fill for each thread in turn.
 const THREADS: [(&str, &str); 5] = [
@@ -22,20 +22,18 @@ const MAX_LABELLED_TRACKS: usize = 4;
 const MAX_BAR_LABEL: usize = 18;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Timeline {
+pub(super) struct Timeline {
     pub title: String,
     /// The places where stores wait, such as `P0's buffer`. Those that stay empty are not drawn.
     pub lanes: Vec<String>,
     pub memory_heading: String,
     pub moments: Vec<Moment>,
     pub waits: Vec<Wait>,
-    /// What the marked rows are.
-    pub marks: &'static str,
 }
 
 /// One row.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Moment {
+pub(super) struct Moment {
     pub number: Option<usize>,
     /// The thread's index and name.
     pub thread: Option<(usize, String)>,
@@ -43,19 +41,35 @@ pub(crate) struct Moment {
     pub code: String,
     pub what: String,
     pub memory: String,
-    pub marked: bool,
+    pub mark: Option<Mark>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mark {
+    Overtakes,
+    Fails,
+}
+
+impl Mark {
+    fn fill(self) -> &'static str {
+        match self {
+            Mark::Overtakes => "#fef3c7",
+            Mark::Fails => "#fecaca",
+        }
+    }
 }
 
 /// One bar.
 #[derive(Clone, Debug)]
-pub(crate) struct Wait {
+pub(super) struct Wait {
     pub lane: usize,
     pub thread: usize,
     pub label: String,
     /// Indices of moments.
     pub from: usize,
-    /// `None` if it is still waiting at the end.
-    pub until: Option<usize>,
+    pub until: usize,
+    /// Whether it moves on at `until`, and is not just still waiting.
+    pub drains: bool,
 }
 
 impl Timeline {
@@ -71,20 +85,25 @@ impl Timeline {
             code: narration.code(row),
             what: row.what.clone(),
             memory: narration.assignments(&narration.shown_memory(row)),
-            marked: row.overtakes,
+            mark: row.overtakes.then_some(Mark::Overtakes),
         }));
         if narration.crashes() {
-            moments.push(Moment { what: "the power fails".into(), ..Moment::default() });
+            moments.push(Moment {
+                what: "the power fails".into(),
+                mark: Some(Mark::Fails),
+                ..Moment::default()
+            });
         }
         let moment = |step: usize| rows.iter().position(|row| row.index == step).map(|at| at + 1);
         let when = |what: Move| moment(run.steps.iter().position(|step| step.what == what)?);
-        let wait = |lane, event, from: Option<usize>, until| {
+        let wait = |lane, event, from: Option<usize>, until: Option<usize>| {
             Some(Wait {
                 lane,
                 thread: run.event(event).proc,
                 label: narration.entry(event),
                 from: from?,
-                until,
+                until: until.unwrap_or(moments.len() - 1),
+                drains: until.is_some(),
             })
         };
         let buffered = (0..run.execution.events.len()).filter(|&it| run.event(it).op.is_buffered());
@@ -104,8 +123,7 @@ impl Timeline {
         }));
         let lanes =
             (0..cache).map(|proc| format!("P{proc}'s buffer")).chain(["Cache".into()]).collect();
-        let marks = "takes effect ahead of something that its thread did earlier";
-        Timeline { title, lanes, memory_heading: narration.memory_heading(), moments, waits, marks }
+        Timeline { title, lanes, memory_heading: narration.memory_heading(), moments, waits }
     }
 
     pub fn svg(&self) -> String {
@@ -130,8 +148,7 @@ impl Timeline {
         canvas.text(at(memory_x, ROW / 2.0), &self.memory_heading, Font::STRONG);
         for (index, moment) in self.moments.iter().enumerate() {
             let y = middle(index);
-            if moment.marked || index % 2 == 0 {
-                let fill = if moment.marked { MARKED_ROW } else { STRIPE };
+            if let Some(fill) = moment.mark.map(Mark::fill).or((index % 2 == 0).then_some(STRIPE)) {
                 canvas.rect(Rect::new(at(0.0, y - ROW / 2.0), width, ROW), 0.0, fill, "none");
             }
             moment
@@ -156,9 +173,14 @@ impl Timeline {
         }
         canvas.append(bars);
         let mut height = middle(self.moments.len()) - ROW / 2.0;
-        if self.moments.iter().any(|moment| moment.marked) {
-            canvas.rect(Rect::new(at(0.0, height + 14.0), 34.0, 14.0), 0.0, MARKED_ROW, "none");
-            canvas.text(at(42.0, height + 21.0), self.marks, Font::SMALL);
+        if self.moments.iter().any(|moment| moment.mark == Some(Mark::Overtakes)) {
+            canvas.rect(
+                Rect::new(at(0.0, height + 14.0), 34.0, 14.0),
+                0.0,
+                Mark::Overtakes.fill(),
+                "none",
+            );
+            canvas.text(at(42.0, height + 21.0), OVERTAKES, Font::SMALL);
             height += 28.0;
         }
         canvas.finish(&self.title, width, height)
@@ -170,7 +192,7 @@ impl Timeline {
         waits.sort_by_key(|wait| wait.from);
         let mut tracks: Vec<Vec<&Wait>> = Vec::new();
         for wait in waits {
-            let has_ended = |last: &&Wait| last.until.is_some_and(|until| until < wait.from);
+            let has_ended = |last: &&Wait| last.until < wait.from;
             match tracks.iter_mut().find(|track| track.last().is_some_and(has_ended)) {
                 Some(track) => track.push(wait),
                 None => tracks.push(vec![wait]),
@@ -187,25 +209,24 @@ impl Timeline {
         for track in &tracks {
             let width =
                 track.iter().map(|it| Font::SMALL.width(&label(it))).fold(0.0, f64::max) + 10.0;
-            track.iter().for_each(|wait| self.draw_bar(wait, &label(wait), x, width, canvas));
+            track.iter().for_each(|wait| draw_bar(wait, &label(wait), x, width, canvas));
             x += width + 4.0;
         }
         canvas.text(at(left, ROW / 2.0), &self.lanes[lane], Font::STRONG);
         x.max(left + Font::STRONG.width(&self.lanes[lane])) + GAP
     }
+}
 
-    /// A bar that ends has an arrowhead, and one that never does runs off the last row.
-    fn draw_bar(&self, wait: &Wait, label: &str, left: f64, width: f64, canvas: &mut Canvas) {
-        let ((ink, fill), top) = (colours(wait.thread), middle(wait.from) - 10.0);
-        let bottom =
-            wait.until.map_or(middle(self.moments.len()) - ROW / 2.0, |until| middle(until) - 3.0);
-        let bar = Rect { left, top, right: left + width, bottom };
-        canvas.rect(bar, 3.0, fill, ink);
-        canvas.centred(at(bar.centre().x, middle(wait.from)), label, Font::label(ink));
-        if wait.until.is_some() {
-            let foot = at(bar.centre().x, bottom);
-            canvas.arrow(&Curve::from(foot), foot.moved(0.0, 10.0), ink, 1.0, false);
-        }
+/// A store that moves on has an arrowhead.
+fn draw_bar(wait: &Wait, label: &str, left: f64, width: f64, canvas: &mut Canvas) {
+    let ((ink, fill), top) = (colours(wait.thread), middle(wait.from) - 10.0);
+    let bottom = middle(wait.until) + if wait.drains { -3.0 } else { ROW / 2.0 };
+    let bar = Rect { left, top, right: left + width, bottom };
+    canvas.rect(bar, 3.0, fill, ink);
+    canvas.centred(at(bar.centre().x, middle(wait.from)), label, Font::label(ink));
+    if wait.drains {
+        let foot = at(bar.centre().x, bottom);
+        canvas.arrow(&Curve::from(foot), foot.moved(0.0, 10.0), ink, 1.0, false);
     }
 }
 
