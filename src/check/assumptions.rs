@@ -1,18 +1,18 @@
 //! What a search took for granted. Only those that it really used are listed.
 
-use super::search::Coverage;
+use super::search::{Coverage, Finding, Kind};
 use super::{Assumption, Options};
 use crate::process::Process;
 
-pub(super) fn of(options: &Options, process: &Process, coverage: &Coverage) -> Vec<Assumption> {
+pub(super) fn of_search(
+    options: &Options,
+    process: &Process,
+    coverage: &Coverage,
+) -> Vec<Assumption> {
     let early_wakes = format!(
         "a thread's waits end early at most {} times while other threads can still run",
         options.early_wakes
     );
-    let persistence = match options.persist_words_apart {
-        true => ("the words of one cache line persist independently, as in PEx86", None),
-        false => ("stores to one cache line persist in order", Some("--persist-words-apart")),
-    };
     let all = [
         (
             coverage.trusted_runtime,
@@ -55,9 +55,24 @@ pub(super) fn of(options: &Options, process: &Process, coverage: &Coverage) -> V
             coverage.read_clock,
             ("each thread's clock moves only when it looks, sleeps or times out", None),
         ),
-        (options.recover.is_some(), persistence),
+        (options.recover.is_some(), persistence(options)),
     ];
-    let used = all.into_iter().filter(|(is_used, _)| *is_used);
-    used.map(|(_, (text, flag))| Assumption { text: text.into(), flag: flag.map(Into::into) })
-        .collect()
+    all.into_iter().filter(|(is_used, _)| *is_used).map(|(_, words)| assumption(words)).collect()
+}
+
+/// A finding is a real execution, and rests only on which rule of persistence applied.
+pub(super) fn of_finding(options: &Options, finding: &Finding) -> Vec<Assumption> {
+    let is_crash = matches!(finding.kind, Kind::Crash(_));
+    is_crash.then(|| assumption(persistence(options))).into_iter().collect()
+}
+
+fn persistence(options: &Options) -> (&'static str, Option<&'static str>) {
+    match options.persist_words_apart {
+        true => ("the words of one cache line persist independently, as in PEx86", None),
+        false => ("stores to one cache line persist in order", Some("--persist-words-apart")),
+    }
+}
+
+fn assumption((text, flag): (&str, Option<&str>)) -> Assumption {
+    Assumption { text: text.into(), flag: flag.map(Into::into) }
 }

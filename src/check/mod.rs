@@ -23,6 +23,7 @@ use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::machine::Rules;
 use crate::process::{DebugInfo, Process};
+use replay::Execution;
 use saved::Rerun;
 use search::{Conclusion, Explorer, Finding, Gap, Kind};
 
@@ -48,7 +49,7 @@ pub(crate) fn replay(path: &Path, saved: &Saved, budget: &Budget) -> Result<Save
     }
     match run.gap.take() {
         Some(gap) => run.describe_gap(&gap),
-        None => run.describe_finding(finding).ok_or_else(|| {
+        None => run.describe_finding(finding).map(drop).ok_or_else(|| {
             Diagnostic::error("the saved schedule does not lead to its finding")
                 .help("the file has been edited, or the program reads a file that has changed")
         })?,
@@ -154,8 +155,8 @@ impl<'a> Run<'a> {
                 let finding =
                     if self.options.explain { explorer.simplify(*finding) } else { *finding };
                 drop(explorer);
-                if self.describe_finding(&finding).is_some() {
-                    self.report.under_sc = self.verdict_under_sc(&finding);
+                if let Some(execution) = self.describe_finding(&finding) {
+                    self.report.under_sc = self.verdict_under_sc(&execution);
                     return Some(finding);
                 }
                 self.describe_gap(&Gap::Unconfirmed);
@@ -166,7 +167,7 @@ impl<'a> Run<'a> {
 
     fn describe_search(&mut self, explorer: &Explorer) {
         let (coverage, report) = (&explorer.coverage, &mut self.report);
-        report.assumptions = assumptions::of(self.options, &self.process, coverage);
+        report.assumptions = assumptions::of_search(self.options, &self.process, coverage);
         report.search = Statistics {
             states: coverage.states,
             threads: coverage.threads,
@@ -203,23 +204,23 @@ impl<'a> Run<'a> {
         };
     }
 
-    /// `None` if the schedule does not lead to the finding.
-    fn describe_finding(&mut self, finding: &Finding) -> Option<()> {
-        let story = trace::tell(&self.process, self.recovery, finding)?;
+    /// Returns the execution, or `None` if the schedule does not lead to the finding.
+    fn describe_finding(&mut self, finding: &Finding) -> Option<Execution> {
+        let (story, execution) = trace::tell(&self.process, self.recovery, finding)?;
         let report = &mut self.report;
-        (report.verdict, report.summary, report.backtrace) =
-            (story.verdict, story.summary, story.backtrace);
-        report.trace = Some(story.trace);
+        (report.verdict, report.summary) = (story.verdict, story.summary);
+        (report.backtrace, report.trace) = (story.backtrace, Some(story.trace));
         report.search.safe_preemptions = None;
-        report.assumptions.retain(|_| matches!(finding.kind, Kind::Crash(_)));
-        report.assumptions.drain(..report.assumptions.len().saturating_sub(1));
-        Some(())
+        report.assumptions = assumptions::of_finding(self.options, finding);
+        Some(execution)
     }
 
-    fn verdict_under_sc(&self, finding: &Finding) -> Option<Verdict> {
-        let is_asked = self.options.explain && self.process.setup.rules != Rules::Sc;
-        let trace = self.report.trace.as_ref().filter(|_| is_asked && self.recovery.is_none())?;
-        if trace.steps.iter().all(|step| step.overtakes.is_empty()) && finding.kind == Kind::Fault {
+    fn verdict_under_sc(&self, execution: &Execution) -> Option<Verdict> {
+        if !self.options.explain || self.process.setup.rules == Rules::Sc || self.recovery.is_some()
+        {
+            return None;
+        }
+        if !execution.is_reordered {
             return Some(self.report.verdict);
         }
         Some(match self.explorer(Rules::Sc, None).explore_within(STEPS_UNDER_SC) {

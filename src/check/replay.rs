@@ -48,6 +48,8 @@ pub(super) struct Execution {
     memory: FxHashMap<u64, u64>,
     pub history: Vec<(ThreadId, Happening)>,
     pub fault: Option<(ThreadId, Fault)>,
+    /// Some access took effect while an older store of its thread was still buffered.
+    pub is_reordered: bool,
 }
 
 impl Execution {
@@ -162,9 +164,11 @@ impl Execution {
                 *older -= usize::from(index < *older);
                 *older > 0
             });
+            self.is_reordered |= index > 0;
             self.history.push((id, Happening::Drain(index)));
             return Ok(());
         }
+        self.is_reordered |= held > 0 && outcome.touches.iter().any(|touch| !touch.quiet);
         let skipping = outcome.touches.iter().filter(|it| it.writes && it.quiet && !it.trusted);
         runner
             .early_stores

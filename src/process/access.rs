@@ -178,7 +178,9 @@ impl Step<'_> {
     }
 
     fn races(&self, op: Op) -> bool {
-        let races = |piece: Piece| self.process.sharing.races(self.instruction, piece.word);
+        let trusted = self.thread.calls.trusted();
+        let races =
+            |piece: Piece| self.process.sharing.races(self.instruction, piece.word, trusted);
         !self.is_booting() && Piece::split(op.address, op.size).any(races)
     }
 

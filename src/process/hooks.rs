@@ -8,6 +8,8 @@ pub(super) enum Hook {
     Heap(HeapCall),
     /// Runs as it is, but is trusted to synchronise rightly with its like.
     Trusted,
+    /// The function that makes any system call.
+    Syscall,
     AssertionFailed,
     Abort,
     /// Rust's panic handler, before the message is printed.
@@ -38,7 +40,7 @@ pub(super) fn of(object: &Object) -> impl Iterator<Item = (u64, Hook)> {
     let functions = object.symbols.iter().filter(|symbol| symbol.is_function);
     functions.filter_map(move |symbol| {
         let heap = heap_call(&symbol.name).filter(|_| is_glibc).map(Hook::Heap);
-        Some((symbol.addresses.start, heap.or_else(|| named(&symbol.name))?))
+        Some((symbol.addresses.start, heap.or_else(|| named(&symbol.name, is_glibc))?))
     })
 }
 
@@ -56,11 +58,12 @@ fn heap_call(name: &str) -> Option<HeapCall> {
     })
 }
 
-fn named(name: &str) -> Option<Hook> {
+fn named(name: &str, is_glibc: bool) -> Option<Hook> {
     // Rust's are mangled with a hash in some releases and plain in others.
     let is_rust = |item| name == item || (name.contains("___rustc") && name.ends_with(item));
     Some(match name {
         "__assert_fail" => Hook::AssertionFailed,
+        "syscall" if is_glibc => Hook::Syscall,
         "abort" => Hook::Abort,
         _ if is_rust("rust_begin_unwind") => Hook::Panic,
         _ if is_rust("rust_panic") => Hook::Unwind,

@@ -45,7 +45,8 @@ impl Step<'_> {
         self.claim_turn()?;
         let (instruction, point, trusted) =
             (self.instruction, self.point(), self.thread.calls.trusted());
-        let quiet = !self.synchronises && !self.process.sharing.races(instruction, piece.word);
+        let quiet =
+            !self.synchronises && !self.process.sharing.races(instruction, piece.word, trusted);
         let touch = Touch { piece, writes, quiet, trusted, instruction, point };
         self.touches.extend(self.touched.insert(touch).then_some(touch));
         self.is_last |= !quiet;

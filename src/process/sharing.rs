@@ -13,7 +13,7 @@ const WIDELY_RACY: usize = 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sharing {
-    /// Every access counts as racing. This is the plain search that the others are compared with.
+    /// Every access that is not trusted counts as racing, as it does in the plain search.
     pub everything_races: bool,
     /// For each instruction, the words on which it races.
     races: FxHashMap<u64, BTreeSet<u64>>,
@@ -35,9 +35,9 @@ pub(crate) struct Sharing {
 
 impl Sharing {
     #[inline]
-    pub(super) fn races(&self, instruction: u64, word: u64) -> bool {
+    pub(super) fn races(&self, instruction: u64, word: u64, trusted: bool) -> bool {
         let racy = |words: &BTreeSet<u64>| words.len() >= WIDELY_RACY || words.contains(&word);
-        self.everything_races || self.races.get(&instruction).is_some_and(racy)
+        (self.everything_races && !trusted) || self.races.get(&instruction).is_some_and(racy)
     }
 
     pub fn add_race(&mut self, instruction: u64, word: u64) {

@@ -19,7 +19,7 @@ use crate::isa::{self, Bus, Cpu, Effect, Fence, Trap};
 
 /// The most instructions in an ordinary step, and in one that finishes a counted wait.
 const FUEL: u64 = 20_000;
-pub(crate) const MOST_WAIT_FUEL: u64 = 100_000_000;
+pub(crate) const MOST_WAIT_FUEL: u64 = 30_000_000;
 
 /// The registers that hold a function's first arguments: RDI, RSI and RDX.
 const ARGUMENTS: [usize; 3] = [7, 6, 2];
@@ -271,6 +271,10 @@ impl<'a> Step<'a> {
                 if self.process.setup.trust_runtime {
                     self.thread.calls.trust();
                 }
+                return Ok(false);
+            }
+            Hook::Syscall => {
+                self.clear_spare_arguments(cpu);
                 return Ok(false);
             }
             Hook::Recovered => return Err(End::ProcessExited),

@@ -3,6 +3,7 @@
 
 mod cat;
 mod certified;
+mod check;
 mod compare;
 mod generate;
 mod herd7;

@@ -80,7 +80,7 @@ int main(int argc, char **argv) {
         start(count_for_ever);
         return ticks < 0;
     }
-    CASE("instruction") __asm__ volatile("fsin");
+    CASE("instruction") __asm__ volatile("aesenc %xmm0, %xmm0");
     CASE("fork") fork();
     CASE("socket") socket(AF_UNIX, SOCK_STREAM, 0);
     CASE("write") return open(argv[2], O_WRONLY | O_CREAT, 0600) < 0;

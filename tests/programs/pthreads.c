@@ -141,6 +141,26 @@ static void *with_patience(void *me) {
     return NULL;
 }
 
+/* Only one count is wrong, and it is neither the first nor the last. */
+static void *with_count(void *me) {
+    int rounds = 0;
+    for (; !me && !ready && rounds < 50; rounds++) __builtin_ia32_pause();
+    ready = 1;
+    assert(rounds != 17);
+    return with_semaphore(me);
+}
+
+/* An access is atomic within a cache line, aligned or not, but not across two. */
+static void *with_tearing(void *me) {
+    static _Alignas(64) char lines[128];
+    typedef volatile int __attribute__((aligned(1), may_alias)) unaligned;
+    unaligned *value = (unaligned *)(lines + (broken ? 62 : 30));
+    if (me) *value = -1;
+    int seen = *value;
+    assert(seen == 0 || seen == -1);
+    return with_semaphore(me);
+}
+
 static const struct {
     const char *name;
     void *(*function)(void *);
@@ -149,11 +169,12 @@ static const struct {
     {"timeout", with_timeout}, {"rwlock", with_rwlock},           {"semaphore", with_semaphore},
     {"barrier", with_barrier}, {"once", with_once},               {"sleep", with_sleep},
     {"key", with_key},         {"exit", with_exit},               {"patience", with_patience},
+    {"count", with_count},     {"tearing", with_tearing},
 };
 
 int main(int argc, char **argv) {
     broken = argc > 2;
-    sem_init(&semaphore, 0, broken ? 2 : 1);
+    sem_init(&semaphore, 0, broken && strcmp(argv[1], "semaphore") == 0 ? 2 : 1);
     pthread_barrier_init(&barrier, NULL, 2);
     pthread_key_create(&key, destroy);
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++)

@@ -15,6 +15,8 @@ mod futures;
 mod races;
 mod reduce;
 mod sites;
+#[cfg(test)]
+mod tests;
 mod visited;
 mod waits;
 mod walks;
@@ -23,6 +25,8 @@ mod world;
 pub(super) use crashes::Crash;
 pub(super) use findings::{Finding, Kind};
 pub(super) use waits::is_idle;
+
+use std::collections::BTreeMap;
 
 use crate::budget::{Budget, Exhausted};
 use crate::process::{End, Position, Process};
@@ -111,7 +115,8 @@ pub(super) struct Coverage {
     pub slept: bool,
     pub has_non_temporal_stores: bool,
     filled_buffer: bool,
-    unsupported: Option<Gap>,
+    /// Each unsupported thing that some execution does, and one place where it does.
+    unsupported: BTreeMap<String, Position>,
 }
 
 impl Coverage {
@@ -187,10 +192,7 @@ impl Explorer {
         loop {
             let bound = self.automaton.process.buffer_bound;
             let conclusion = self.repeat(|explorer| explorer.pass(last_step));
-            if !matches!(conclusion, Conclusion::Complete) {
-                return self.with_unsupported(conclusion);
-            }
-            if !self.coverage.filled_buffer {
+            if !matches!(conclusion, Conclusion::Complete) || !self.coverage.filled_buffer {
                 return self.with_unsupported(conclusion);
             }
             if bound >= self.largest_buffer {
@@ -218,9 +220,9 @@ impl Explorer {
 
     /// Something unsupported is the best reason to give for any answer short of a finding.
     fn with_unsupported(&self, conclusion: Conclusion) -> Conclusion {
-        match (conclusion, &self.coverage.unsupported) {
-            (Conclusion::Complete | Conclusion::Incomplete(_), Some(gap)) => {
-                Conclusion::Incomplete(gap.clone())
+        match (conclusion, self.coverage.unsupported.first_key_value()) {
+            (Conclusion::Complete | Conclusion::Incomplete(_), Some((what, position))) => {
+                Conclusion::Incomplete(Gap::Unsupported(what.clone(), position.clone()))
             }
             (conclusion, _) => conclusion,
         }
@@ -318,12 +320,10 @@ impl Explorer {
     #[inline]
     fn examine(&mut self, id: TransitionId) -> Result<Option<Suspect>, Interruption> {
         let transition = self.automaton.transition(id);
-        match &transition.end {
-            End::Fault(_) => return Ok(Some(Suspect::Fault)),
-            End::Unsupported(what) if self.coverage.unsupported.is_none() => {
-                let gap =
-                    transition.stopped_at.clone().map(|at| Gap::Unsupported(what.clone(), *at));
-                self.coverage.unsupported = gap;
+        match (&transition.end, &transition.stopped_at) {
+            (End::Fault(_), _) => return Ok(Some(Suspect::Fault)),
+            (End::Unsupported(what), Some(position)) => {
+                self.coverage.unsupported.entry(what.clone()).or_insert(Position::clone(position));
             }
             _ => {}
         }

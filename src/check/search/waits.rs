@@ -10,7 +10,7 @@ use crate::process::{
     Action, Buffer, Changed, End, MOST_WAIT_FUEL, Mode, Outcome, Point, Process, Slots, Thread,
 };
 
-/// A shorter loop is explored as it is. One that never pauses is less likely to be a wait.
+/// A shorter loop is explored as it is. One that ends and never pauses is less likely to be a wait.
 const FEWEST_ROUNDS: u32 = 4;
 const FEWEST_ROUNDS_WITHOUT_PAUSE: u32 = 32;
 
@@ -94,7 +94,8 @@ pub(super) fn investigate(process: &mut Process, head: &Thread, changed: Changed
         (rounds, instructions) = (rounds + 1, instructions + round.instructions);
         (thread, pauses) = (round.thread, pauses || round.pauses);
     }
-    (rounds >= if pauses { FEWEST_ROUNDS } else { FEWEST_ROUNDS_WITHOUT_PAUSE }).then_some(wait)
+    let is_likely = pauses || wait.gives_up_after.is_none();
+    (rounds >= if is_likely { FEWEST_ROUNDS } else { FEWEST_ROUNDS_WITHOUT_PAUSE }).then_some(wait)
 }
 
 /// Idle steps that lead back to where they began.
@@ -114,7 +115,9 @@ impl Round {
             points.push(thread.point());
             let step =
                 process.step((thread, Buffer::default()), &Action::Run(0), changed, Mode::Search);
-            if !is_idle(&step, &Buffer::default()) || step.notes.instructions == 0 {
+            let is_delay =
+                step.end == End::OutOfFuel && step.outputs.is_empty() && step.buffer.is_empty();
+            if !(is_delay || is_idle(&step, &Buffer::default())) || step.notes.instructions == 0 {
                 return None;
             }
             points.extend(step.touches.iter().map(|touch| touch.point));

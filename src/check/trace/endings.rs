@@ -27,12 +27,12 @@ pub(in crate::check) fn tell(
     process: &Process,
     recovery: Option<u64>,
     finding: &Finding,
-) -> Option<Story> {
+) -> Option<(Story, Execution)> {
     let debug = DebugInfo::of(process);
-    let (mut story, _) =
+    let (mut story, execution) =
         Teller::replay(process, &debug, finding, &[])?.finish(finding, recovery)?;
     story.backtrace.truncate(MOST_FRAMES);
-    Some(story)
+    Some((story, execution))
 }
 
 struct Teller<'a> {

@@ -42,8 +42,9 @@ pub(crate) struct Location {
 impl std::fmt::Display for Location {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match (&self.file, self.line) {
-            (Some(file), Some(line)) => {
-                write!(f, "{}:{line}", file.rsplit('/').next().unwrap_or(file))
+            (Some(file), line) => {
+                let line = line.map(|line| format!(":{line}")).unwrap_or_default();
+                write!(f, "{}{line}", file.rsplit('/').next().unwrap_or(file))
             }
             _ => write!(f, "{}+{:#x}", self.object, self.offset),
         }

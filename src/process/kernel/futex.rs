@@ -17,6 +17,14 @@ const COMMAND: u64 = 0x7f;
 
 const SLEEPER_WORDS: u8 = (ThreadId::MAX / 64) + 1;
 
+/// Whether a command has a timeout or a bit set as this argument.
+pub(super) fn takes(command: u64, argument: usize) -> bool {
+    matches!(
+        (command & COMMAND, argument),
+        (WAIT | WAIT_BITSET, 3) | (WAIT_BITSET | WAKE_BITSET, 5)
+    )
+}
+
 impl Step<'_> {
     pub(super) fn futex(&mut self, [futex, command, value, time, _, bitset]: [u64; 6]) -> Answer {
         let (command, value) = (command & COMMAND, value as u32);

@@ -48,9 +48,9 @@ impl Step<'_> {
             return unsupported(numbers::describe(cpu.gpr[RAX]));
         };
         let mut arguments = [0; 6];
-        for (argument, &index) in arguments.iter_mut().zip(&ARGUMENTS[..arity]) {
-            self.usage.read_registers(Registers::general(index));
-            *argument = cpu.gpr[index];
+        for at in (0..6).filter(|&at| at < arity || takes_more(call, cpu.gpr[ARGUMENTS[1]], at)) {
+            self.usage.read_registers(Registers::general(ARGUMENTS[at]));
+            arguments[at] = cpu.gpr[ARGUMENTS[at]];
         }
         if !call.is_in_vdso() {
             let recorded = self.events.len();
@@ -60,6 +60,21 @@ impl Step<'_> {
         cpu.gpr[RAX] = self.answer(call, arguments, cpu)?;
         self.usage.write_registers(Registers::general(RAX));
         Ok(())
+    }
+
+    /// The C library's `syscall` passes on six arguments however many it was given. Clearing the
+    /// spare registers keeps their litter from telling states apart.
+    pub(super) fn clear_spare_arguments(&mut self, cpu: &mut Cpu) {
+        /// Where the function gets the call's number and its first five arguments.
+        const PARAMETERS: [usize; 6] = [7, 6, 2, 1, 8, 9];
+        let Some((call, arity)) = Call::numbered(cpu.gpr[PARAMETERS[0]]) else { return };
+        let command = cpu.gpr[PARAMETERS[2]];
+        for (at, &index) in PARAMETERS[1..].iter().enumerate().skip(arity) {
+            if !takes_more(call, command, at) {
+                cpu.gpr[index] = 0;
+                self.usage.write_registers(Registers::general(index));
+            }
+        }
     }
 
     fn answer(&mut self, call: Call, arguments: [u64; 6], cpu: &mut Cpu) -> Answer {
@@ -198,6 +213,11 @@ impl Step<'_> {
         }
         Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
+}
+
+/// Whether a call looks at an argument beyond those that it always does.
+fn takes_more(call: Call, command: u64, argument: usize) -> bool {
+    call == Call::Futex && futex::takes(command, argument)
 }
 
 fn signal(number: u64) -> Answer {

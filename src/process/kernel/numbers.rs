@@ -30,7 +30,7 @@ calls! {
     SchedSetscheduler = 144/0, SchedGetscheduler = 145/0, SchedGetPriorityMax = 146/0,
     SchedGetPriorityMin = 147/0, Mlock = 149/0, Munlock = 150/0, Mlockall = 151/0, Prctl = 157/0,
     ArchPrctl = 158/2, Setrlimit = 160/0, Gettid = 186/0, Tkill = 200/2, Time = 201/1,
-    Futex = 202/6, SchedSetaffinity = 203/0, SchedGetaffinity = 204/3, SetTidAddress = 218/1,
+    Futex = 202/3, SchedSetaffinity = 203/0, SchedGetaffinity = 204/3, SetTidAddress = 218/1,
     ClockGettime = 228/2, ClockGetres = 229/2, ClockNanosleep = 230/3, ExitGroup = 231/1,
     Tgkill = 234/3, Openat = 257/3, Newfstatat = 262/3, Readlinkat = 267/4, Faccessat = 269/3,
     SetRobustList = 273/0, Fallocate = 285/4, Prlimit64 = 302/4, Getcpu = 309/2, Getrandom = 318/2,

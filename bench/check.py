@@ -1,0 +1,54 @@
+#!/usr/bin/env python3
+"""Measure `tso check` beside GenMC. Both times include compiling the C.
+
+Without `genmc` on PATH its time is an estimate: a recorded multiple of the time that herd7, which
+must then be on PATH, takes for one litmus test just before.
+"""
+
+import shutil
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import SHARED, TSO, Command, heading, median, once, peak_mib, peer, processor, row
+
+# Each program's size, and GenMC 0.11's time for it as a multiple of the calibration's.
+PROGRAMS = {
+    "readers": (16, 2.7),
+    "lastzero": (13, 4.3),
+    "fib": (5, 1.5),
+    "cas-counter": (7, 6.9),
+    "ticket-lock": (8, 8.2),
+    "ttas-lock": (6, 2.3),
+    "treiber-stack": (7, 8.0),
+}
+RUNS = 3
+
+
+def main() -> None:
+    genmc = shutil.which("genmc")
+    print(processor())
+    heading("Program", "GenMC" if genmc else "GenMC (estimate)", "tso", "Ratio", "tso's memory")
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        calibration = Path(folder) / "sb-ring.litmus"
+        scale: Command = [sys.executable, SHARED / "tools/scale-litmus", "sb-ring", "10"]
+        calibration.write_text(once(scale).output)
+        for name, (size, multiple) in PROGRAMS.items():
+            source, define = SHARED / "bench" / f"{name}.c", f"-DN={size}"
+            if genmc:
+                theirs = median([genmc, "-tso", "-disable-estimation", "--", define, source], RUNS).cpu
+            else:
+                theirs = multiple * median([peer("herd7"), calibration], RUNS).cpu
+            # Any verdict but `ok` has another exit status, and ends the benchmark.
+            ours: Command = [TSO, "check", "--jobs", "1", source, define]
+            mine = median(ours, RUNS).cpu
+            ratios.append(theirs / mine)
+            times = f"{theirs:.1f} s", f"{mine:.2f} s"
+            row(f"`{name}` {size}", *times, f"{ratios[-1]:.1f}x", f"{peak_mib(ours):.0f} MiB")
+    row("Geometric mean", "", "", f"{statistics.geometric_mean(ratios):.1f}x", "")
+
+
+if __name__ == "__main__":
+    main()

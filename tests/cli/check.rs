@@ -1,0 +1,385 @@
+//! `tso check`.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::{project, rows, shared, tso, utf8};
+
+const PETERSON: &str = "examples/programs/peterson.c";
+
+/// An executable in a folder of its own.
+struct Built {
+    folder: TempDir,
+    path: PathBuf,
+}
+
+impl Built {
+    fn by(compiler: &str, source: &Path, flags: &[&str]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("program");
+        let usual = match compiler {
+            "rustc" => "--edition=2021",
+            _ => "-pthread",
+        };
+        let mut command = Command::new(compiler);
+        let output =
+            command.args(["-g", usual]).arg(source).args(flags).arg("-o").arg(&path).output();
+        let output = output.expect(compiler);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        Built { folder, path }
+    }
+
+    fn c(source: &str, flags: &[&str]) -> Self {
+        Self::by("cc", &project(source), flags)
+    }
+
+    fn check(&self, flags: &[&str]) -> Value {
+        check(utf8(&self.path), flags)
+    }
+
+    /// Each case is right as it is, and has the given fault when it gets a second argument.
+    fn assert_cases(&self, cases: &[(&str, &str)]) {
+        for &(case, fault) in cases {
+            assert_verdict(&self.check(&["--", case]), "ok");
+            assert_verdict(&self.check(&["--", case, "broken"]), fault);
+        }
+    }
+
+    fn scratch(&self, name: &str) -> String {
+        utf8(&self.folder.path().join(name)).into()
+    }
+}
+
+/// Also checks that the exit status goes with the verdict.
+fn check(program: &str, flags: &[&str]) -> Value {
+    let ran = tso(&[&["check", "--json", program], flags].concat());
+    let [report] = &ran.json()[..] else { panic!("{flags:?}: {ran:?}") };
+    let status = match report["verdict"].as_str() {
+        Some("ok") => 0,
+        Some("unknown") => 3,
+        _ => 1,
+    };
+    assert_eq!(ran.status, status, "{ran:?}");
+    report.clone()
+}
+
+#[track_caller]
+fn assert_verdict(report: &Value, verdict: &str) {
+    assert_eq!(report["verdict"], verdict, "{report:#}");
+}
+
+#[track_caller]
+fn assert_says(text: &Value, part: &str) {
+    assert!(text.to_string().contains(part), "no `{part}` in {text:#}");
+}
+
+#[track_caller]
+fn assert_refused(args: &[&str], part: &str) {
+    let ran = tso(&[&["check"], args].concat());
+    assert!(ran.status == 2 && ran.err.contains(part), "no `{part}` in {ran:?}");
+}
+
+/// Each row is a file, compiler flags, check flags and a verdict.
+fn assert_table(folder: &Path, table: &Path, variant: &[&str]) {
+    for row in rows(table).iter().filter(|row| !row[0].ends_with(".litmus")) {
+        let words = |column: usize| row[column].split(' ').filter(|&word| word != "-");
+        let (compiler, variant) = match (row[0].ends_with(".rs"), variant) {
+            (true, [_, "-O0"]) => ("rustc", &[][..]),
+            (true, [_, "-O2"]) => ("rustc", &["-O"][..]),
+            (true, _) => continue,
+            (false, _) => (variant[0], &variant[1..]),
+        };
+        let flags: Vec<_> = variant.iter().copied().chain(words(1)).collect();
+        let built = Built::by(compiler, &folder.join(&row[0]), &flags);
+        let limits = ["--max-memory", "1G", "--timeout", "60"];
+        let report = built.check(&words(2).chain(limits).collect::<Vec<_>>());
+        assert_eq!(report["verdict"], row[3], "{row:?} {variant:?}: {report:#}");
+    }
+}
+
+#[test]
+fn the_trace_points_at_the_load_that_overtook_a_store() {
+    let report = check(PETERSON, &[]);
+    assert_verdict(&report, "violation");
+    assert_eq!(report["summary"], "assertion failed: counter == 2");
+    assert_eq!(report["under_sc"], "ok");
+    assert_eq!(report["backtrace"][0]["line"], 30);
+
+    let trace = &report["trace"];
+    let step =
+        |role: &str| &trace["steps"][trace["reorderings"][0][role].as_u64().unwrap() as usize];
+    assert_eq!(step("store")["text"], "store flag[0] = 1");
+    assert_eq!(step("store")["location"]["line"], 11);
+    assert_eq!(step("store")["buffered"], true);
+    assert_eq!(step("overtaken_by")["text"], "load flag[1] = 0");
+    assert_eq!(step("missed_by")["text"], "load flag[0] = 0");
+    assert_says(&trace["steps"], "flag[0] = 1 reaches memory");
+    assert_says(&trace["output"], "Assertion `counter == 2' failed");
+
+    let text = tso(&["check", PETERSON]).out;
+    assert!(text.contains("load flag[1] = 0  <== overtakes step 3"), "{text}");
+}
+
+#[test]
+fn an_ok_lists_what_it_assumed() {
+    let built = Built::c(PETERSON, &["-O2", "-DFIX"]);
+    let report = built.check(&[]);
+    assert_verdict(&report, "ok");
+    assert_eq!(report["assumptions"][0]["flag"], "--explore-runtime");
+    let report = built.check(&["--explore-runtime"]);
+    assert_verdict(&report, "ok");
+    assert!(!report["assumptions"].to_string().contains("--explore-runtime"));
+    assert_verdict(&check(PETERSON, &["-D", "FIX", "--cflags", "-O0 -static"]), "ok");
+}
+
+#[test]
+fn a_stripped_program_gets_the_same_verdicts() {
+    for linking in ["-pie", "-static"] {
+        assert_verdict(&Built::c(PETERSON, &["-O2", "-s", linking]).check(&[]), "violation");
+        assert_verdict(&Built::c(PETERSON, &["-O2", "-s", linking, "-DFIX"]).check(&[]), "ok");
+    }
+}
+
+const PTHREADS: [(&str, &str); 13] = [
+    ("mutex", "violation"),
+    ("two-mutexes", "hang"),
+    ("condition", "hang"),
+    ("timeout", "violation"),
+    ("rwlock", "violation"),
+    ("semaphore", "violation"),
+    ("barrier", "violation"),
+    ("once", "violation"),
+    ("sleep", "violation"),
+    ("key", "violation"),
+    ("exit", "violation"),
+    ("patience", "violation"),
+    ("tearing", "violation"),
+];
+
+#[test]
+fn pthreads_are_explored() {
+    let built = Built::c("tests/programs/pthreads.c", &["-O2"]);
+    built.assert_cases(&PTHREADS);
+    assert_verdict(&built.check(&["--spurious-wakeups", "--", "condition"]), "ok");
+    assert_verdict(&built.check(&["--early-wakes", "0", "--", "timeout", "broken"]), "ok");
+    assert_verdict(&built.check(&["--", "count"]), "violation");
+}
+
+const RUST: [(&str, &str); 6] = [
+    ("mutex", "violation"),
+    ("scope", "violation"),
+    ("park", "hang"),
+    ("condvar", "hang"),
+    ("barrier", "violation"),
+    ("one-sender", "violation"),
+];
+
+#[test]
+fn rust_threads_are_explored() {
+    Built::by("rustc", &project("tests/programs/threads.rs"), &["-O"]).assert_cases(&RUST[..4]);
+}
+
+#[test]
+fn each_ending_is_named() {
+    let built = Built::c("tests/programs/endings.c", &["-O1"]);
+    for (case, verdict, summary) in [
+        ("status", "violation", "exit with status 3"),
+        ("abort", "violation", "abort"),
+        ("null", "violation", "bad address: read of 0x0"),
+        ("read-only", "violation", "bad address: write to"),
+        ("unmapped", "violation", "bad address: read of"),
+        ("divide", "violation", "division by zero"),
+        ("overflow", "violation", "out of bounds: write to heap1+10"),
+        ("recursion", "violation", "stack overflow"),
+        ("invalid-free", "violation", "which malloc did not return"),
+        ("double-free", "violation", "double free of heap1"),
+        ("join", "hang", "T1 spins for ever on stop = 0"),
+        ("daemon", "ok", "no execution"),
+        ("stores", "unknown", "write buffers of up to 128 entries"),
+        ("instruction", "unknown", "unsupported: the instruction `aesenc"),
+        ("fork", "unknown", "starting another process"),
+        ("socket", "unknown", "the system call `socket`"),
+    ] {
+        let report = built.check(&["--", case]);
+        assert_verdict(&report, verdict);
+        assert_says(&report["summary"], summary);
+    }
+    assert_eq!(built.check(&["--", "instruction"])["backtrace"][0]["function"], "main");
+    let text = tso(&["check", utf8(&built.path), "--", "abort"]).out;
+    assert!(text.contains("[2J abort 2.50") && !text.contains('\x1b'), "{text}");
+}
+
+#[test]
+fn a_program_reads_files_but_writes_none() {
+    let built = Built::c("tests/programs/endings.c", &["-O1"]);
+    let file = built.scratch("file");
+    assert_verdict(&built.check(&["--", "write", &file]), "unknown");
+    assert!(!Path::new(&file).exists());
+    std::fs::write(&file, "7").unwrap();
+    assert_eq!(built.check(&["--", "read", &file])["summary"], "exit with status 7");
+    assert_eq!(
+        built.check(&["--env", "STATUS=9", "--", "environment"])["summary"],
+        "exit with status 9"
+    );
+}
+
+#[test]
+fn an_endless_search_ends_as_unknown() {
+    let built = Built::c("tests/programs/endings.c", &["-O1"]);
+    for (limit, why) in [(["--timeout", "0.3"], "time"), (["--max-memory", "4M"], "memory")] {
+        let report = built.check(&[&limit[..], &["--", "counter"]].concat());
+        assert_verdict(&report, "unknown");
+        assert_says(&report["summary"], why);
+    }
+}
+
+#[test]
+fn reusing_memory_shows_aba() {
+    let built = Built::c("tests/programs/aba.c", &["-O2"]);
+    assert_says(&built.check(&[])["assumptions"], "--reuse-memory");
+    assert_verdict(&built.check(&["--reuse-memory"]), "violation");
+    assert_says(&check("examples/programs/stack-free.c", &[])["summary"], "use after free");
+}
+
+#[test]
+fn ex86_orders_streaming_stores_and_memory_types() {
+    let built = Built::c("examples/programs/stream-publish.c", &["-O2"]);
+    assert_says(&built.check(&[])["trace"]["notes"], "store to ready at step");
+    assert_verdict(&built.check(&["--memory-type", "ready=UC"]), "ok");
+    let report = built.check(&["--model", "tso"]);
+    assert_verdict(&report, "ok");
+    assert_says(&report["warnings"], "non-temporal stores lie outside");
+    assert_verdict(
+        &check(PETERSON, &["--memory-type", "flag=UC", "--memory-type", "turn=UC"]),
+        "ok",
+    );
+}
+
+#[test]
+fn a_crash_names_the_store_that_had_not_persisted() {
+    let recover =
+        |program, more: &[&str]| check(program, &[&["--recover", "recover"], more].concat());
+    let report = recover("examples/programs/pmem-append.c", &[]);
+    assert_says(&report["trace"]["notes"], "The store to entries[0] at step 2");
+    assert_says(&report["trace"]["notes"], "had not been completed by an SFENCE");
+    assert_says(&report["trace"]["recovery"]["steps"], "load count = 1");
+    assert_verdict(&recover("examples/programs/pmem-append.c", &["-DFIX"]), "ok");
+    assert_verdict(&recover("examples/programs/pmem-append.c", &["--persistent", "entries"]), "ok");
+    assert_says(
+        &recover("examples/programs/pmem-copy-tail.c", &[])["trace"]["notes"],
+        "not been flushed",
+    );
+
+    let report = recover("tests/programs/pmem-line.c", &[]);
+    assert_verdict(&report, "ok");
+    assert_says(&report["assumptions"], "one cache line persist in order");
+    assert_verdict(&recover("tests/programs/pmem-line.c", &["--persist-words-apart"]), "violation");
+}
+
+#[test]
+fn a_saved_finding_replays() {
+    for (source, flags) in [
+        (PETERSON, &[][..]),
+        ("examples/programs/futex-unlock.c", &[]),
+        ("examples/programs/pmem-append.c", &["--recover", "recover"]),
+    ] {
+        let built = Built::c(source, &["-O2"]);
+        let file = built.scratch("trace.json");
+        let found = built.check(&[flags, &["--save", &file]].concat());
+        let replayed = built.check(&["--replay", &file]);
+        assert!(found["trace"].is_object());
+        assert_eq!(
+            (&found["summary"], &found["trace"]),
+            (&replayed["summary"], &replayed["trace"])
+        );
+
+        let other = Built::c(source, &["-O2", "-DFIX"]);
+        assert_refused(&[utf8(&other.path), "--replay", &file], "was not saved from");
+        let text = std::fs::read_to_string(&file).unwrap();
+        for (damaged, why) in [
+            (text.replace("\"version\":1", "\"version\":2"), "version 2"),
+            (text.replace("{\"drain\":0}", "{\"drain\":9}"), "does not lead to its finding"),
+            (text[..text.len() / 2].into(), "not a saved trace"),
+        ] {
+            std::fs::write(&file, damaged).unwrap();
+            assert_refused(&[utf8(&built.path), "--replay", &file], why);
+        }
+    }
+}
+
+#[test]
+fn what_cannot_be_checked_is_refused_by_name() {
+    let built = Built::c(PETERSON, &["-O2"]);
+    let (whole, file) = (std::fs::read(&built.path).unwrap(), built.scratch("bad"));
+    let patched = |at: usize, byte| [&whole[..at], &[byte], &whole[at + 1..]].concat();
+    for (contents, why) in [
+        (Vec::new(), "it is empty"),
+        (b"#!/bin/sh\n".into(), "it is a script"),
+        (b"plain text".into(), "not an ELF file"),
+        (whole[..40].into(), "truncated"),
+        (whole[..whole.len() / 2].into(), "truncated"),
+        (patched(4, 1), "32-bit"),
+        (patched(18, 183), "another processor, Aarch64"),
+    ] {
+        std::fs::write(&file, contents).unwrap();
+        assert_refused(&[&file], why);
+    }
+    assert_refused(&[utf8(&Built::c(PETERSON, &["-c"]).path)], "object file");
+    assert_refused(&[utf8(&Built::c(PETERSON, &["-shared", "-fPIC"]).path)], "library");
+    assert_refused(&["examples"], "not a regular file");
+    assert_refused(&["missing.c"], "cannot read missing.c");
+    assert_refused(&[PETERSON, "-D", "counter="], "could not compile");
+    assert_refused(&[PETERSON, "--model", "cc"], "cannot be checked under `cc`");
+    assert_refused(&[utf8(&built.path), "--recover", "workr"], "did you mean `worker`?");
+
+    let batch = tso(&["check", "--json", &file, utf8(&built.path)]);
+    assert_eq!((batch.status, batch.json().len()), (2, 1));
+}
+
+#[test]
+#[ignore = "needs ../shared, libck-dev and clang"]
+fn the_shared_programs_get_their_verdicts() {
+    for folder in ["compiled", "field"].map(shared) {
+        for variant in [&["gcc", "-O2"][..], &["gcc", "-O0"], &["clang", "-O2", "-static"]] {
+            assert_table(&folder, &folder.join("expected.tsv"), variant);
+        }
+    }
+    for entry in shared("bench").read_dir().unwrap() {
+        let path = entry.unwrap().path();
+        if path.extension().is_some_and(|extension| extension == "c") {
+            assert_verdict(&check(utf8(&path), &["-DN=4"]), "ok");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs g++ and clang"]
+fn other_compilers_and_languages_are_explored() {
+    Built::by("clang", &project("tests/programs/pthreads.c"), &["-O0", "-static"])
+        .assert_cases(&PTHREADS);
+    Built::by("rustc", &project("tests/programs/threads.rs"), &[]).assert_cases(&RUST);
+    let flags = ["-std=c++20", "-O1", "-Wall", "-Wextra", "-Werror"];
+    Built::by("g++", &project("tests/programs/threads.cpp"), &flags).assert_cases(&[
+        ("mutex", "violation"),
+        ("atomics", "violation"),
+        ("condition", "hang"),
+        ("exception", "violation"),
+        ("latch", "violation"),
+    ]);
+}
+
+#[test]
+#[ignore = "needs libpmem-dev"]
+fn a_program_on_libpmem_recovers_from_its_file() {
+    for (fix, verdict) in [("-UFIX", "violation"), ("-DFIX", "ok")] {
+        let built = Built::c("tests/programs/pmem-file.c", &["-O2", fix, "-lpmem"]);
+        assert_verdict(
+            &built.check(&["--recover", "recover", "--persistent-file", "pool"]),
+            verdict,
+        );
+        assert!(!project("pool").exists());
+    }
+}
