@@ -51,13 +51,9 @@ impl Recovery {
         let state = process.persistence(name);
         loop {
             let read = self.explorer.automaton.survivors_read.clone();
-            let matters = |(bytes, _): &(Bytes, u64)| {
-                Piece::split(bytes.address, bytes.size).any(|piece| read.contains(&piece.word))
-            };
             let queue =
-                |unit| state.queues.values(unit).map(|(bytes, &tag)| (bytes, tag)).filter(matters);
-            let queues: Vec<Queue> =
-                state.queues.pending().map(|unit| queue(unit).collect()).collect();
+                |unit| state.queues.values(unit).map(|(bytes, &tag)| (bytes, tag)).collect();
+            let queues: Vec<Queue> = state.queues.pending().map(queue).collect();
             if let Some(crash) = self.try_every_prefix(&state.durable, &queues, &read, process)? {
                 return Ok(Some(crash));
             }
@@ -76,14 +72,14 @@ impl Recovery {
         read: &FxHashSet<u64>,
         process: &Process,
     ) -> Result<Option<Crash>, Interruption> {
-        let mut kept: Vec<_> = queues.iter().map(Vec::len).collect();
+        let mut kept: Vec<_> = queues.iter().map(|queue| shortest_like(queue, read)).collect();
         loop {
             let mut words = durable.clone();
             let persisted = queues.iter().zip(&kept).flat_map(|(queue, &kept)| &queue[..kept]);
             persisted.for_each(|&(bytes, _)| process.overlay(&mut words, bytes));
             words.retain(|&word, value| *value != process.first_value(word));
             let known_to_matter = words.iter().filter(|(word, _)| read.contains(word));
-            // A run that reads a word for the first time has vouched for one value of it only.
+
             let key = Fingerprinter::of(known_to_matter.collect::<Vec<_>>());
             self.explorer.automaton.spend(1)?;
             if !self.survived_memories.contains(&key) {
@@ -93,14 +89,18 @@ impl Recovery {
                     let lost = lost.map(|&(bytes, tag)| (bytes.address, bytes.size, tag)).collect();
                     return Ok(Some(Crash { memory, lost, recovery }));
                 }
+                // A run that reads a word for the first time has vouched for one value of it only.
                 if self.explorer.automaton.survivors_read.len() != read.len() {
                     return Ok(None);
                 }
                 self.survived_memories.insert(key);
             }
             let Some(next) = kept.iter().position(|&kept| kept > 0) else { return Ok(None) };
-            kept[next] -= 1;
-            kept[..next].iter_mut().zip(queues).for_each(|(kept, queue)| *kept = queue.len());
+            kept[next] = shortest_like(&queues[next][..kept[next] - 1], read);
+            kept[..next]
+                .iter_mut()
+                .zip(queues)
+                .for_each(|(kept, queue)| *kept = shortest_like(queue, read));
         }
     }
 
@@ -112,4 +112,12 @@ impl Recovery {
             Conclusion::Incomplete(gap) => Err(Interruption::Incomplete(gap)),
         }
     }
+}
+
+/// The length of the shortest prefix that leaves the words in `read` as all of `stores` would.
+fn shortest_like(stores: &[(Bytes, u64)], read: &FxHashSet<u64>) -> usize {
+    let matters = |(bytes, _): &(Bytes, u64)| {
+        Piece::split(bytes.address, bytes.size).any(|piece| read.contains(&piece.word))
+    };
+    stores.iter().rposition(matters).map_or(0, |last| last + 1)
 }
