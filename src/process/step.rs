@@ -15,7 +15,7 @@ use super::shared::Seen;
 use super::slots::{self, Registers, Usage};
 use super::thread::{Position, RAX, RSP, Thread};
 use super::{Point, Process};
-use crate::isa::{self, Bus, Cpu, Effect, Fence, Trap};
+use crate::isa::{self, Bus, Cpu, Effect, Trap};
 
 /// The most instructions in an ordinary step, and in one that finishes a counted wait.
 const FUEL: u64 = 20_000;
