@@ -111,6 +111,10 @@ pub(super) trait Algebra {
     /// Whether the test may hold. With a name it is a flag, which rejects nothing.
     fn test(&mut self, test: Test, subject: Term, flag: Option<Name>) -> bool;
 
+    fn is_too_large(&self) -> bool {
+        false
+    }
+
     /// The values of the terms, if there is an execution to look at.
     fn values(&mut self) -> Option<&mut Interner<Relation>>;
 }

@@ -61,6 +61,10 @@ bases! {
 }
 
 impl Base {
+    pub(super) fn is_set(self) -> bool {
+        self == Base::Identity || Base::SETS.iter().any(|&(_, set)| set == self)
+    }
+
     /// Whether this differs between candidates with the same events. If so, it only grows as more
     /// of a candidate is chosen.
     pub fn is_chosen(self) -> bool {

@@ -10,6 +10,8 @@ use super::interner::Interner;
 use super::syntax::Name;
 use crate::execution::Relation;
 
+pub(super) const MAX_OPERATORS: Term = 50_000;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Node {
     Base(Base),
@@ -59,6 +61,9 @@ pub(super) struct Plan {
     /// Checks that reject a partial candidate only if the model rejects all its completions.
     pub partial: Vec<Step>,
     pub complete: Vec<Step>,
+    /// Whether `fixed` and `partial` pass for the first events of each thread, whenever they pass
+    /// for all events.
+    pub closed_under_prefixes: bool,
 }
 
 /// Operands come before the nodes that use them.
@@ -106,6 +111,10 @@ impl Algebra for Circuit {
     fn test(&mut self, test: Test, subject: Term, flag: Option<Name>) -> bool {
         self.nodes.intern(Node::Test(test, subject, flag));
         true
+    }
+
+    fn is_too_large(&self) -> bool {
+        self.len() > MAX_OPERATORS
     }
 
     fn values(&mut self) -> Option<&mut Interner<Relation>> {
@@ -204,6 +213,38 @@ impl Circuit {
         needed
     }
 
+    /// Whether each `used` node only shrinks when threads are cut short, and no such check is
+    /// negated. That holds if all that is subtracted is pointwise: whether it has a pair depends
+    /// on those two events alone.
+    fn is_closed_under_prefixes(&self, used: impl Fn(usize) -> bool) -> bool {
+        let (mut is_set, mut pointwise) = (Vec::<bool>::new(), Vec::<bool>::new());
+        self.nodes.items().iter().enumerate().all(|(term, &node)| {
+            let (set, plain, shrinks) = match node {
+                Node::Base(Base::FinalWrites) => (true, false, false),
+                Node::Base(base) => (base.is_set(), true, true),
+                Node::Apply(operator, a, b) => {
+                    let [(a_set, a), (b_set, b)] =
+                        [a, b].map(|at| (is_set[at as usize], pointwise[at as usize]));
+                    match operator {
+                        Operator::Union | Operator::Intersection | Operator::Inverse => {
+                            (a_set && b_set, a && b, true)
+                        }
+                        Operator::Difference => (a_set, a && b, b),
+                        Operator::Sequence => (a_set && b_set, a && b && (a_set || b_set), true),
+                        Operator::Product => (false, a && b, true),
+                        Operator::Closure => (a_set, false, true),
+                        Operator::Domain => (true, false, true),
+                    }
+                }
+                Node::Unknown(_) => (false, false, true),
+                Node::Test(test, ..) => (false, false, !test.negated),
+            };
+            is_set.push(set);
+            pointwise.push(plain);
+            shrinks || !used(term)
+        })
+    }
+
     fn steps(&self, mut terms: Range<Term>, wanted: &dyn Fn(usize) -> bool) -> Vec<Step> {
         let mut steps = Vec::new();
         while let Some(term) = terms.find(|&term| wanted(term as usize)) {
@@ -220,14 +261,20 @@ impl Circuit {
 
     pub fn plan(mut self) -> Plan {
         let is_test = |&term: &Term| matches!(self.nodes.get(term), Node::Test(..));
-        let tests = (0..self.len()).filter(is_test).collect();
+        let tests: Vec<_> = (0..self.len()).filter(is_test).collect();
         let pruning = self.pruning_checks();
-        let (partial, complete) = (self.needed_by(pruning), self.needed_by(tests));
+        let (partial, complete) = (self.needed_by(pruning.clone()), self.needed_by(tests.clone()));
         let trends = self.trends_with_choices();
         let fixed = |term: usize| trends[term] == Trend::default();
+        let is_fixed_check = |&term: &Term| {
+            fixed(term as usize) && matches!(self.nodes.get(term), Node::Test(.., None))
+        };
+        let early =
+            self.needed_by(tests.into_iter().filter(is_fixed_check).chain(pruning).collect());
         let steps = |wanted: &dyn Fn(usize) -> bool| self.steps(0..self.len(), wanted);
         Plan {
             terms: trends.len(),
+            closed_under_prefixes: self.is_closed_under_prefixes(|term| early[term]),
             fixed: steps(&|term| fixed(term) && (partial[term] || complete[term])),
             partial: steps(&|term| !fixed(term) && partial[term]),
             complete: steps(&|term| !fixed(term) && complete[term]),

@@ -221,6 +221,16 @@ impl Model {
             .collect()
     }
 
+    /// Whether the checks that prune also hold of executions that stop before their end.
+    pub fn is_closed_under_prefixes(&self) -> bool {
+        self.plan.closed_under_prefixes
+    }
+
+    /// The text of all its files, which tells whether a model has been edited.
+    pub fn whole_text(&self) -> String {
+        self.text.sources.iter().map(|source| source.text.as_str()).collect()
+    }
+
     fn name(&self, name: Name) -> &str {
         self.text.names.get(name)
     }

@@ -184,6 +184,8 @@ fn endless_and_deep_models_are_refused() {
     }
     assert!(error(&format!("acyclic po{}", "?".repeat(5000))).0.contains("nests"));
     assert!(error(&"with a from {0} ".repeat(5000)).0.contains("recurses"));
+    let doubled = "let twice f x = f(f x) acyclic twice twice twice twice (fun r -> r; po) rf";
+    assert!(error(doubled).0.contains("operators"));
     assert!(are_equal("", &["po"; 5000].join(" | "), "po"));
 }
 

@@ -9,11 +9,11 @@ use super::console::{self, Status};
 use super::flags::{Jobs, Limits, ModelFlag, Unroll};
 use super::inputs;
 use super::stopwatch::Stopwatch;
-use crate::campaign::Command;
+use crate::campaign::{Command, digest};
 use crate::diagnostic::Diagnostic;
 use crate::program::Program;
 use crate::render::{StateWriter, json, log};
-use crate::run::{self, Answer, Engine, Settings};
+use crate::run::{self, Answer, Engine, Model, Settings};
 
 const EXAMPLE: &str = "\
 Examples:
@@ -85,19 +85,23 @@ impl Run {
             command: Command::Run,
             model: settings.model.name().into(),
             machine: String::new(),
-            options: self.options(),
+            options: self.options(&settings.model),
         };
         let answer = |job: Job| self.answer(job, &settings, &audits, alone);
         self.campaign.each_test(batch, answer).max(audits.finish())
     }
 
     /// The flags that a resumed run must repeat.
-    fn options(&self) -> String {
+    fn options(&self, model: &Model) -> String {
         let engine = format!("{:?}", self.engine).to_lowercase();
         let unroll =
             self.unroll.unroll.map(|bound| format!(" --unroll {bound}")).unwrap_or_default();
         let assert = if self.assert { " --assert" } else { "" };
-        format!("--engine {engine}{unroll}{assert}{}", self.audit.options())
+        let edition = match model {
+            Model::Cat(model) => format!(", model text {}", digest(model.whole_text().as_bytes())),
+            _ => String::new(),
+        };
+        format!("--engine {engine}{unroll}{assert}{}{edition}", self.audit.options())
     }
 
     fn answer(

@@ -99,6 +99,17 @@ fn a_model_that_lists_too_many_orders_is_stopped() {
     }
 }
 
+#[test]
+fn a_campaign_is_not_resumed_under_an_edited_model() {
+    let folder = tempfile::tempdir().unwrap();
+    let (model, results) = (folder.path().join("m.cat"), folder.path().join("results"));
+    let run = |text| {
+        fs::write(&model, text).unwrap();
+        tso(&["run", "-m", utf8(&model), "--results", utf8(&results), "examples/SB.litmus"]).status
+    };
+    assert_eq!([run("acyclic po"), run("acyclic po"), run("acyclic po | rf")], [0, 0, 2]);
+}
+
 fn litmus_files(folder: &Path) -> Vec<PathBuf> {
     let mut files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     files.retain(|path| path.extension().is_some_and(|it| it == "litmus"));

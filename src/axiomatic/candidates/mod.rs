@@ -4,6 +4,7 @@
 //! executions whose `po` and `rf` form a cycle, which no search in program order does.
 
 mod candidate;
+mod judge;
 mod paths;
 mod search;
 mod taint;
@@ -16,11 +17,14 @@ use std::ops::ControlFlow;
 
 use iced_x86::InstructionInfoFactory;
 
-use crate::budget::{Budget, Exhausted};
-use crate::cat::{self, Complaint, Evaluator, Facts, Failure};
+pub(crate) use judge::Judge;
+
+use crate::budget::Budget;
+use crate::cat::{self, Complaint, Failure};
 use crate::execution::{Execution, Relation};
 use crate::program::{Counted, Cutoff, Outcomes, Program, Tally};
 use candidate::Candidate;
+use judge::Anything;
 use paths::{End, KnownValues, Path, Pathfinder};
 use search::{Flow, Search};
 use values::Values;
@@ -30,51 +34,6 @@ pub(crate) const DEFAULT_UNROLL: usize = 2;
 const MAX_EVENTS: usize = 2048;
 /// States that take less memory than this are not worth asking the budget about.
 const LARGE_TALLY: usize = 1 << 20;
-
-/// A model, as the enumerator sees it.
-pub(crate) trait Judge {
-    /// If not, candidates have no `co`, and only their final writes are chosen.
-    fn uses_coherence(&self) -> bool {
-        true
-    }
-
-    /// Starts on the candidates with these events. False if it rejects them all.
-    fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted>;
-
-    /// False only if it rejects every completion of this partial candidate.
-    fn may_allow(&mut self, facts: &dyn Facts) -> bool;
-
-    /// How many executions it makes of a complete candidate.
-    fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure>;
-
-    /// The flags that the last complete candidate raised.
-    fn flags(&self) -> Vec<&str> {
-        Vec::new()
-    }
-}
-
-impl Judge for Evaluator<'_> {
-    fn uses_coherence(&self) -> bool {
-        self.model.uses_coherence
-    }
-
-    fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted> {
-        budget.spend(0, self.relations() * Relation::bytes(facts.events()))?;
-        Ok(self.check_events(facts))
-    }
-
-    fn may_allow(&mut self, facts: &dyn Facts) -> bool {
-        self.check_partial(facts)
-    }
-
-    fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure> {
-        self.check_complete(facts, budget)
-    }
-
-    fn flags(&self) -> Vec<&str> {
-        self.raised()
-    }
-}
 
 /// Why the enumeration ended early.
 enum Stop {
@@ -230,6 +189,8 @@ impl Enumerator<'_, '_> {
             return Err(Cutoff::Events(MAX_EVENTS).into());
         }
         let finished = all_finish(paths);
+        let judge =
+            if finished || judge.is_closed_under_prefixes() { judge } else { &mut Anything };
         let mut visit = |candidate: &Candidate, values: &mut Values, judge: &mut dyn Judge| {
             if finished {
                 self.count(candidate, values, judge)

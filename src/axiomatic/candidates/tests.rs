@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::axiomatic::{self, Older, OlderJudge};
-use crate::cat::{self, EX86, Model, Options};
+use crate::cat::{self, EX86, Evaluator, Model, Options};
 use crate::litmus::random::{Features, random_test};
 use crate::machine::Rules;
 use crate::program::Fault;
@@ -186,6 +186,18 @@ fn a_loop_that_must_end_is_not_cut() {
         let outcomes = under(&model(cat::TSO), &program);
         assert_eq!((outcomes.satisfying, outcomes.failing, outcomes.cutoff), (1, 0, None));
     }
+}
+
+#[test]
+fn a_cut_is_noticed_though_the_model_rejects_unfinished_threads() {
+    let program = program("", &["L: incl %ebx;cmpl $0,(x);je L;mfence", "movl $1,(x)"], "0:rbx=9");
+    for fenced in
+        ["~empty MFENCE", "empty R \\ domain(po; [MFENCE])", "empty rf \\ (rf; po; [F]; po^-1)"]
+    {
+        let outcomes = under(&model(&format!("{COHERENT} {fenced}")), &program);
+        assert_eq!((outcomes.failing, outcomes.cutoff), (3, Some(Cutoff::Unrolled(2))), "{fenced}");
+    }
+    assert!([cat::SC, cat::TSO, EX86].iter().all(|text| model(text).is_closed_under_prefixes()));
 }
 
 #[test]

@@ -13,6 +13,7 @@ mod value;
 use super::Text;
 use super::algebra::Algebra;
 use super::base::Base;
+use super::circuit::MAX_OPERATORS;
 use super::interner::Interner;
 use super::syntax::{Fault, Function, Name, Place, Procedure};
 use crate::budget::{Budget, Exhausted};
@@ -23,6 +24,8 @@ use value::{Index, Primitive, Sort, Value};
 const MAX_DEPTH: usize = 1000;
 /// The most steps between two choices of a `with`.
 const MAX_STEPS: u64 = 20_000_000;
+/// How many steps pass between looks at the other limits.
+const STRIDE: u64 = 4096;
 
 /// Why a run ended early.
 #[derive(Debug)]
@@ -185,7 +188,14 @@ impl<'m> Interpreter<'m> {
             let message = format!("the model does not finish within {MAX_STEPS} steps");
             return Err(place.error(message, "it was evaluating this").into());
         }
-        if before / 4096 != self.steps / 4096 { self.check_budget() } else { Ok(()) }
+        if before / STRIDE == self.steps / STRIDE {
+            return Ok(());
+        }
+        if self.algebra.is_too_large() {
+            let message = format!("the model has more than {MAX_OPERATORS} operators");
+            return Err(place.error(message, "once its functions are expanded").into());
+        }
+        self.check_budget()
     }
 
     fn check_budget(&mut self) -> Run<()> {

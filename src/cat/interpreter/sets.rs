@@ -52,7 +52,7 @@ impl Interpreter<'_> {
             return Ok(Value::Nothing);
         }
         let size = self.events()?;
-        self.spend(members.len() as u64 / 8, place)?;
+        self.spend(members.len() as u64 / 2, place)?;
         let edge = |member: &Value| match *member {
             Value::Event(event) => Some((Sort::Events, (event as usize, event as usize))),
             Value::Tuple(at) => match self.lists.get(at)[..] {

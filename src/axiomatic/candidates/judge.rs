@@ -1,0 +1,79 @@
+//! A model, as the enumerator sees it.
+
+use crate::budget::{Budget, Exhausted};
+use crate::cat::{Evaluator, Facts, Failure};
+use crate::execution::Relation;
+
+pub(crate) trait Judge {
+    /// If not, candidates have no `co`, and only their final writes are chosen.
+    fn uses_coherence(&self) -> bool {
+        true
+    }
+
+    /// Whether `prepare` and `may_allow` pass for every start of an execution that it allows.
+    fn is_closed_under_prefixes(&self) -> bool {
+        true
+    }
+
+    /// Starts on the candidates with these events. False if it rejects them all.
+    fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted>;
+
+    /// False only if it rejects every completion of this partial candidate.
+    fn may_allow(&mut self, facts: &dyn Facts) -> bool;
+
+    /// How many executions it makes of a complete candidate.
+    fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure>;
+
+    /// The flags that the last complete candidate raised.
+    fn flags(&self) -> Vec<&str> {
+        Vec::new()
+    }
+}
+
+impl Judge for Evaluator<'_> {
+    fn uses_coherence(&self) -> bool {
+        self.model.uses_coherence
+    }
+
+    fn is_closed_under_prefixes(&self) -> bool {
+        self.model.is_closed_under_prefixes()
+    }
+
+    fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted> {
+        budget.spend(0, self.relations() * Relation::bytes(facts.events()))?;
+        Ok(self.check_events(facts))
+    }
+
+    fn may_allow(&mut self, facts: &dyn Facts) -> bool {
+        self.check_partial(facts)
+    }
+
+    fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure> {
+        self.check_complete(facts, budget)
+    }
+
+    fn flags(&self) -> Vec<&str> {
+        self.raised()
+    }
+}
+
+/// Judges unfinished paths in place of a model that cannot be trusted with them.
+pub(super) struct Anything;
+
+impl Judge for Anything {
+    fn uses_coherence(&self) -> bool {
+        false
+    }
+
+    fn prepare(&mut self, _: &dyn Facts, _: &Budget) -> Result<bool, Exhausted> {
+        Ok(true)
+    }
+
+    fn may_allow(&mut self, _: &dyn Facts) -> bool {
+        true
+    }
+
+    fn executions(&mut self, _: &dyn Facts, _: &Budget) -> Result<u64, Failure> {
+        Ok(1)
+    }
+}
