@@ -5,6 +5,7 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 
 use super::json::line;
+use super::picture::escaped;
 use crate::campaign::{Campaign, Column, Command, Ending, Merged, Record, Row};
 use crate::diagnostic::without_controls;
 
@@ -189,8 +190,4 @@ impl<'a> Table<'a> {
         };
         self.rows.iter().map(row).collect()
     }
-}
-
-fn escaped(text: &str) -> String {
-    without_controls(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

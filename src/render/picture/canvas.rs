@@ -68,7 +68,7 @@ pub(super) fn title_lines(title: &str, width: f64) -> Vec<String> {
 }
 
 /// Users' text stays text, and characters that XML forbids are replaced.
-pub(super) fn escaped(text: &str) -> String {
+pub(crate) fn escaped(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for c in text.chars() {
         match c {

@@ -13,6 +13,7 @@ mod svg;
 mod tests;
 mod timeline;
 
+pub(super) use canvas::escaped;
 pub(crate) use finding::finding_svg;
 pub(crate) use graph::Graph;
 
