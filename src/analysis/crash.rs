@@ -97,7 +97,8 @@ impl Run {
 /// For each execution, and each choice of the writes that survive which gives the outcome: a write
 /// that is lost although it persists before one that survives.
 pub(super) fn objections(program: &Program, budget: &Budget) -> Objections {
-    let (mut objections, mut memories) = (Objections { cases: Vec::new(), complete: true }, 0);
+    let (mut objections, mut memories) =
+        (Objections { complete: true, ..Objections::default() }, 0);
     let ended = each_execution(program, Rules::Ex86, budget, |execution, _| {
         let mut crash = Crash::new(program, execution);
         loop {

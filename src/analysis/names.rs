@@ -27,9 +27,8 @@ impl Program {
     /// An address by its name, a value that is accessed in parts in hexadecimal, and any other in
     /// decimal.
     pub fn value_of(&self, bytes: Bytes) -> String {
-        let address = u64::try_from(bytes.value).ok().filter(|_| self.layout.has_pointers);
-        if let Some(address) = address.filter(|&it| self.layout.variable_at(it).is_some()) {
-            return format!("&{}", self.layout.describe(address));
+        if let Some(pointer) = self.pointer(bytes.value) {
+            return pointer;
         }
         let variable = self.layout.variable_at(bytes.address);
         match variable.filter(|variable| self.is_element(variable, &bytes.range())) {
@@ -40,6 +39,12 @@ impl Program {
             _ if bytes.value < 10 => bytes.value.to_string(),
             _ => format!("{:#x}", bytes.value),
         }
+    }
+
+    /// `&x`, if the value is an address.
+    pub fn pointer(&self, value: u128) -> Option<String> {
+        let address = u64::try_from(value).ok().filter(|_| self.layout.has_pointers)?;
+        self.layout.variable_at(address).map(|_| format!("&{}", self.layout.describe(address)))
     }
 
     /// `x=1`

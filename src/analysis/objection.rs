@@ -9,6 +9,7 @@ use crate::axiomatic::candidates::{DEFAULT_UNROLL, Found, Judge, enumerate};
 use crate::budget::{Budget, Exhausted};
 use crate::cat::{Base, Facts, Failure};
 use crate::execution::{Execution, Relation};
+use crate::explore::{Grain, Machine, explore};
 use crate::machine::Rules;
 use crate::program::{Origin, Program, Slot};
 
@@ -32,6 +33,8 @@ pub(crate) struct Objections {
     /// then no order of the accesses at all computes the outcome.
     pub cases: Vec<Objection>,
     pub complete: bool,
+    /// Whether the reason is simply that every run spins for ever.
+    pub no_run_ends: bool,
 }
 
 impl Objections {
@@ -52,6 +55,9 @@ impl Objections {
     /// Where a test has too many candidates, the threads that its outcome names may show one cycle.
     pub(super) fn of(program: &Program, rules: Rules, budget: &Budget) -> Objections {
         let objections = Objections::to_plausible(program, rules, budget);
+        if objections.cases.is_empty() && no_run_ends(program, rules, budget) {
+            return Objections { no_run_ends: true, ..objections };
+        }
         match named_threads(program).filter(|_| objections.cases.is_empty() && !objections.complete)
         {
             Some(part) => {
@@ -64,7 +70,7 @@ impl Objections {
     /// The objections of `rules` to the most plausible candidates: those that break the fewest
     /// principles, and go round loops the least.
     fn to_plausible(program: &Program, rules: Rules, budget: &Budget) -> Objections {
-        let mut objections = Objections { cases: Vec::new(), complete: true };
+        let mut objections = Objections { complete: true, ..Objections::default() };
         let unrolls = 0..=if program.has_loop() { DEFAULT_UNROLL } else { 0 };
         for standard in [Standard::Atomic, Standard::Coherent, Standard::Any] {
             for unroll in unrolls.clone() {
@@ -81,6 +87,13 @@ impl Objections {
             }
         }
         objections
+    }
+}
+
+fn no_run_ends(program: &Program, rules: Rules, budget: &Budget) -> bool {
+    program.has_loop() && program.test.filter.is_none() && {
+        let outcomes = explore(Machine::new(program, rules, Grain::Instruction), budget).outcomes;
+        outcomes.failing == 0 && outcomes.satisfying == 0 && outcomes.cutoff.is_none()
     }
 }
 

@@ -43,7 +43,8 @@ pub(crate) fn text(program: &Program, explanation: &Explanation) -> String {
         Verdict::Allowed(example) => teller.allowed(example),
         Verdict::Forbidden(objections) => teller.forbidden(objections),
         Verdict::Unknown(cutoff) => teller.prose.paragraph(format!(
-            "The answer is unknown. The search found no way to the outcome, but it was cut short: {cutoff}."
+            "The answer is unknown. The search found no way to the outcome, but it was cut \
+             short: {cutoff}."
         )),
     }
     teller.prose.finish()
@@ -71,10 +72,12 @@ impl Teller<'_> {
         let setting = match (run.rules, narration.crashes()) {
             (Rules::Sc, _) => "The threads take turns, and every store goes straight to memory.",
             (_, false) => {
-                "A store waits in its thread's buffer, where no other thread sees it, until it moves to memory."
+                "A store waits in its thread's buffer, where no other thread sees it, until \
+                 it moves to memory."
             }
             (_, true) => {
-                "A store moves from its thread's buffer to the cache, where all threads see it. It survives a crash only if it goes on to persist."
+                "A store moves from its thread's buffer to the cache, where all threads see \
+                 it. It survives a crash only if it goes on to persist."
             }
         };
         let which = if example.shortest { "The shortest run" } else { "A run" };
@@ -119,11 +122,20 @@ impl Teller<'_> {
         let reordered = edges.filter(|edge| edge.reason == Reason::Reordered);
         let mut sentences: Vec<_> =
             reordered.map(|it| self.overtaking(&example.execution, it.from, it.to)).collect();
-        sentences.extend(example.sequential.map(|sequential| match (sequential, &example.cycle) {
-            (true, None) => "No access has to be reordered for this: taking turns is enough, so no fence can rule it out.",
-            (true, Some(_)) => "Sequential consistency reaches the outcome too, by another run, so no fence can rule it out.",
-            (false, _) => "Sequential consistency forbids the outcome, and `tso fence` finds the fences that rule it out.",
-        }.into()));
+        sentences.extend(example.sequential.map(|sequential| {
+            match (sequential, &example.cycle) {
+            (true, None) =>
+                "No access has to be reordered for this: taking turns is enough, so no fence can \
+                 rule it out.",
+            (true, Some(_)) =>
+                "Sequential consistency reaches the outcome too, by another run, so no fence can \
+                 rule it out.",
+            (false, _) if example.run.is_none() => "Sequential consistency forbids the outcome.",
+            (false, _) =>
+                "Sequential consistency forbids the outcome, and `tso fence` finds the fences \
+                 that rule it out.",
+        }.into()
+        }));
         self.prose.paragraph(sentences.join(" "));
     }
 
@@ -172,22 +184,51 @@ impl Teller<'_> {
     }
 
     fn forbidden(&mut self, objections: &Objections) {
-        let Objections { cases, complete } = objections;
+        let Objections { cases, complete, no_run_ends } = objections;
         let crash = self.program.test.condition.crash;
         if cases.is_empty() {
             return self.prose.paragraph(match (complete, crash) {
-                (true, false) => "Ordering has nothing to do with it: whichever store each load reads, the code never computes these values.",
-                (true, true) => "Ordering has nothing to do with it: whichever stores persist, they never leave these values.",
-                (false, _) => "The search covered every run, and none has this outcome. No short reason for that was found.",
+                _ if *no_run_ends => {
+                    "No run of this test ends, so it has no final state at all. `tso run` points \
+                     at the loop that spins."
+                }
+                (true, false) => {
+                    "Ordering has nothing to do with it: whichever store each load reads, the \
+                     code never computes these values."
+                }
+                (true, true) => {
+                    "Ordering has nothing to do with it: whichever stores persist, they never \
+                     leave these values."
+                }
+                (false, _) => {
+                    "The search covered every run, and none has this outcome. No short reason for \
+                     that was found."
+                }
             });
         }
         let only = if *complete { "" } else { ", for one," };
         self.prose.paragraph(match cases.len() {
-            _ if self.model.rules().is_none() => format!("`{}` rejects every execution that has this outcome. It has no machine, so what follows is why sequential consistency does.", self.model),
-            1 if crash => format!("The outcome{only} needs a store to survive the crash without one that always persists before it. Each of these events takes effect before the next:"),
-            1 if *complete => "For that outcome, each of these events would have to take effect before the next:".into(),
-            1 => "No run has this outcome. In the shortest execution that would, each of these events has to take effect before the next:".into(),
-            count => format!("The search rules out every way to the outcome. In each of these {count} cases, every event would have to take effect before the next."),
+            _ if self.model.rules().is_none() => format!(
+                "`{}` rejects every execution that has this outcome. It has no machine, so what \
+                 follows is why sequential consistency does.",
+                self.model
+            ),
+            1 if crash => format!(
+                "The outcome{only} needs a store to survive the crash without one that always \
+                 persists before it. Each of these events takes effect before the next:"
+            ),
+            1 if *complete => {
+                "For that outcome, each of these events would have to take effect before the \
+                 next:"
+                    .into()
+            }
+            1 => "No run has this outcome. In the shortest execution that would, each of these \
+                 events has to take effect before the next:"
+                .into(),
+            count => format!(
+                "The search rules out every way to the outcome. In each of these {count} cases, \
+                 every event would have to take effect before the next."
+            ),
         });
         for (number, case) in (1..).zip(cases).take(MAX_CASES_SHOWN) {
             if cases.len() > 1 {
@@ -224,8 +265,14 @@ impl Teller<'_> {
         let Some(cycle) = cycle else { return self.prose.block(self.listing(execution)) };
         self.prose.block(self.cycle(execution, cycle));
         self.prose.paragraph(match cycle.principle {
-            Principle::Coherence => "That is a cycle, and the accesses to one location always happen in one order that all threads agree on.",
-            Principle::Atomicity => "That is a cycle: no store can come between the read and the write of a locked instruction.",
+            Principle::Coherence => {
+                "That is a cycle, and the accesses to one location always happen in one order \
+                 that all threads agree on."
+            }
+            Principle::Atomicity => {
+                "That is a cycle: no store can come between the read and the write of a locked \
+                 instruction."
+            }
             Principle::MemoryOrder => "That is a cycle, and no event can come before itself.",
             Principle::Persistence => "So no crash can leave that memory.",
         });

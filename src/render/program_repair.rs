@@ -127,12 +127,14 @@ fn spellings(lines: &[LineRepair]) -> String {
     let all = [
         (
             "mfence",
-            "For mfence, write `atomic_thread_fence(memory_order_seq_cst)`, or in Rust `fence(Ordering::SeqCst)`.",
+            "For mfence, write `atomic_thread_fence(memory_order_seq_cst)`, or in Rust \
+             `fence(Ordering::SeqCst)`.",
         ),
         ("sfence", "For sfence, write `_mm_sfence()`."),
         (
             "clflush",
-            "For clflush, write `_mm_clflush` of the address just stored to, or `_mm_clwb` and then `_mm_sfence()`.",
+            "For clflush, write `_mm_clflush` of the address just stored to, or `_mm_clwb` \
+             and then `_mm_sfence()`.",
         ),
     ];
     let used =

@@ -96,7 +96,8 @@ impl Subject<'_> {
         match race.earlier_write {
             None => format!("Data race on {name}: P{reader} {meeting}."),
             Some(earlier) => format!(
-                "Triangular race on {name}: P{reader} writes {} ({}) and then, with no fence between, {meeting}.",
+                "Triangular race on {name}: P{reader} writes {} ({}) and then, with no fence \
+                 between, {meeting}.",
                 self.program.name_of(earlier.op.bytes()),
                 quoted(earlier)
             ),
@@ -110,12 +111,21 @@ fn conclusion(races: &Races) -> String {
         .map_or(String::new(), |cutoff| format!(" The search was cut short: {cutoff}."));
     match races.beyond {
         _ if !races.triangular.is_empty() => format!(
-            "The runs above are sequentially consistent, but on x86 the read of a triangular race can overtake the write before it, so the store buffers cannot be ignored. `tso fence --sc` finds the fences that this calls for.{cut}"
+            "The runs above are sequentially consistent, but on x86 the read of a triangular \
+             race can overtake the write before it, so the store buffers cannot be ignored. \
+             `tso fence --sc` finds the fences that this calls for.{cut}"
         ),
-        _ if races.cutoff.is_some() => format!("Whether there is a triangular race is unknown.{cut}"),
+        _ if races.cutoff.is_some() => {
+            format!("Whether there is a triangular race is unknown.{cut}")
+        }
         Some(beyond) => format!(
-            "That does not make the test sequentially consistent: the theory of races is about x86-TSO, and {beyond} lie outside it."
+            "That does not make the test sequentially consistent: the theory of races is \
+             about x86-TSO, and {beyond} lie outside it."
         ),
-        None => "With no triangular race, the store buffers make no difference: you may reason about this program as sequentially consistent.".into(),
+        None => {
+            "With no triangular race, the store buffers make no difference: you may reason about \
+             this program as sequentially consistent."
+                .into()
+        }
     }
 }

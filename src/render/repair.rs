@@ -89,8 +89,15 @@ impl Subject<'_> {
             Repair::Impossible(run) => {
                 prose.block([format!("{name}: no fence can {aim}.")]);
                 prose.paragraph(match (run, self.program.test.condition.crash) {
-                    (Some(_), _) => "Fences only keep a thread's accesses in order, and the outcome arises with all of them in order. It takes a lock, or a different algorithm, to rule out this run:",
-                    (None, true) => "A crash can leave it even with a flush and a fence after every instruction. `tso explain` shows when.",
+                    (Some(_), _) => {
+                        "Fences only keep a thread's accesses in order, and the outcome arises \
+                         with all of them in order. It takes a lock, or a different algorithm, to \
+                         rule out this run:"
+                    }
+                    (None, true) => {
+                        "A crash can leave it even with a flush and a fence after every \
+                         instruction. `tso explain` shows when."
+                    }
                     (None, false) => "A fence after every instruction is not enough.",
                 });
                 prose.block(run.iter().flat_map(|run| Narration::new(self.program, run).table()));

@@ -4,9 +4,9 @@
 use super::geometry::{Curve, Point, Rect, at};
 use crate::render::words::{columns, lines};
 
-pub(super) const MARGIN: f64 = 20.0;
+const MARGIN: f64 = 20.0;
 pub(super) const ARROWHEAD: f64 = 9.0;
-pub(super) const INK: &str = "#111827";
+const INK: &str = "#111827";
 pub(super) const FAINT: &str = "#4b5563";
 pub(super) const HIGHLIGHT: &str = "#fde68a";
 /// Longer texts lose their middles.
@@ -88,7 +88,7 @@ fn number(value: f64) -> f64 {
     (value * 10.0).round() / 10.0 + 0.0
 }
 
-fn point(point: Point) -> String {
+pub(super) fn point(point: Point) -> String {
     format!("{},{}", number(point.x), number(point.y))
 }
 

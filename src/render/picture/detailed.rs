@@ -4,7 +4,7 @@ use super::graph::{Arrow, Graph, Node, Tone};
 use crate::analysis::Run;
 use crate::analysis::witness::Structure;
 use crate::diagnostic::Diagnostic;
-use crate::execution::witness::{Event, EventIndex, Location};
+use crate::execution::witness::{Action, Event, EventIndex, Location};
 use crate::execution::{EventId, Execution};
 use crate::program::Program;
 use crate::render::events::instruction;
@@ -33,8 +33,9 @@ pub(super) fn of(
     let writes =
         run.iter().flat_map(|run| run.effects()).filter(|&it| execution.events[it].op.writes());
     for pair in Vec::from_iter(writes).windows(2) {
-        // Within a thread, program order says as much.
-        if !execution.after(pair[0]).contains(&pair[1]) {
+        // Program order, or the cycle, may say as much.
+        let in_cycle = coarse.edges.iter().any(|it| it.marked && [it.from, it.to] == pair);
+        if !execution.after(pair[0]).contains(&pair[1]) && !in_cycle {
             detail.refine(pair[0], Arrow::MemoryOrder, pair[1], false);
         }
     }
@@ -43,6 +44,16 @@ pub(super) fn of(
         detail.refine(edge.from, edge.arrow, edge.to, edge.marked);
     }
     Ok(detail.graph)
+}
+
+fn label(program: &Program, action: &Action) -> String {
+    match action {
+        Action::Access(dirn, location, value) => {
+            let value = program.pointer(value.0).unwrap_or_else(|| value.to_string());
+            format!("{dirn:?} {location}={value}")
+        }
+        Action::Barrier(_) => action.to_string(),
+    }
 }
 
 fn writes_flag(event: &Event) -> bool {
@@ -70,7 +81,7 @@ impl Detail<'_> {
                 column,
                 instance: iiid.poi as usize,
                 instruction: first.then(|| format!("poi:{}  {}", iiid.poi, code())),
-                label: events[e].action.to_string(),
+                label: label(program, &events[e].action),
                 note: (first && is_locked(e)).then_some("(locked instruction)"),
                 tone: if events[e].is_mem_access() { Tone::Memory } else { Tone::Other },
             });

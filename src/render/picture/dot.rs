@@ -1,15 +1,34 @@
-//! A graph for Graphviz.
+//! A graph for Graphviz. It carries our layout, since `dot`'s own does not keep threads in order.
 
-use super::canvas::{HIGHLIGHT, escaped, title_lines};
+use super::canvas::{Font, HIGHLIGHT, escaped, point, title_lines};
+use super::geometry::{Point, Rect, at};
 use super::graph::{Edge, Graph, Node};
+use super::labels;
+use super::layout::{HEADER, Layout, Line};
 use crate::execution::Relation;
 
-const TITLE_WIDTH: f64 = 720.0;
+const MIN_TITLE_WIDTH: f64 = 600.0;
 const MORE_COLOURS: [&str; 3] = ["#b45309", "#0e7490", "#be185d"];
+const POINTS_PER_INCH: f64 = 72.0;
 
 /// For an HTML-like label, in which Graphviz still expands escapes such as `\N`.
-fn markup(text: &str) -> String {
+fn quoted(text: &str) -> String {
     escaped(text).replace('\\', "\\\\")
+}
+
+fn markup(text: &str, Font { size, bold, colour }: Font) -> String {
+    let text = if bold { format!("<b>{}</b>", quoted(text)) } else { quoted(text) };
+    format!("<font point-size=\"{size}\" color=\"{colour}\">{text}</font>")
+}
+
+fn label(lines: impl IntoIterator<Item = (String, Font)>) -> String {
+    let lines = lines.into_iter().filter(|(text, _)| !text.is_empty());
+    Vec::from_iter(lines.map(|(text, font)| markup(&text, font))).join("<br/>")
+}
+
+/// Graphviz's y axis points up.
+fn position(place: Point) -> String {
+    point(at(place.x, -place.y))
 }
 
 impl Graph {
@@ -19,69 +38,66 @@ impl Graph {
 
     /// Also draws these named relations on the nodes.
     pub fn dot_with(&self, relations: &[(String, Relation)]) -> String {
-        let title =
-            Vec::from_iter(title_lines(&self.title, TITLE_WIDTH).iter().map(|it| markup(it)));
+        let layout = Layout::of(self);
+        let title = title_lines(&self.title, layout.width.max(MIN_TITLE_WIDTH));
         let mut out = format!(
             "digraph execution {{\n  \
-             graph [label=<<b>{} </b>>, labelloc=t, fontname=monospace, newrank=true, nodesep=0.8, ranksep=0.35];\n  \
-             node [shape=box, style=\"rounded,filled\", fontname=monospace];\n  \
-             edge [fontname=monospace, fontsize=12];\n",
-            title.join("<br/>")
+             graph [layout=nop2, splines=true, outputorder=edgesfirst, pad=0.2, fontname=monospace, labelloc=t, label=<{} >];\n  \
+             node [shape=box, style=\"rounded,filled\", fixedsize=shape, margin=0, fontname=monospace];\n  \
+             edge [fontname=monospace, arrowsize=0.8];\n",
+            label(title.into_iter().map(|line| (line, Font::TITLE)))
         );
-        for column in 0..self.columns {
-            out += &format!(
-                "  subgraph cluster_{column} {{\n    label=<<b>P{column}</b>>; peripheries=0;\n"
-            );
-            let nodes: Vec<_> =
-                (0..self.nodes.len()).filter(|&it| self.nodes[it].column == column).collect();
-            out.extend(nodes.iter().map(|&index| node(index, &self.nodes[index])));
-            for pair in nodes
-                .windows(2)
-                .filter(|it| !self.edges.iter().any(|edge| self.spine(edge) == Some(it[0])))
-            {
-                out += &format!("    n{} -> n{} [style=invis, weight=100];\n", pair[0], pair[1]);
-            }
-            out += "  }\n";
+        for (proc, &x) in layout.columns.iter().enumerate() {
+            let (name, place) =
+                (markup(&format!("P{proc}"), Font::TITLE), position(at(x, HEADER / 4.0)));
+            out +=
+                &format!("  P{proc} [label=<{name}>, pos=\"{place}\", shape=none, style=\"\"];\n");
         }
-        out.extend(self.edges.iter().map(|edge| self.edge(edge)));
+        out.extend(
+            self.nodes
+                .iter()
+                .zip(&layout.boxes)
+                .enumerate()
+                .map(|(index, (it, &rect))| node(index, it, rect)),
+        );
+        let lines = layout.lines.iter().zip(labels::place(self, &layout));
+        out.extend(self.edges.iter().zip(lines).map(|(&it, (line, label))| edge(it, line, label)));
         for ((name, relation), colour) in relations.iter().zip(MORE_COLOURS.iter().cycle()) {
             let (label, colours) =
-                (markup(name), format!("color=\"{colour}\", fontcolor=\"{colour}\""));
-            let edge = |(from, to)| {
-                format!("  n{from} -> n{to} [label=<{label}>, {colours}, constraint=false];\n")
-            };
+                (quoted(name), format!("color=\"{colour}\", fontcolor=\"{colour}\""));
+            let edge = |(from, to)| format!("  n{from} -> n{to} [label=<{label}>, {colours}];\n");
             out.extend(relation.pairs().map(edge));
         }
         out + "}\n"
     }
-
-    /// The upper node, if the edge joins neighbours in a column, and so holds it together.
-    fn spine(&self, edge: &Edge) -> Option<usize> {
-        let same_column = self.nodes[edge.from].column == self.nodes[edge.to].column;
-        (same_column && edge.to == edge.from + 1).then_some(edge.from)
-    }
-
-    fn edge(&self, edge: &Edge) -> String {
-        let (Edge { from, to, arrow, marked }, (name, colour, _)) = (*edge, edge.arrow.style());
-        let rank = if self.spine(edge).is_some() { "weight=100" } else { "constraint=false" };
-        let dashes = if arrow.is_dashed() { ", style=dashed" } else { "" };
-        let (width, paper) = if marked { (2.5, HIGHLIGHT) } else { (1.0, "transparent") };
-        format!(
-            "  n{from} -> n{to} [label=<<table border=\"0\" cellspacing=\"0\" bgcolor=\"{paper}\"><tr><td>{name}</td></tr></table>>, \
-             color=\"{colour}\", fontcolor=\"{colour}\", penwidth={width}, {rank}{dashes}];\n"
-        )
-    }
 }
 
-fn node(index: usize, node: &Node) -> String {
-    let lines =
-        node.lines().into_iter().filter(|(text, _)| !text.is_empty()).map(|(text, font)| {
-            let text = if font.bold { format!("<b>{}</b>", markup(&text)) } else { markup(&text) };
-            format!("<font point-size=\"{}\" color=\"{}\">{text}</font>", font.size, font.colour)
-        });
-    let (label, (fill, outline)) = (Vec::from_iter(lines).join("<br/>"), node.tone.colours());
+fn node(index: usize, node: &Node, rect: Rect) -> String {
+    let [width, height] =
+        [rect.right - rect.left, rect.bottom - rect.top].map(|it| it / POINTS_PER_INCH);
+    let (label, place, (fill, outline)) =
+        (label(node.lines()), position(rect.centre()), node.tone.colours());
     format!(
-        "    n{index} [label=<{label}>, fillcolor=\"{fill}\", color=\"{outline}\", group={}];\n",
-        node.column
+        "  n{index} [label=<{label}>, fillcolor=\"{fill}\", color=\"{outline}\", \
+         pos=\"{place}\", width={width:.2}, height={height:.2}];\n"
+    )
+}
+
+fn edge(Edge { from, to, arrow, marked }: Edge, line: &Line, label: Option<Rect>) -> String {
+    let (name, colour, _) = arrow.style();
+    let (width, paper) = if marked { (2.5, HIGHLIGHT) } else { (1.0, "#ffffff") };
+    let label = label.map_or(String::new(), |rect| {
+        format!(
+            "label=<<table border=\"0\" cellspacing=\"0\" cellpadding=\"0\" bgcolor=\"{paper}\">\
+             <tr><td>{}</td></tr></table>>, lp=\"{}\", ",
+            markup(name, Font::label(colour)),
+            position(rect.centre())
+        )
+    });
+    let points = [line.tip, line.curve.start].into_iter().chain(line.curve.segments.concat());
+    let spline = Vec::from_iter(points.map(position)).join(" ");
+    let dashes = if arrow.is_dashed() { ", style=dashed" } else { "" };
+    format!(
+        "  n{from} -> n{to} [{label}color=\"{colour}\", penwidth={width}{dashes}, pos=\"e,{spline}\"];\n"
     )
 }

@@ -95,6 +95,11 @@ fn meet(a: &RangeInclusive<usize>, b: &RangeInclusive<usize>) -> bool {
     a.start() <= b.end() && b.start() <= a.end()
 }
 
+/// Whether they have more in common than an end.
+fn overlap(a: &RangeInclusive<usize>, b: &RangeInclusive<usize>) -> bool {
+    a.start() < b.end() && b.start() < a.end()
+}
+
 fn label_width(edge: Edge) -> f64 {
     Font::SMALL.width(edge.arrow.style().0) + 6.0
 }
@@ -143,14 +148,14 @@ impl<'a> Plan<'a> {
         }
     }
 
-    /// On the outside of the picture where there is one, and beyond the brackets that it meets.
+    /// On the outside of the picture where there is one, and beyond the brackets that it overlaps.
     fn bracket(&self, edge: Edge) -> Route {
         let column = self.column_of(edge.from);
         let rightwards = 2 * column + 1 >= self.graph.columns;
         let inner = self.routed().filter_map(|(other, route)| match route {
             Route::Bracket { depth, .. }
                 if self.column_of(other.from) == column
-                    && meet(&self.rows_of(other), &self.rows_of(edge)) =>
+                    && overlap(&self.rows_of(other), &self.rows_of(edge)) =>
             {
                 Some(depth + label_width(other) / 2.0)
             }
