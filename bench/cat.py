@@ -8,8 +8,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from litmus import scaled, untimed
 from measure import ROOT, SHARED, TSO, heading, median, once, peer, processor, row
+
+from litmus import scaled, untimed
 
 TSO_CAT = SHARED / "corpus/models/tso.cat"
 MODELS = [TSO_CAT, ROOT / "models/pso.cat", ROOT / "models/relaxed.cat"]
@@ -26,7 +27,13 @@ def beside_herd(name: str, model: Path, batches: list[list[Path]]) -> None:
         if untimed(mine.output) != untimed(herd.output):
             sys.exit(f"the logs of {name} differ under {model.name}")
         theirs, ours = theirs + herd.cpu, ours + mine.cpu
-    row(name, f"`{model.name}`", f"{theirs:.2f} s", f"{1000 * ours:.1f} ms", f"{theirs / ours:,.0f}x")
+    row(
+        name,
+        f"`{model.name}`",
+        f"{theirs:.2f} s",
+        f"{1000 * ours:.1f} ms",
+        f"{theirs / ours:,.0f}x",
+    )
 
 
 def corpus(_folder: Path) -> None:

@@ -163,6 +163,10 @@ pub(crate) struct Model {
 impl Model {
     pub fn read(path: &Path, options: &Options) -> Result<Model, Complaint> {
         let source = Source::read(path, source::MAX_BYTES)?;
+        if source.text.trim().is_empty() {
+            // It would allow everything, which an empty file is unlikely to mean.
+            return Err(Diagnostic::error(format!("the model {} is empty", source.name)).into());
+        }
         let origin = Origin::of(path);
         Model::compile(Text::parse(source, origin, options)?)
     }

@@ -66,6 +66,7 @@ fn an_error_names_the_file_and_the_place() {
             .err
             .contains("cannot read absent.cat")
     );
+    assert!(run_with(&[("main.cat", "\n")], "examples/SB.litmus").err.contains("is empty"));
     let machine = tso(&["run", "-m", "models/sc.cat", "--engine", "both", "examples/SB.litmus"]);
     assert!(machine.status == 2 && machine.err.contains("no machine"));
 }
