@@ -15,10 +15,6 @@ pub(crate) struct Visited {
 }
 
 impl Visited {
-    pub fn len(&self) -> usize {
-        self.ends.len()
-    }
-
     pub fn bytes(&self) -> usize {
         self.encodings.0.len() + size_of_val(&self.ends[..]) + self.index.allocation_size()
     }

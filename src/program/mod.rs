@@ -17,7 +17,7 @@ mod stepper;
 mod tally;
 mod thread;
 
-pub(crate) use automaton::{Action, Automaton, Edge, Node, NodeId};
+pub(crate) use automaton::{Action, Automaton, Node, NodeId};
 pub(crate) use layout::{DATA_START, Layout, Variable};
 pub(crate) use locations::{Locations, divide};
 pub use outcome::Observation;
