@@ -75,10 +75,14 @@ impl Test {
     }
 }
 
+/// One enormous cell must not make every row enormous.
+const WIDEST_COLUMN: usize = 1000;
+
 /// Rows of cells, each padded to the width of its column.
 pub(super) fn write_columns(out: &mut impl Write, columns: &[Vec<String>]) -> fmt::Result {
     let widest = |cells: &Vec<String>| cells.iter().map(|cell| cell.chars().count()).max();
-    let widths: Vec<_> = columns.iter().map(|cells| widest(cells).unwrap_or(0)).collect();
+    let widths: Vec<_> =
+        columns.iter().map(|cells| widest(cells).unwrap_or(0).min(WIDEST_COLUMN)).collect();
     for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
         for (column, (cells, width)) in columns.iter().zip(&widths).enumerate() {
             out.write_str(if column == 0 { "" } else { "|" })?;

@@ -62,6 +62,13 @@ impl<'a> Assembler<'a> {
                 }
                 _ => None,
             });
+            if let Some(constant) = variable.filter(|it| self.is_missing_constant(&it.name)) {
+                warnings.push(
+                    Diagnostic::warning(format!("`{}` has no initial value", constant.name))
+                        .primary(statement.span, "so it reads as 0 here")
+                        .help("copy the compiler's constant into the initial state"),
+                );
+            }
             let declared_size = variable.map(|variable| variable.element.size);
             let selector = Selector { statement, dialect: self.test.dialect, declared_size };
             let mut instruction = selector.instruction(&arguments, warnings)?;
@@ -75,6 +82,12 @@ impl<'a> Assembler<'a> {
             code.push(instruction);
         }
         Ok(Thread::new(code, wide_stores))
+    }
+
+    /// Whether this names one of a compiler's constants, such as `.LC0`, whose data was left behind.
+    fn is_missing_constant(&self, name: &str) -> bool {
+        let sets = |place: &Place| matches!(place, Place::Variable(it) | Place::Element(it, _) if it == name);
+        name.starts_with(".L") && !self.test.init.iter().any(|item| sets(&item.place.it))
     }
 
     fn argument(
@@ -102,15 +115,15 @@ impl<'a> Assembler<'a> {
     fn target(&self, name: &str, from: usize, span: Span) -> Result<usize, Diagnostic> {
         let named = |name| self.labels.iter().filter(move |(label, _)| label.it == name);
         let found = match name.split_at_checked(name.len() - 1) {
+            // In a listing, `113b` is an address.
+            _ if named(name).next().is_some() => named(name).next(),
             Some((number, "b")) if number.parse::<u32>().is_ok() => {
                 named(number).rfind(|&&(_, index)| index <= from)
             }
             Some((number, "f")) if number.parse::<u32>().is_ok() => {
                 named(number).find(|&&(_, index)| index > from)
             }
-            _ => named(name).next().or_else(|| {
-                self.labels.iter().find(|(label, _)| label.it.eq_ignore_ascii_case(name))
-            }),
+            _ => self.labels.iter().find(|(label, _)| label.it.eq_ignore_ascii_case(name)),
         };
         found.map(|&(_, index)| index).ok_or_else(|| {
             Diagnostic::error(format!("P{} has no label `{name}`", self.proc))

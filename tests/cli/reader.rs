@@ -127,6 +127,24 @@ fn instructions_have_exact_widths_and_flags() {
 }
 
 #[test]
+fn compilers_listings_read_as_they_are() {
+    let cases = [
+        ("movl $8,%ecx; rep bsfl %ecx,%eax", 3),
+        ("mov ecx, 0; rep bsf eax, ecx", 32),
+        (".cfi_startproc; .p2align 4,,10; .L2: .loc 1 7 3; incl %eax; .cfi_offset 6, -16", 1),
+        ("cs nopw 0x0(%rax,%rax,1); data16 cs nop WORD PTR [rax+rax*1+0x0]; inc %eax; repz ret", 1),
+        ("jmp 1139 <f+0x10>; inc %eax; 1139: bnd jmp 113b <g<int>()+0x4>; inc %eax; 113b: nop", 0),
+        ("jmp 11e0; inc %eax; 11e0: jmp short L; inc %eax; L: jmp a0 <f>; inc %eax; a0: nop", 0),
+        ("mov DWORD PTR ds:0x404020,0x5; mov eax,DWORD PTR ds:0x404020", 5),
+        ("xacquire lock incl (x); lock xrelease incl (x); movl (x),%eax", 2),
+    ];
+    for (code, rax) in cases {
+        assert_eq!(final_state("X86_64", "", code, "0:rax"), format!("0:rax={rax};"), "{code}");
+    }
+    assert!(answer(SB.replace("(x)", &format!("({})", "x".repeat(70_000)))).contains("Sometimes"));
+}
+
+#[test]
 fn conditions_mean_and_print_what_herd7s_do() {
     let cases = [
         (
@@ -170,6 +188,9 @@ fn errors_name_the_place_and_the_mend() {
         ("movl $1,(x)", "movl $1,(%rsi,%rax,3)", "4:10", "the scale must be"),
         ("movl $1,(x)", "movl $1.5,(x)", "4:8", "not a whole number"),
         ("movl $1,(x)", "Loop: jmp Lop", "4:12", "did you mean `Loop`?"),
+        ("movl $1,(x)", "movl $1,0x2ee2(%rip)", "4:10", "objdump gives the name"),
+        ("movl $1,(x)", "mov eax,[rip+0x2ee2]", "4:10", "objdump gives the name"),
+        ("movl $1,(x)", "mov 0x404020,%eax", "4:6", "write `$` before a constant"),
         ("movl $1,(x)", "(* open", "4:2", "never closed"),
         ("movl $1,(x)   |", "", "4:3", "one cell for each thread"),
         ("(y)   ;", "(y)", "4:29", "end every row with `;`"),
@@ -198,6 +219,7 @@ fn doubtful_tests_are_answered_with_a_warning() {
         ("1:rax=0)", "1:rax=0x100000000)", "low 32 bits"),
         ("movl (y),%eax", "movl (y),%rax", "differ in size"),
         ("movl $1,(x)", "movb $257,(x)", "loses its upper bits"),
+        ("movl (y),%eax", "movl .LC0(%rip),%eax", "`.LC0` has no initial value"),
         ("SB\n", "SB\nMT=z:UC\n", "no variable `z`"),
     ];
     for (right, doubtful, warning) in cases {

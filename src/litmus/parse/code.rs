@@ -2,7 +2,7 @@
 
 use super::condition::{KEYWORDS, sees_questions};
 use super::cursor::{Cursor, Parsed};
-use super::operand::{Clues, operand};
+use super::operand::{Clues, listed_target, operand};
 use super::place::thread_number;
 use super::{MAX_INSTRUCTIONS, MAX_THREADS};
 use crate::diagnostic::{Diagnostic, Span};
@@ -88,7 +88,12 @@ fn row(cursor: &mut Cursor, columns: &mut [Vec<RawCell>]) -> Parsed<()> {
 fn cell(cursor: &mut Cursor, column: &mut Vec<RawCell>) -> Parsed<()> {
     while let Some(word) = cursor.word() {
         if !cursor.eat(":") {
-            column.push(statement(cursor, word)?);
+            if is_idle_directive(word.it) {
+                let rest = cursor.rest_of_line();
+                cursor.advance_raw(rest.find(['|', ';']).unwrap_or(rest.len()));
+            } else {
+                column.push(statement(cursor, word)?);
+            }
             break;
         }
         let label = Spanned { it: word.it.to_owned(), span: word.span };
@@ -97,18 +102,24 @@ fn cell(cursor: &mut Cursor, column: &mut Vec<RawCell>) -> Parsed<()> {
     Ok(())
 }
 
-fn statement<'a>(cursor: &mut Cursor<'a>, mut word: Spanned<&'a str>) -> Parsed<RawCell> {
-    let start = word.span;
-    let is = |word: &Spanned<&str>, name| word.it.eq_ignore_ascii_case(name);
-    let lock = is(&word, "lock").then_some(word.span);
-    if lock.is_some() || is(&word, "rep") {
-        cursor.eat(";");
-        word = cursor.name("an instruction after the prefix")?;
-        if lock.is_none() {
-            word.it = repeated(&word)?;
-        }
-    }
+/// Whether this is one of the directives that compilers put between instructions, to no effect.
+fn is_idle_directive(word: &str) -> bool {
+    word.starts_with(".cfi_") || [".p2align", ".align", ".balign", ".loc"].contains(&word)
+}
+
+fn statement<'a>(cursor: &mut Cursor<'a>, first: Spanned<&'a str>) -> Parsed<RawCell> {
+    let start = first.span.start as usize;
+    let (lock, mnemonic) = past_prefixes(cursor, first)?;
     let (mut operands, mut clues) = (Vec::new(), Clues::default());
+    if ["j", "call", "loop"].iter().any(|stem| mnemonic.it.starts_with(stem)) {
+        let mut ahead = cursor.clone();
+        if (ahead.eat_keyword("short") || ahead.eat_keyword("near"))
+            && !ahead.peek_word().is_empty()
+        {
+            *cursor = ahead;
+        }
+        operands.extend(listed_target(cursor));
+    }
     let mut more = !(cursor.sees("|") || cursor.sees(";") || cursor.on_new_line());
     while more {
         operands.push(cursor.spanned(|cursor| operand(cursor, &mut clues))?);
@@ -116,19 +127,50 @@ fn statement<'a>(cursor: &mut Cursor<'a>, mut word: Spanned<&'a str>) -> Parsed<
         clues.intel |= arrow;
         more = arrow || cursor.eat(",");
     }
-    let mnemonic = Spanned { it: word.it.to_ascii_lowercase(), span: word.span };
-    let span = cursor.since(start.start as usize);
+    if let Some(number) = clues.bare_hexadecimal.filter(|_| clues.percent && !clues.intel) {
+        return Err(Diagnostic::error("in AT&T syntax, a number without `$` is an address")
+            .primary(number, "an address, or a constant?")
+            .help("name the variable at that address, or write `$` before a constant"));
+    }
+    let span = cursor.since(start);
     let statement = Statement { lock, mnemonic, operands, syntax: Syntax::Intel, span };
     Ok((Cell::Instruction(statement), clues))
 }
 
-/// The two idioms that use REP without repeating anything.
-fn repeated(word: &Spanned<&str>) -> Parsed<&'static str> {
-    match word.it.to_ascii_lowercase().as_str() {
-        "nop" => Ok("pause"),
-        "ret" | "retq" => Ok("ret"),
+/// Where LOCK is, if it is there, and the mnemonic in lower case.
+fn past_prefixes<'a>(
+    cursor: &mut Cursor<'a>,
+    mut word: Spanned<&'a str>,
+) -> Parsed<(Option<Span>, Spanned<String>)> {
+    let (mut lock, mut repeats) = (None, false);
+    loop {
+        let mut it = word.it.to_ascii_lowercase();
+        match it.as_str() {
+            "lock" => lock = Some(word.span),
+            "rep" | "repz" | "repe" => repeats = true,
+            // Padding, and hints that leave the instruction's meaning as it is.
+            "cs" | "ds" | "bnd" | "notrack" | "xacquire" | "xrelease" => {}
+            "data16" if ["cs", "data16"].contains(&cursor.peek_word()) => {}
+            _ => {
+                if repeats {
+                    it = repeated(&it, word.span)?;
+                }
+                return Ok((lock, Spanned { it, span: word.span }));
+            }
+        }
+        cursor.eat(";");
+        word = cursor.name("an instruction after the prefix")?;
+    }
+}
+
+/// The idioms that use REP without repeating anything.
+fn repeated(mnemonic: &str, span: Span) -> Parsed<String> {
+    match mnemonic {
+        "nop" => Ok("pause".into()),
+        "ret" | "retq" => Ok("ret".into()),
+        "bsf" | "bsfw" | "bsfl" | "bsfq" => Ok(mnemonic.replace("bsf", "tzcnt")),
         _ => Err(Diagnostic::error("string instructions are not supported in litmus tests")
-            .primary(word.span, "REP is accepted only before NOP and RET")),
+            .primary(span, "REP is accepted only before NOP, RET and BSF")),
     }
 }
 

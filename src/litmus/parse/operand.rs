@@ -4,8 +4,8 @@ use iced_x86::Register;
 
 use super::cursor::{Cursor, Parsed};
 use super::place::scalar;
-use crate::diagnostic::Diagnostic;
-use crate::litmus::{Address, Operand, RegisterName, SIZE_NAMES, Value, register_named};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::litmus::{Address, Operand, RegisterName, SIZE_NAMES, Spanned, Value, register_named};
 
 /// What a statement's spelling says about its syntax.
 #[derive(Clone, Copy, Default)]
@@ -15,6 +15,8 @@ pub(super) struct Clues {
     /// `%` before a real register.
     pub percent: bool,
     pub parentheses: bool,
+    /// A hexadecimal number without `$`, which in AT&T syntax would be an address.
+    pub bare_hexadecimal: Option<Span>,
 }
 
 pub(super) fn operand(cursor: &mut Cursor, clues: &mut Clues) -> Parsed<Operand> {
@@ -32,7 +34,10 @@ pub(super) fn operand(cursor: &mut Cursor, clues: &mut Clues) -> Parsed<Operand>
     match register(cursor, clues, |_| true)? {
         // These segments all start at address 0.
         Some(RegisterName::Real(Register::CS | Register::DS | Register::ES | Register::SS))
-            if cursor.eat(":") => {}
+            if cursor.eat(":") =>
+        {
+            return memory(cursor, clues, Address { size, ..Address::default() });
+        }
         Some(_) if cursor.sees(":") => {
             return Err(Diagnostic::error("thread-local storage is not supported in litmus tests")
                 .primary(cursor.since(start), "segment given here"));
@@ -47,11 +52,29 @@ pub(super) fn operand(cursor: &mut Cursor, clues: &mut Clues) -> Parsed<Operand>
     if ahead.sees_number() {
         let number = ahead.number()?;
         if ahead.on_new_line() || ["|", ";", ","].iter().any(|end| ahead.sees(end)) {
+            if cursor.sees("0x") {
+                clues.bare_hexadecimal = Some(ahead.since(start));
+            }
             *cursor = ahead;
             return Ok(Operand::Immediate(Value::Number(number)));
         }
     }
     memory(cursor, clues, Address { size, ..Address::default() })
+}
+
+/// The label after a jump, where that is an address as objdump prints it: `11e0 <main+0x20>`.
+pub(super) fn listed_target(cursor: &mut Cursor) -> Option<Spanned<Operand>> {
+    let is_address = |it: &Spanned<&str>| it.it.bytes().all(|digit| digit.is_ascii_hexdigit());
+    let mut ahead = cursor.clone();
+    let Spanned { it: label, span } = ahead.word().filter(is_address)?;
+    if ahead.sees("<") {
+        let length = ahead.rest_of_line().split(['|', ';']).next()?.rfind('>')?;
+        ahead.advance_raw(length + 1);
+    }
+    ["|", ";"].iter().any(|end| ahead.sees(end)).then(|| {
+        *cursor = ahead;
+        Spanned { it: Operand::Name(label.to_owned()), span }
+    })
 }
 
 /// `dword ptr`, or NASM's `dword` before a bracket.
@@ -144,7 +167,13 @@ fn memory(cursor: &mut Cursor, clues: &mut Clues, mut address: Address) -> Parse
     {
         return Ok(Operand::Name(name));
     }
-    address.base.take_if(|base| matches!(base, RegisterName::Real(register) if register.is_ip()));
+    let is_ip = |base: &mut _| matches!(base, RegisterName::Real(register) if register.is_ip());
+    if address.base.take_if(is_ip).is_some() && address.variable.is_none() {
+        // Two instructions reach one variable by different distances.
+        return Err(Diagnostic::error("a distance from RIP does not say which variable is meant")
+            .primary(cursor.since(start), "in this address")
+            .help("name it, as in `x(%rip)` or `[rip+x]`; objdump gives the name after `#`"));
+    }
     if let Address { variable: None, base: None, index: None, .. } = address {
         // The papers number their locations, as in `[100]`.
         address.variable = Some(std::mem::take(&mut address.displacement).to_string());
