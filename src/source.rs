@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 
 use crate::diagnostic::Diagnostic;
 
@@ -23,26 +25,52 @@ impl Source {
 
     /// Reads a file of at most `limit` bytes. The path `-` is standard input.
     pub fn read(path: &Path, limit: u64) -> Result<Self, Diagnostic> {
-        let mut bytes = Vec::with_capacity(2048);
-        let (name, outcome) = if path == Path::new("-") {
-            ("<stdin>".into(), io::stdin().take(limit + 1).read_to_end(&mut bytes))
-        } else {
-            let read = |file: File| file.take(limit + 1).read_to_end(&mut bytes);
-            (path.display().to_string(), File::open(path).and_then(read))
-        };
-        outcome.map_err(|cause| Diagnostic::error(format!("cannot read {name}: {cause}")))?;
-        Source::limited(name, bytes, limit)
+        let is_input = path == Path::new("-");
+        let name = if is_input { "<stdin>".into() } else { path.display().to_string() };
+        let bytes = if is_input { read_input(limit).map(Some) } else { read_file(path, limit) };
+        match bytes.map_err(|cause| Diagnostic::error(format!("cannot read {name}: {cause}")))? {
+            Some(bytes) => Source::limited(name, bytes, limit),
+            None => Err(too_large(&name, limit)),
+        }
     }
 
     pub fn limited(name: String, bytes: Vec<u8>, limit: u64) -> Result<Self, Diagnostic> {
         if bytes.len() as u64 > limit {
-            let limit = limit >> 20;
-            return Err(Diagnostic::error(format!(
-                "{name} is larger than the limit of {limit} MiB"
-            )));
+            return Err(too_large(&name, limit));
         }
         Ok(Source::new(name, bytes))
     }
+}
+
+fn too_large(name: &str, limit: u64) -> Diagnostic {
+    Diagnostic::error(format!("{name} is larger than the limit of {} MiB", limit >> 20))
+}
+
+/// Set while we wait for standard input, when there is no search for Ctrl-C to stop.
+pub(crate) static AWAITING_INPUT: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+fn read_input(limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    AWAITING_INPUT.store(true, Relaxed);
+    let outcome = io::stdin().take(limit + 1).read_to_end(&mut bytes);
+    AWAITING_INPUT.store(false, Relaxed);
+    outcome.map(|_| bytes)
+}
+
+/// Gives nothing for a file whose length shows that it is too large. A pipe has no length.
+fn read_file(path: &Path, limit: u64) -> io::Result<Option<Vec<u8>>> {
+    /// A shorter file is not worth a system call for its length.
+    const SHORT: u64 = 1 << 16;
+    let (file, mut bytes) = (File::open(path)?, Vec::with_capacity(2048));
+    if (&file).take(SHORT).read_to_end(&mut bytes)? as u64 == SHORT {
+        let length = file.metadata()?.len();
+        if length > limit {
+            return Ok(None);
+        }
+        bytes.try_reserve_exact(length as usize)?;
+        file.take((limit + 1).saturating_sub(SHORT)).read_to_end(&mut bytes)?;
+    }
+    Ok(Some(bytes))
 }
 
 /// Decodes UTF-8, UTF-16 or Latin-1, drops byte order marks, and makes line ends and spaces plain.
@@ -102,7 +130,7 @@ fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
     let mut draft = tempfile::Builder::new()
         .make_in(folder.unwrap_or(Path::new(".")), |name| File::create_new(name))?;
-    draft.write_all(content)?;
+    draft.as_file_mut().write_all(content)?;
     if let Some(file) = existing {
         draft.as_file().set_permissions(file.permissions())?;
     }

@@ -9,7 +9,7 @@ use signal_hook::flag;
 
 use crate::budget;
 use crate::diagnostic::Diagnostic;
-use crate::source::Source;
+use crate::source::{self, Source};
 
 /// How a command ended. A batch ends with the greatest status of its items.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,7 +40,7 @@ impl From<Status> for ExitCode {
 
 /// What a shell reports for a process that a signal ended.
 const CLOSED_PIPE: i32 = 128 + 13;
-const SECOND_INTERRUPT: i32 = 128 + 2;
+const INTERRUPTED: i32 = 128 + 2;
 
 /// Writes results to standard output. If that is closed or full, the process ends.
 pub(super) fn print(text: &str) {
@@ -73,13 +73,14 @@ pub(super) fn fail(error: &Diagnostic) -> Status {
 }
 
 /// Makes the first Ctrl-C stop the searches, which then report what they have, and the second
-/// end the process.
+/// end the process. While we wait for standard input, the first ends it.
 pub(super) fn catch_interrupts() {
     // Without the handler Ctrl-C still ends the process, only with no report.
     static CAUGHT: Once = Once::new();
     CAUGHT.call_once(|| {
-        let _ =
-            flag::register_conditional_shutdown(SIGINT, SECOND_INTERRUPT, budget::interruption())
-                .and_then(|_| flag::register(SIGINT, budget::interruption()));
+        let end_if = |flag| flag::register_conditional_shutdown(SIGINT, INTERRUPTED, flag);
+        let _ = end_if(budget::interruption())
+            .and_then(|_| end_if(source::AWAITING_INPUT.clone()))
+            .and_then(|_| flag::register(SIGINT, budget::interruption()));
     });
 }

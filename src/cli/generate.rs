@@ -240,10 +240,13 @@ impl Generate {
 
 /// A new file has no content to protect, and in a large batch the drafts would take most of the time.
 fn write_test(path: &Path, text: &[u8]) -> Result<(), Diagnostic> {
-    match File::create_new(path).and_then(|mut file| file.write_all(text)) {
-        Ok(()) => Ok(()),
-        Err(_) => source::write_whole(path, text),
+    if let Ok(mut file) = File::create_new(path) {
+        if file.write_all(text).is_ok() {
+            return Ok(());
+        }
+        let _ = std::fs::remove_file(path);
     }
+    source::write_whole(path, text)
 }
 
 /// Where tests go: a folder, or standard output.

@@ -152,11 +152,15 @@ impl<'a, 'p> Search<'a, 'p> {
     fn expand(&mut self, number: u32, state: &State) {
         self.graph.iter_mut().for_each(|graph| graph.add_state(self.machine, state));
         let transitions = self.machine.candidates(state);
-        let alone = transitions.iter().copied().find(|&transition| {
+        let suffices = |&transition: &Transition| {
             self.reduces
                 && self.overflow(state, transition).is_none()
                 && self.machine.independent(state, transition)
-        });
+        };
+        // In a loop a dequeue goes first, or the buffer would grow with every round.
+        let is_urgent = |it: &_| self.graph.is_some() && matches!(it, Transition::Dequeue(..));
+        let all = || transitions.iter().copied();
+        let alone = all().filter(is_urgent).chain(all().filter(|it| !is_urgent(it))).find(suffices);
         if alone.is_some_and(|transition| self.take(number, state, transition)) {
             return;
         }

@@ -1,6 +1,6 @@
 //! Where each variable of a test lives, and with what memory type.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::assemble::jumps;
@@ -66,6 +66,8 @@ impl Layout {
         names.memory_types(test, &lines, warnings)?;
         let Names { mut variables, has_pointers } = names;
         let mut placed = Vec::with_capacity(variables.len());
+        let line_of: BTreeMap<_, _> =
+            lines.iter().flat_map(|line| line.0.iter().map(move |&name| (name, line))).collect();
         let mut next = DATA_START;
         while let Some((name, variable)) = variables.pop_first() {
             // On a processor, a memory type belongs to a page.
@@ -73,7 +75,7 @@ impl Layout {
                 next = next.next_multiple_of(PAGE_BYTES);
             }
             let start = next;
-            if let Some((line, span)) = lines.iter().find(|(line, _)| line.contains(&name)) {
+            if let Some((line, span)) = line_of.get(name) {
                 variables.insert(name, variable);
                 let room = if line.len() as u64 * ROOM > LINE_BYTES { TIGHT_ROOM } else { ROOM };
                 let members = line.iter().filter_map(|name| variables.remove(name));
@@ -236,12 +238,12 @@ impl<'a> Names<'a> {
 
     /// Reads `CacheLines=x,x1;y,y1`.
     fn cache_lines(&mut self, test: &'a Test) -> Result<Vec<Line<'a>>, Diagnostic> {
-        let mut lines: Vec<Line> = Vec::new();
+        let (mut lines, mut listed) = (Vec::<Line>::new(), BTreeSet::new());
         for Info { value, .. } in test.info(&["CacheLines", "CacheLine"]) {
             for group in value.it.split(';') {
                 lines.push((Vec::new(), value.span));
                 for name in items(group) {
-                    if lines.iter().any(|(line, _)| line.contains(&name)) {
+                    if !listed.insert(name) {
                         return Err(Diagnostic::error(format!("`{name}` is listed twice"))
                             .primary(value.span, "a variable lies in one cache line"));
                     }

@@ -97,7 +97,7 @@ fn write_steps(text: &mut String, trace: &Trace, in_full: bool) {
     let widest = |of: &dyn Fn(&Step) -> usize| {
         shown.iter().map(|&it| of(&trace.steps[it])).max().unwrap_or(0)
     };
-    let places = widest(&|step| place(step).chars().count()).max("source".len());
+    let places = widest(&|step| place(step).chars().count()).clamp("source".len(), COLUMNS_WIDTH);
     let column =
         (widest(&|step| step.text.chars().count()) + 2).min(COLUMNS_WIDTH / trace.threads());
     let column = column.max(NARROWEST_COLUMN);

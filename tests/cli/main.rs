@@ -8,6 +8,7 @@ mod compare;
 mod explain;
 mod fence;
 mod generate;
+mod hardship;
 mod herd7;
 mod hw;
 mod merge;
