@@ -7,6 +7,8 @@ mod older;
 mod order;
 mod partial;
 mod share;
+#[cfg(test)]
+mod tests;
 mod valid;
 
 pub(crate) use older::{Older, OlderJudge};

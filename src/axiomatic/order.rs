@@ -124,3 +124,59 @@ impl Order {
         events
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn predecessors(edges: &[(EventId, EventId)], event: EventId) -> Vec<EventId> {
+        let (mut found, mut left) = (Vec::new(), vec![event]);
+        while let Some(later) = left.pop() {
+            for &(from, _) in edges.iter().filter(|edge| edge.1 == later) {
+                if !found.contains(&from) {
+                    found.push(from);
+                    left.push(from);
+                }
+            }
+        }
+        found
+    }
+
+    fn assert_is(order: &mut Order, edges: &[(EventId, EventId)], event: EventId) {
+        let expected = predecessors(edges, event);
+        assert_eq!(order.is_on_cycle(event), expected.contains(&event));
+        for other in 0..order.len {
+            assert_eq!(order.was_found(other), expected.contains(&other));
+            assert_eq!(order.has_edge(other, event), edges.contains(&(other, event)));
+        }
+    }
+
+    /// It grows past one word a row, and past two.
+    #[test]
+    fn an_order_is_the_closure_of_its_edges() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut order, mut edges) = (Order::new(), Vec::new());
+        for event in 0..200 {
+            order.push(0..event);
+            order.pop();
+            let earlier: Vec<_> = (0..event.min(2)).map(|_| random.usize(..event)).collect();
+            order.push(earlier.iter().copied());
+            edges.extend(earlier.iter().map(|&from| (from, event)));
+
+            let (mark, kept) = (order.mark(), edges.len());
+            for _ in 0..2 {
+                let (from, to) = (random.usize(..=event), random.usize(..=event));
+                order.add_edge(from, to);
+                edges.push((from, to));
+                assert_is(&mut order, &edges, to);
+            }
+            let (_, changed) = edges[kept];
+            order.wind_back(mark);
+            edges.truncate(kept);
+            assert_is(&mut order, &edges, changed);
+        }
+        let events = order.linearised();
+        let place = |event| events.iter().position(|&it| it == event).unwrap();
+        assert!(edges.iter().all(|&(from, to)| place(from) < place(to)));
+    }
+}

@@ -5,6 +5,8 @@ mod memory;
 mod ordering;
 mod persist;
 mod storage;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use buffer::{Buffer, Entry};
 pub(crate) use memory::Memory;

@@ -121,9 +121,11 @@ fn badly_valued() -> Vec<Case> {
     let remote = |v| events(&format!("0.0 W [x]=1, 1.0 R [x]={v}"));
     let tso1 = |v| events(&format!("0.0 W [x]=1, 1.0 W [x]=2, 0.1 R [x]={v}")).mo(&[0, 1, 2]);
     let register = |v| events(&format!("0.0 W 0:EAX=1, 0.1 W 0:EAX=2, 0.2 R 0:EAX={v}"));
+    let both = |dirn| events(&format!("0.0 W [x]=1, 0.1 {dirn} [x]=1")).mo(&[0, 1]);
     let unwritten = || events("0.0 R [x]=0");
     vec![
         (ReadsFromMapCandidates, forward(2).rf(0, 1), forward(1).rf(0, 1)),
+        (ReadsFromMapCandidates, both("W").rf(0, 1), both("R").rf(0, 1)),
         (CheckRfmapWritten, remote(1).rf(0, 1).mo(&[1, 0]), remote(1).rf(0, 1).mo(&[0, 1])),
         (CheckRfmapWritten, tso1(1).rf(0, 2), tso1(2).rf(1, 2)),
         (CheckRfmapWritten, register(1).rf(0, 2), register(2).rf(1, 2)),
@@ -177,4 +179,5 @@ fn a_violation_shows_its_events() {
     event 0: proc:0 poi:0 W [x]=1
     event 1: proc:0 poi:1 W [y]=2"
     );
+    assert_eq!(violations(&events("0.0 MFENCE, 0.0 LFENCE").eiid(1, 0))[0].events, [0, 1]);
 }
