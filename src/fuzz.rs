@@ -1,14 +1,29 @@
 //! What the targets in `fuzz/` run. Each panics only if tso is at fault.
 
+use std::io::Write;
+use std::path::Path;
+use std::sync::LazyLock;
 use std::time::Duration;
 
+use crate::analysis::witness;
 use crate::budget::Budget;
+use crate::campaign::{Merged, Record};
 use crate::cat;
+use crate::check::{self, Executable, Saved};
 use crate::diagnostic::Diagnostic;
+use crate::execution::witness::Witness;
+use crate::hardware::kernel::Log;
 use crate::program::{Outcomes, Program};
-use crate::render::log;
+use crate::render::campaign::Table;
+use crate::render::histogram::Trial;
+use crate::render::{self, log};
 use crate::run::{self, Model, Settings};
 use crate::source::Source;
+use crate::verify::{Judgement, Verdict};
+
+fn briefly() -> Budget {
+    Budget::new(Some(Duration::from_millis(20)), Some(64 << 20))
+}
 
 fn show(diagnostics: &[Diagnostic], source: &Source) {
     diagnostics.iter().for_each(|it| drop(it.render(&source.name, &source.text, false)));
@@ -16,10 +31,13 @@ fn show(diagnostics: &[Diagnostic], source: &Source) {
 
 /// Answers briefly, and renders whatever comes of it.
 fn answer(source: &Source, program: &Program, model: Model) -> Option<Outcomes> {
-    let budget = Budget::new(Some(Duration::from_millis(20)), Some(64 << 20));
     let mut diagnostics = Vec::new();
-    let answer =
-        run::answer(program, &Settings { model, ..Settings::default() }, &budget, &mut diagnostics);
+    let answer = run::answer(
+        program,
+        &Settings { model, ..Settings::default() },
+        &briefly(),
+        &mut diagnostics,
+    );
     let answer = answer.map_err(|error| diagnostics.push(error)).ok();
     show(&diagnostics, source);
     answer.map(|it| it.outcomes).inspect(|it| drop(log::block(source, program, it, Duration::ZERO)))
@@ -41,7 +59,7 @@ pub fn litmus(bytes: &[u8]) {
         "{printed}"
     );
 
-    static IN_CAT: std::sync::LazyLock<Model> = std::sync::LazyLock::new(|| {
+    static IN_CAT: LazyLock<Model> = LazyLock::new(|| {
         Model::Cat(
             cat::Model::new("ex86.cat", cat::EX86, &cat::Options::default())
                 .expect("our file")
@@ -77,6 +95,91 @@ pub fn cat(bytes: &[u8]) {
     }
 }
 
+/// Reads witnesses. Each must print as itself, and a valid one must have a machine path.
+pub fn witness(bytes: &[u8]) {
+    let source = Source::new("witness.json", bytes);
+    for entry in Witness::read_all(&source.text).take(20) {
+        let Ok((_, witness)) = entry.map_err(|error| show(&[error], &source)) else { continue };
+        let printed = witness.to_json_line();
+        let (_, again) = Witness::read_all(&printed).next().expect(&printed).expect(&printed);
+        assert_eq!(again.to_json_line(), printed);
+
+        let judgement = Judgement::of(&witness, None);
+        drop(judgement.to_string());
+        if judgement.verdict == Verdict::Valid {
+            let structure = &witness.event_structure;
+            let path = witness::Path::from_witness(structure, &witness.execution_witness);
+            render::path::labels(structure, &path.expect("Theorem 4"));
+        }
+    }
+}
+
+/// `fuzz/seeds/small.c`, compiled.
+static SMALL: LazyLock<Executable> = LazyLock::new(|| {
+    let compiler_flags = ["-nostdlib", "-static"].map(String::from).into();
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds/small.c");
+    Executable::prepare(&source, &check::Options { compiler_flags, ..Default::default() })
+        .expect("our program")
+});
+
+fn show_report(saved: &Saved) {
+    for in_full in [false, true] {
+        render::check::text(&saved.report, in_full);
+    }
+    drop(render::picture::finding_svg(&saved.report, false));
+}
+
+/// Reads a saved trace, shows it, and replays it on the program that the seed came from.
+pub fn trace(bytes: &[u8]) {
+    let source = Source::new("trace.json", bytes);
+    let replayed = Saved::parse(&source)
+        .inspect(show_report)
+        .and_then(|saved| check::replay(&SMALL.path, &saved, &briefly()));
+    replayed.map_or_else(|error| show(&[error], &source), |saved| show_report(&saved));
+}
+
+/// Loads an executable and checks it. Whatever is reported must read back.
+pub fn elf(bytes: &[u8]) {
+    let mut file = tempfile::NamedTempFile::new().expect("a temporary file");
+    file.write_all(bytes).expect("room for it");
+    match check::check(file.path(), &check::Options::default(), &briefly()) {
+        Ok(saved) => show_report(&Saved::parse(&Source::new("", saved.to_json())).expect("ours")),
+        Err(error) => show(&[error], &Source::default()),
+    }
+}
+
+/// Reads a results file, and makes each kind of table.
+pub fn results(bytes: &[u8]) {
+    let (source, mut merged) = (Source::new("results.jsonl", bytes), Merged::default());
+    for (line, record) in Record::read_all(&source.text).enumerate() {
+        record.map_or_else(|error| show(&[error], &source), |record| merged.add(line / 4, record));
+    }
+    for (campaign, column) in &merged.columns {
+        for (shard, lacking) in column.missing(campaign) {
+            assert!(lacking <= shard.indices(campaign.tests).len());
+        }
+    }
+    let table = Table::new(&merged, &[]);
+    drop((table.text(), table.html(), table.json()));
+}
+
+/// Reads the kernel module's log, and judges it for the test that the seed came from.
+pub fn kernel_log(bytes: &[u8]) {
+    static ANSWERED: LazyLock<(Source, Program, run::Answer)> = LazyLock::new(|| {
+        let source = Source::new("test.litmus", include_str!("../examples/ex86/SB+UC.litmus"));
+        let program = Program::read(&source, &mut Vec::new()).expect("our test");
+        let answer =
+            run::answer(&program, &Settings::default(), &Budget::default(), &mut Vec::new());
+        (source, program, answer.expect("our test"))
+    });
+    let ((source, program, model), text) = (&*ANSWERED, Source::new("log", bytes));
+    let Ok(log) = Log::parse(&text.text).map_err(|error| show(&[error], &text)) else { return };
+    if let Ok(histogram) = &log.histogram(program) {
+        let trial = Trial { source, program, processor: &log.processor, histogram, model };
+        drop((trial.log(), trial.json()));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::fs;
@@ -95,5 +198,10 @@ mod tests {
     fn the_seeds_pass() {
         replay("examples/tso", "litmus", super::litmus);
         replay("models", "cat", super::cat);
+        for extension in ["json", "jsonl", "txt"] {
+            for target in [super::witness, super::results, super::kernel_log, super::elf] {
+                replay("tests/samples", extension, target);
+            }
+        }
     }
 }
