@@ -38,7 +38,9 @@ def main() -> None:
         for name, (size, multiple) in PROGRAMS.items():
             source, define = SHARED / "bench" / f"{name}.c", f"-DN={size}"
             if genmc:
-                theirs = median([genmc, "-tso", "-disable-estimation", "--", define, source], RUNS).cpu
+                theirs = median(
+                    [genmc, "-tso", "-disable-estimation", "--", define, source], RUNS
+                ).cpu
             else:
                 theirs = multiple * median([peer("herd7"), calibration], RUNS).cpu
             # Any verdict but `ok` has another exit status, and ends the benchmark.

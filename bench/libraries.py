@@ -98,7 +98,8 @@ CRATES = [
             "spin/src/mutex/spin.rs",
             ".compare_exchange_weak(false, true, Ordering::Acquire, Ordering::Relaxed)\n"
             "            .is_ok()",
-            ".load(Ordering::Acquire) == false && { self.lock.store(true, Ordering::Relaxed); true }",
+            ".load(Ordering::Acquire) == false"
+            " && { self.lock.store(true, Ordering::Release); true }",
         ),
     ),
     Driver(
@@ -158,7 +159,9 @@ def check_crates(folder: Path) -> list[bool]:
     shutil.copytree(DRIVERS / "crates", project, ignore=shutil.ignore_patterns("target"))
     manifest = f"--manifest-path={project}/Cargo.toml"
     build = [peer("cargo"), "build", "--release", manifest, f"--target-dir={target}"]
-    packages = json.loads(once([peer("cargo"), "metadata", "--locked", manifest]).output)["packages"]
+    packages = json.loads(once([peer("cargo"), "metadata", "--locked", manifest]).output)[
+        "packages"
+    ]
     sources = {package["name"]: Path(package["manifest_path"]).parent for package in packages}
 
     def check_all(drivers: list[Driver], *, is_faulty: bool) -> list[bool]:

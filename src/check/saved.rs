@@ -75,3 +75,22 @@ impl Saved {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::check::Verdict;
+
+    #[test]
+    fn the_frozen_sample_is_still_read() {
+        let sample = include_str!("../../tests/samples/trace-v1.json");
+        let saved = Saved::parse(&Source::new("sample", sample)).unwrap();
+        assert_eq!(
+            (saved.report.verdict, saved.report.under_sc),
+            (Verdict::Hang, Some(Verdict::Ok))
+        );
+        assert_eq!(saved.report.trace.as_ref().unwrap().steps[2].overtakes, [1]);
+        assert!(!saved.rerun.as_ref().unwrap().finding.schedule.is_empty());
+        assert_eq!(Saved::parse(&Source::new("again", saved.to_json())).unwrap(), saved);
+    }
+}

@@ -89,5 +89,13 @@ fn is_printing(name: &str) -> bool {
     let unfortified = name.strip_prefix("__").and_then(|it| it.strip_suffix("_chk"));
     C.contains(&unfortified.unwrap_or(name))
         || name.starts_with("_IO_file_")
-        || (name.contains("3std2io5stdio") && RUST.iter().any(|part| name.contains(part)))
+        || (is_in_rust_std(name, "2io5stdio") && RUST.iter().any(|part| name.contains(part)))
+}
+
+/// The program's own generic functions may mention the module in their type arguments.
+fn is_in_rust_std(symbol: &str, mangled_module: &str) -> bool {
+    symbol.contains(mangled_module)
+        && addr2line::demangle_auto(symbol.into(), None)
+            .trim_start_matches(['<', '&'])
+            .starts_with("std::")
 }

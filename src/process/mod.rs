@@ -131,7 +131,14 @@ impl Process {
         changed: Changed,
         mode: Mode,
     ) -> Outcome {
-        Step::new(self, from, changed, mode).perform(action).0
+        self.sharing.begin_step();
+        loop {
+            let (outcome, _) = Step::new(self, from.clone(), changed, mode).perform(action);
+            // A step that refutes only its own guesses just has another try.
+            if outcome.end != End::Relearn || self.sharing.outdates_earlier_steps() {
+                return outcome;
+            }
+        }
     }
 
     /// What a word held at the end of boot.

@@ -25,9 +25,15 @@ pub(crate) struct Sharing {
     variable: FxHashSet<u64>,
     /// For each thread after the first, its parent and which child of that parent it is.
     lineage: Vec<(ThreadId, u32)>,
-    /// The words whose reads have been taken to be constant.
+    /// The words whose reads have been taken to be constant, each with the first step to do so.
     #[serde(skip)]
-    relied_on: FxHashSet<u64>,
+    relied_on: FxHashMap<u64, u64>,
+    /// The number of the current step.
+    #[serde(skip)]
+    step: u64,
+    /// A withdrawn guess had been relied on before the current step.
+    #[serde(skip)]
+    outdates_earlier_steps: bool,
     /// For each stack's block, where its private part ends.
     #[serde(skip)]
     stack_tops: FxHashMap<u64, u64>,
@@ -58,7 +64,8 @@ impl Sharing {
     }
 
     pub(super) fn escape(&mut self, word: u64) {
-        insert_with_neighbours(&mut self.escaped, word);
+        self.escaped.extend(with_neighbours(&self.escaped, word));
+        self.outdates_earlier_steps = true;
     }
 
     pub(super) fn add_stack(&mut self, base: u64, top: u64) {
@@ -75,7 +82,7 @@ impl Sharing {
     pub(super) fn rely_on_constant(&mut self, word: u64) -> bool {
         let constant = !self.everything_races && !self.variable.contains(&word);
         if constant {
-            self.relied_on.insert(word);
+            self.relied_on.entry(word).or_insert(self.step);
         }
         constant
     }
@@ -85,11 +92,22 @@ impl Sharing {
         if self.variable.contains(&word) {
             return true;
         }
-        if self.relied_on.contains(&word) {
-            insert_with_neighbours(&mut self.variable, word);
+        if self.relied_on.contains_key(&word) {
+            let words = with_neighbours(&self.variable, word);
+            let is_earlier = |word| self.relied_on.get(word).is_some_and(|&step| step < self.step);
+            self.outdates_earlier_steps |= words.iter().any(is_earlier);
+            self.variable.extend(words);
             return false;
         }
         self.variable.insert(word)
+    }
+
+    pub(super) fn begin_step(&mut self) {
+        (self.step, self.outdates_earlier_steps) = (self.step + 1, false);
+    }
+
+    pub(super) fn outdates_earlier_steps(&self) -> bool {
+        self.outdates_earlier_steps
     }
 
     /// To be called when every step that was computed so far has been thrown away.
@@ -110,16 +128,15 @@ impl Sharing {
 
 /// Each lesson restarts the search. A word that extends a long run suggests an array, so the run
 /// is doubled, and an array costs a number of restarts logarithmic in its length.
-fn insert_with_neighbours(words: &mut FxHashSet<u64>, word: u64) {
+fn with_neighbours(known: &FxHashSet<u64>, word: u64) -> Vec<u64> {
     const LONG_RUN: u64 = 8;
     for step in [WORD, WORD.wrapping_neg()] {
         let along = |count: u64| word.wrapping_add(count.wrapping_mul(step));
-        let run = (1..).take_while(|count: &u64| words.contains(&along(count.wrapping_neg())));
+        let run = (1..).take_while(|count: &u64| known.contains(&along(count.wrapping_neg())));
         let run = run.count() as u64;
         if run >= LONG_RUN {
-            words.extend((1..run).map(along));
-            break;
+            return (0..run).map(along).filter(|word| !known.contains(word)).collect();
         }
     }
-    words.insert(word);
+    vec![word]
 }

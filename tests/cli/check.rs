@@ -229,7 +229,7 @@ fn a_program_reads_files_but_writes_none() {
 #[test]
 fn an_endless_search_ends_as_unknown() {
     let built = Built::c("tests/programs/endings.c", &["-O1"]);
-    for (limit, why) in [(["--timeout", "0.3"], "time"), (["--max-memory", "4M"], "memory")] {
+    for (limit, why) in [(["--timeout", "0.3"], "time"), (["--max-memory", "600K"], "memory")] {
         let report = built.check(&[&limit[..], &["--", "counter"]].concat());
         assert_verdict(&report, "unknown");
         assert_says(&report["summary"], why);
@@ -241,7 +241,9 @@ fn reusing_memory_shows_aba() {
     let built = Built::c("tests/programs/aba.c", &["-O2"]);
     assert_says(&built.check(&[])["assumptions"], "--reuse-memory");
     assert_verdict(&built.check(&["--reuse-memory"]), "violation");
-    assert_says(&check("examples/programs/stack-free.c", &[])["summary"], "use after free");
+    let report = check("examples/programs/stack-free.c", &[]);
+    assert_eq!(report["summary"], "use after free: read of heap1");
+    assert_says(&report["trace"]["steps"], "\"free heap1\"");
 }
 
 #[test]

@@ -76,6 +76,10 @@ impl<'a> Names<'a> {
         })
     }
 
+    pub fn block_base(&self, address: u64) -> Option<u64> {
+        self.blocks.range(..=address).next_back().map(|(&base, _)| base)
+    }
+
     fn in_block(&mut self, address: u64) -> Option<String> {
         let (base, block) = self.blocks.range_mut(..=address).next_back()?;
         let offset = Some(address - base).filter(|&offset| offset < block.size + NEAR_BLOCK)?;

@@ -7,7 +7,7 @@ use super::{Step, StepKind};
 use crate::check::replay::{Execution, Happening};
 use crate::execution::{Bytes, Kind, Op};
 use crate::isa::{Flush, Hint};
-use crate::process::{Backtrace, Event, Point, Position, Setup, ThreadId, What};
+use crate::process::{Backtrace, Event, Fault, Point, Position, Setup, ThreadId, What};
 
 /// Library functions that are no more than the access that they make.
 const THIN_WRAPPERS: [&str; 6] = ["atomic", "Atomic", "_mm_", "ptr::", "cell::", "mem::"];
@@ -22,6 +22,8 @@ pub(super) struct Narrator<'a> {
     users: FxHashMap<u64, Users>,
     backtraces: FxHashMap<Point, Backtrace>,
     setup: &'a Setup,
+    /// The freed memory that the execution ends by using.
+    misused: Option<u64>,
 }
 
 #[derive(Default)]
@@ -30,6 +32,8 @@ struct Users {
     write: bool,
     /// Some access is made by the program, or by a library on its behalf.
     include_program: bool,
+    /// It is part of one of the C library's locks, of which the locked instructions tell enough.
+    include_lock: bool,
 }
 
 /// The bytes that an event accesses, and whether it writes them.
@@ -54,6 +58,12 @@ impl<'a> Narrator<'a> {
             users: FxHashMap::default(),
             backtraces: FxHashMap::default(),
             setup,
+            misused: match execution.fault {
+                Some((_, Fault::UseAfterFree { address, .. } | Fault::DoubleFree(address))) => {
+                    Some(address)
+                }
+                _ => None,
+            },
         };
         for (thread, happening) in &execution.history {
             if let Happening::Event(event) = happening {
@@ -76,12 +86,15 @@ impl<'a> Narrator<'a> {
     fn count_user(&mut self, thread: ThreadId, event: &Event) {
         let untrusted = access(&event.what).filter(|_| !event.position.calls.trusted());
         let Some((address, size, writes)) = untrusted else { return };
-        let is_in_program = self.backtrace(&event.position).is_in_program;
+        let Backtrace { is_in_program, ref inside, .. } = *self.backtrace(&event.position);
+        let is_lock =
+            inside.as_ref().is_some_and(|it| it.starts_with("pthread_") && !it.contains("spin"));
         for byte in address..address + u64::from(size) {
             let users = self.users.entry(byte).or_default();
             users.threads.extend((!users.threads.contains(&thread)).then_some(thread));
             users.write |= writes;
             users.include_program |= is_in_program;
+            users.include_lock |= is_lock;
         }
     }
 
@@ -158,18 +171,18 @@ impl<'a> Narrator<'a> {
         if passes == Some(false) && !event.racy {
             return false;
         }
+        let users = access(&event.what).and_then(|(address, ..)| self.users.get(&address));
+        let is_in_lock = users.is_some_and(|users| users.include_lock);
         let backtrace = self.backtrace(&event.position);
         let is_own = backtrace.is_in_program && backtrace.inside.is_none();
-        let function = backtrace.inside.as_ref().or(backtrace.frames[0].function.as_ref());
-        let is_in_lock =
-            function.is_some_and(|it| it.starts_with("pthread_") && !it.contains("spin"));
         match (&event.what, passes) {
-            // The locked instructions tell all that one needs to know of the C library's locks.
-            (What::Load { .. } | What::Store(_) | What::Buffered { .. }, _) if is_in_lock => false,
+            (What::Load { .. } | What::Store(_) | What::Buffered { .. }, _) if is_in_lock => is_own,
             (_, Some(passes)) => is_own || (passes && event.racy),
             (What::Fence, _) => is_own,
             (What::Wake { woken, .. }, _) => is_own || !woken.is_empty(),
-            (&What::Free(address), _) => event.racy || self.is_communication(address, 16) && is_own,
+            (&What::Free(address), _) => {
+                self.misused.is_some_and(|misused| self.names.block_base(misused) == Some(address))
+            }
             (What::Allocate { .. } | What::Output(_), _) => false,
             _ => true,
         }

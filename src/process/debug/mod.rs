@@ -150,8 +150,11 @@ impl DebugInfo {
             }
         }
         let first = all.iter().position(|(module, frame)| self.is_program(module, frame));
-        let inside =
-            first.and_then(|first| all[..first].iter().rev().find_map(|it| it.1.function.clone()));
+        let inside = first.and_then(|first| {
+            let mut called = all[..first].iter().rev().map(|(_, frame)| frame);
+            let library = called.clone().next().map(|frame| frame.object.clone());
+            called.find_map(|frame| frame.function.clone()).or(library)
+        });
         let frames: Vec<_> = match first {
             Some(_) => all.iter().filter(|(module, it)| self.is_program(module, it)).collect(),
             None => all.iter().take(1).collect(),

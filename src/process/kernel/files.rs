@@ -208,6 +208,7 @@ impl Step<'_> {
                 (Some(_), _) => {}
             },
             Ok(File::Null | File::Zeros) => {}
+            Err(errno) if flags & CREATES == 0 => return fail(errno),
             _ if flags & (WRITES | CREATES) != 0 => {
                 return unsupported(format!("writing {path}, which is not a --persistent-file"));
             }
