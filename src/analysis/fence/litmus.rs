@@ -3,17 +3,22 @@
 use std::ops::ControlFlow;
 
 use super::hitting::{Set, Trials, cheapest_repair, clause_by_growth};
-use super::insertion::{self, Insertion, Remedy};
+use super::insertion::{self, Insertion};
+use super::obstacles::Obstacles;
 use crate::analysis::Run;
 use crate::analysis::executions::each_execution;
 use crate::analysis::reach::{Wanted, reach};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
-use crate::execution::{EventId, Execution, Op};
+use crate::execution::Execution;
 use crate::litmus::Test;
 use crate::machine::Rules;
 use crate::program::{Cutoff, Program};
 use crate::run::{self, Model, Settings};
+
+/// A crash run has many obstacles. After this many trials it is worth one large search to learn
+/// whether all of them together are enough.
+const FAILURES_BEFORE_DOUBT: usize = 32;
 
 /// Header lines that describe the code, and would be untrue of the repaired test.
 const STALE_KEYS: [&str; 5] = ["Hash", "Cycle", "Orig", "Relax", "Safe"];
@@ -50,8 +55,14 @@ pub(crate) fn repair(
             .help("leave `--sc` out"));
     }
     let settings = Settings { model: model.clone(), ..Settings::default() };
-    let mut variants =
-        Variants { program, settings, goal, budget, possible: insertion::possible(program) };
+    let mut variants = Variants {
+        program,
+        settings,
+        goal,
+        budget,
+        possible: insertion::possible(program),
+        failures: 0,
+    };
     match cheapest_repair(&mut variants, budget) {
         Ok(Some(set)) => Ok(Repair::Insert(variants.insertions(&set))),
         Ok(None) if goal == Goal::Sc || condition.crash => Ok(Repair::Impossible(None)),
@@ -93,6 +104,7 @@ struct Variants<'a> {
     goal: Goal,
     budget: &'a Budget,
     possible: Vec<Insertion>,
+    failures: usize,
 }
 
 impl Trials for Variants<'_> {
@@ -103,8 +115,7 @@ impl Trials for Variants<'_> {
     }
 
     fn clause(&mut self, set: &Set) -> Result<Option<Set>, Stop> {
-        let rules = self.settings.model.rules().filter(|_| !self.program.test.condition.crash);
-        let Some(rules) = rules else {
+        let Some(rules) = self.settings.model.rules() else {
             let grown = || clause_by_growth(self.possible.len(), set, |set| self.fails(set));
             return self.fails(set)?.then(grown).transpose();
         };
@@ -114,7 +125,17 @@ impl Trials for Variants<'_> {
             Goal::Outcome => reach(&program, rules, Wanted::Any, self.budget)?.map(|it| it.run),
             Goal::Sc => self.not_sequential(&program)?.map(|it| Run::of(&program, rules, &it)),
         };
-        Ok(run.map(|run| self.obstacles(&program, &insertions, &run)))
+        let Some(run) = run else { return Ok(None) };
+        self.failures += 1;
+        let everything = Set::from_iter(0..self.possible.len());
+        let doubts = self.failures == FAILURES_BEFORE_DOUBT && program.test.condition.crash;
+        if doubts && self.fails(&everything)? {
+            return Ok(Some(Set::new()));
+        }
+        let obstacles = Obstacles::new(&program, &insertions, &run);
+        let is_new_obstacle =
+            |it: &usize| !set.contains(it) && obstacles.contains(&self.possible[*it]);
+        Ok(Some(everything.into_iter().filter(is_new_obstacle).collect()))
     }
 }
 
@@ -154,36 +175,5 @@ impl Variants<'_> {
             Some(cutoff) if found.is_none() => Err(cutoff.into()),
             _ => Ok(found),
         }
-    }
-
-    /// The fences that would order two events which `run` reorders. With all the others added, the
-    /// machine could still take that run, so every repair has one of these.
-    fn obstacles(&self, program: &Program, insertions: &[Insertion], run: &Run) -> Set {
-        let overtakings = run.steps.iter().filter_map(|step| run.overtaking(step));
-        let reordered: Vec<(EventId, EventId)> = overtakings
-            .flat_map(|(later, all)| all.into_iter().map(move |it| (it, later)))
-            .collect();
-        // For each thread, its own instructions as they ran, each with the end of its events.
-        let traces = Vec::from_iter((0..program.threads.len()).map(|proc| {
-            let original = |index| insertion::original_index(insertions, proc, index);
-            let instances = run.execution.instances(program, proc);
-            Vec::from_iter(
-                instances.filter_map(|(ran, own)| Some((original(ran.instruction)?, own.end))),
-            )
-        }));
-        let obstructs = |&Insertion { site, ref remedy }: &Insertion| {
-            let Remedy::Fence(fence) = *remedy else { return false };
-            let Some(fence) = run.rules.view(Op::fence(fence)) else { return false };
-            let orders = |&&(earlier, later): &&(EventId, EventId)| {
-                run.rules.preserves(run.event(earlier).op, fence)
-                    && run.rules.preserves(fence, run.event(later).op)
-            };
-            let mut passes =
-                traces[site.proc].windows(2).filter(|it| site.lies_between(it[0].0, it[1].0));
-            passes.any(|it| {
-                reordered.iter().filter(orders).any(|&(a, b)| a < it[0].1 && it[0].1 <= b)
-            })
-        };
-        (0..self.possible.len()).filter(|&index| obstructs(&self.possible[index])).collect()
     }
 }

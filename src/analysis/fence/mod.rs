@@ -3,6 +3,7 @@
 mod hitting;
 mod insertion;
 mod litmus;
+mod obstacles;
 mod program;
 #[cfg(test)]
 mod tests;

@@ -92,12 +92,16 @@ fn no_fewer_flushes_and_fences_forbid_a_crash_outcome() {
         |name: &str| Remedy::Flush(Address { variable: Some(name.into()), ..Address::default() });
     let remedies = [flush("x"), flush("y"), flush("z"), Remedy::Fence(Fence::Memory)];
     let mut repaired = 0;
-    for seed in 0..24 {
+    for seed in 0..60 {
         let program = Program::of(&random_test(
             seed,
             Features { crash: true, streaming: true, ..Features::default() },
         ));
-        for state in states(&program, Model::X86).iter().step_by(5).take(2) {
+        // Brute force flushes everything everywhere, which is slow for more.
+        if program.threads.len() > 2 || program.threads.iter().any(|it| it.code.len() > 4) {
+            continue;
+        }
+        for state in states(&program, Model::X86).iter().step_by(2).take(5) {
             repaired +=
                 usize::from(check(&asked(&program, state), Goal::Outcome, &remedies).is_some());
         }
