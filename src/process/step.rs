@@ -27,6 +27,8 @@ const ARGUMENTS: [usize; 3] = [7, 6, 2];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
     Search,
+    /// Like `Search`, with fuel enough for the long delays of a back-off.
+    Probe,
     /// Like `Search`, and records events.
     Replay,
     /// Records events, and runs on from a failed assertion or a panic to see what it prints.
@@ -115,7 +117,7 @@ impl<'a> Step<'a> {
         let end = match action {
             Action::Run(choice) => {
                 self.choice = *choice;
-                self.run(FUEL)
+                self.run(if self.mode == Mode::Probe { 100 * FUEL } else { FUEL })
             }
             Action::FinishWait { body, fuel } => {
                 self.wait = Some(body);

@@ -6,7 +6,7 @@ use super::automaton::TransitionId;
 use super::reduce::Agents;
 use super::visited::Visited;
 use super::world::{Mark, World};
-use super::{Explorer, Interruption, Suspect};
+use super::{Explorer, INSTRUCTIONS_A_SLICE, Interruption, Suspect};
 use crate::budget::Exhausted;
 
 const LONGEST_SEQUEL: usize = 16;
@@ -81,8 +81,10 @@ impl Exhaustive {
     /// Takes up to `steps` steps. Returns whether the search is over.
     pub fn advance(&mut self, explorer: &mut Explorer, steps: u64) -> Result<bool, Interruption> {
         self.world.catch_up(&explorer.automaton.cells);
+        let last_instruction = explorer.automaton.instructions + INSTRUCTIONS_A_SLICE;
         for _ in 0..steps {
-            let Some(frame) = self.path.last() else { break };
+            let is_in_slice = explorer.automaton.instructions < last_instruction;
+            let Some(frame) = self.path.last().filter(|_| is_in_slice) else { break };
             match self.untried.len() > frame.first {
                 true => self.try_next(explorer)?,
                 false => self.finish_state(explorer)?,

@@ -38,6 +38,8 @@ use world::World;
 
 /// The steps between two looks at the budget and at what has been learned.
 const SLICE: u64 = 1024;
+/// A slice of long steps ends sooner, and so does a random walk.
+const INSTRUCTIONS_A_SLICE: u64 = 400_000;
 
 /// From this many steps on, each time that a pass doubles in length, it takes random walks for one
 /// step in this many.

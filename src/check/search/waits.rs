@@ -114,10 +114,8 @@ impl Round {
         for _ in 0..MOST_STEPS_IN_A_ROUND {
             points.push(thread.point());
             let step =
-                process.step((thread, Buffer::default()), &Action::Run(0), changed, Mode::Search);
-            let is_delay =
-                step.end == End::OutOfFuel && step.outputs.is_empty() && step.buffer.is_empty();
-            if !(is_delay || is_idle(&step, &Buffer::default())) || step.notes.instructions == 0 {
+                process.step((thread, Buffer::default()), &Action::Run(0), changed, Mode::Probe);
+            if !is_idle(&step, &Buffer::default()) || step.notes.instructions == 0 {
                 return None;
             }
             points.extend(step.touches.iter().map(|touch| touch.point));

@@ -3,7 +3,7 @@
 
 use super::automaton::TransitionId;
 use super::reduce::Agents;
-use super::{Explorer, Interruption};
+use super::{Explorer, INSTRUCTIONS_A_SLICE, Interruption, SLICE};
 
 const LONGEST_WALK: usize = 4000;
 
@@ -25,7 +25,8 @@ impl Explorer {
         let (mut world, mut agents) = (self.first_world(), Agents::default());
         let (mut path, mut enabled) = (Vec::<TransitionId>::new(), Vec::new());
         let (mut work, mut current, mean_run) = (0, 0, 1 << random.u32(..6));
-        while path.len() < LONGEST_WALK {
+        let last_instruction = self.automaton.instructions + INSTRUCTIONS_A_SLICE;
+        while path.len() < LONGEST_WALK && self.automaton.instructions < last_instruction {
             enabled.clear();
             agents.all(&mut self.automaton, &mut world, &mut enabled)?;
             self.automaton.look_for_races(&enabled);
@@ -47,6 +48,7 @@ impl Explorer {
             current = self.automaton.transition(id).thread;
             world.apply(id, &self.automaton);
         }
-        Ok(work)
+        let is_cut_short = self.automaton.instructions >= last_instruction;
+        Ok(work + if is_cut_short { SLICE } else { 0 })
     }
 }
