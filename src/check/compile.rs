@@ -29,6 +29,21 @@ impl Executable {
             || path.is_file() && File::open(path).and_then(read).is_ok() && magic == *b"\x7fELF"
     }
 
+    /// The same with options from a file. Some flags make a compiler run other programs, so only
+    /// those that merely choose the code are passed on.
+    pub fn prepare_as_saved(path: &Path, saved: &Options) -> Result<Self, Diagnostic> {
+        if compiler(path, saved).is_none() {
+            return Self::prepare(path, &Options::default());
+        }
+        match saved.compiler_flags.iter().find(|flag| !only_chooses_code(flag)) {
+            None => Self::prepare(path, saved),
+            Some(flag) => Err(Diagnostic::error(format!(
+                "the compiler flag `{flag}` is not taken from a saved trace"
+            ))
+            .help("compile the program yourself, and replay the executable")),
+        }
+    }
+
     /// Compiles `path` if it is a C, C++ or Rust file, and otherwise takes it as it is.
     pub fn prepare(path: &Path, options: &Options) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();
@@ -91,7 +106,38 @@ fn compiler(source: &Path, options: &Options) -> Option<Command> {
     Some(command)
 }
 
+fn only_chooses_code(flag: &str) -> bool {
+    const WHOLE: [&str; 5] = ["-static", "-no-pie", "-pthread", "--cfg", "-C"];
+    const STARTS: [&str; 11] =
+        ["-O", "-g", "-D", "-U", "-I", "-l", "-std=", "-march=", "-fno-", "--cfg=", "--edition"];
+    const RUSTC_SETTINGS: [&str; 3] = ["opt-level=", "target-cpu=", "panic="];
+    let setting = flag.strip_prefix("-C").unwrap_or(flag);
+    WHOLE.contains(&flag)
+        || STARTS.iter().any(|start| flag.starts_with(start))
+        || RUSTC_SETTINGS.iter().any(|start| setting.starts_with(start))
+        || flag.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_')
+}
+
 fn crate_name(source: &Path) -> String {
     let stem = source.file_stem().unwrap_or_default().to_string_lossy();
     stem.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_saved_trace_cannot_make_the_compiler_run_a_program() {
+        for flag in
+            ["-wrapper", "-fplugin=a.so", "-B/a", "-specs=a", "@a", "-Clinker=a", "linker=a"]
+        {
+            let saved = Options { compiler_flags: vec![flag.into()], ..Options::default() };
+            let error = Executable::prepare_as_saved(Path::new("a.c"), &saved).unwrap_err();
+            assert!(error.message.contains("not taken from a saved trace"), "{flag}");
+        }
+        assert!(
+            ["-O0", "-lck", "--cfg", "FIX", "-Copt-level=0"].into_iter().all(only_chooses_code)
+        );
+    }
 }

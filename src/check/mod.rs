@@ -41,7 +41,7 @@ pub(crate) fn replay(path: &Path, saved: &Saved, budget: &Budget) -> Result<Save
     let Some(Rerun { options, code, finding }) = &saved.rerun else {
         return Err(Diagnostic::error("the saved report has no finding to replay"));
     };
-    let executable = Executable::prepare(path, options)?;
+    let executable = Executable::prepare_as_saved(path, options)?;
     let mut run = Run::new(&executable, options, budget)?;
     if run.gap.is_none() && *code != run.code() {
         return Err(Diagnostic::error(format!("the trace was not saved from {}", executable.name))
