@@ -113,7 +113,7 @@ fn state_picks_another_outcome() {
     for state in ["1:rax=1; 1:rbx=1;", "1:rax=1, 1:ebx=1", "1:rax=1 /\\ [flag]=1"] {
         assert!(explain(state).out.contains("Final state: 1:rax=1; 1:rbx=1;"), "{state}");
     }
-    assert!(explain("1:rax=7").out.contains("never computes these values"));
+    assert!(explain("1:rax=7").out.contains("the code never computes"));
     for (bad, complaint) in [("1:rax=", "--state:1:7"), ("9:rax=1", "--state:1:1"), ("", "--state")]
     {
         let ran = explain(bad);
@@ -200,7 +200,7 @@ fn the_pictures_in_the_docs_are_what_the_tool_draws() {
 fn a_files_name_stays_text() {
     let folder = tempdir().unwrap();
     let [model, program] = ["<b>&\\N.cat", "<b>&\\N.c"].map(|name| folder.path().join(name));
-    fs::write(&model, "").unwrap();
+    fs::write(&model, "\"anything goes\"").unwrap();
     fs::write(&program, "int main(void) { __builtin_trap(); }").unwrap();
     let explain = |format| drawn(&["explain", "-", "--model", utf8(&model), format], AWKWARD);
     for svg in [explain("--svg"), drawn(&["check", utf8(&program), "--svg"], "")] {
