@@ -168,7 +168,8 @@ impl Execution {
             self.history.push((id, Happening::Drain(index)));
             return Ok(());
         }
-        self.is_reordered |= held > 0 && outcome.touches.iter().any(|touch| !touch.quiet);
+        // A fault can be found before its races are learned, so a quiet access counts too.
+        self.is_reordered |= held > 0 && !outcome.touches.is_empty();
         let skipping = outcome.touches.iter().filter(|it| it.writes && it.quiet && !it.trusted);
         runner
             .early_stores
