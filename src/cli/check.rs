@@ -237,7 +237,7 @@ impl Check {
     fn reply(&self, saved: &Saved) -> Reply {
         let report = &saved.report;
         let out = match self.json {
-            true => serde_json::to_string(report).expect("every key is a string") + "\n",
+            true => render::json::line(report),
             false => render::check::text(report, self.full_trace),
         };
         let mut reply = Reply::new(out, report.verdict.into());

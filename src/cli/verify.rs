@@ -94,7 +94,7 @@ impl Verify {
     }
 
     fn print(&self, report: Report) -> Status {
-        console::print(&if self.json { report.json() } else { report.text() });
+        console::print(&if self.json { render::json::line(&report) } else { report.text() });
         report.judgement.verdict.into()
     }
 }
@@ -117,10 +117,6 @@ impl From<Verdict> for Status {
 }
 
 impl Report<'_> {
-    fn json(&self) -> String {
-        serde_json::to_string(self).expect("every key is a string") + "\n"
-    }
-
     fn text(&self) -> String {
         let Report { file, line, test, judgement, path } = self;
         let test = if test.is_empty() { "witness" } else { test };
