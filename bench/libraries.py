@@ -41,7 +41,7 @@ class Fault:
 class Driver:
     name: str
     command: str
-    """A C file with its flags, or a binary of the crate with its arguments."""
+    """A C file with its flags, or an example of the crate with its arguments."""
     fault: Fault | None = None
 
 
@@ -158,7 +158,7 @@ def check_crates(folder: Path) -> list[bool]:
     project, target = folder / "crates", ROOT / "target/drivers"
     shutil.copytree(DRIVERS / "crates", project, ignore=shutil.ignore_patterns("target"))
     manifest = f"--manifest-path={project}/Cargo.toml"
-    build = [peer("cargo"), "build", "--release", manifest, f"--target-dir={target}"]
+    build = [peer("cargo"), "build", "--release", "--examples", manifest, f"--target-dir={target}"]
     packages = json.loads(once([peer("cargo"), "metadata", "--locked", manifest]).output)[
         "packages"
     ]
@@ -169,7 +169,7 @@ def check_crates(folder: Path) -> list[bool]:
         for driver in drivers:
             binary, *arguments = driver.command.split()
             name = f"{driver.name}: {driver.fault.what}" if driver.fault and is_faulty else None
-            program = target / "release" / binary
+            program = target / "release/examples" / binary
             results.append(check(name or driver.name, program, arguments, is_faulty=is_faulty))
         return results
 
