@@ -77,6 +77,8 @@ fn is_thread_lifecycle(name: &str) -> bool {
     matches!(verb, Some("create" | "join" | "detach" | "exit"))
         || name == "__cxa_thread_atexit_impl"
         || (name.contains("3std3sys") && name.contains("14stack_overflow"))
+        // Rust's threads race to make the key whose destructor cleans up after each of them.
+        || (name.contains("6enable") && is_in_rust_std(name, "12thread_local5guard"))
 }
 
 /// Taking a stream's lock for oneself, as `flockfile` and `Stdout::lock` do, is not trusted.
