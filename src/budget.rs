@@ -1,4 +1,4 @@
-//! Time, memory and Ctrl-C: what may cut a search short.
+//! What a search may use: time, memory and cores, until Ctrl-C.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
@@ -30,6 +30,7 @@ pub(crate) enum Exhausted {
 pub(crate) struct Budget {
     deadline: Option<Instant>,
     max_memory: Option<u64>,
+    cores: usize,
     progress: Option<Arc<AtomicU64>>,
 }
 
@@ -42,6 +43,7 @@ impl Budget {
         Budget {
             deadline: timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
             max_memory,
+            cores: 1,
             progress: None,
         }
     }
@@ -52,9 +54,19 @@ impl Budget {
         Budget { progress, ..self }
     }
 
+    /// Shares `jobs` threads among `searches` that run at once.
+    pub fn sharing_cores(self, jobs: usize, searches: usize) -> Self {
+        Budget { cores: (jobs / searches.max(1)).max(1), ..self }
+    }
+
+    /// How many threads the search may use.
+    pub fn cores(&self) -> usize {
+        self.cores
+    }
+
     /// The same for another search, whose clock starts now.
     pub fn renewed(&self, timeout: Option<Duration>) -> Self {
-        Budget { progress: self.progress.clone(), ..Budget::new(timeout, self.max_memory) }
+        Budget { deadline: Budget::new(timeout, None).deadline, ..self.clone() }
     }
 
     /// Whether the user chose the memory limit, in which case no lower one should stop a search.

@@ -213,8 +213,10 @@ impl Check {
             ));
         }
         let options = self.crashes.added_to(self.program.options(self.model.as_deref()));
-        batch::in_order(self.programs.len(), self.jobs.count(), |index, steps| {
-            let budget = self.limits.budget().reporting_to(steps.clone());
+        let (count, jobs) = (self.programs.len(), self.jobs.count());
+        batch::in_order(count, jobs, |index, steps| {
+            let budget = self.limits.budget().sharing_cores(jobs, count);
+            let budget = budget.reporting_to(steps.clone());
             match self.answer(&self.programs[index], &options, &budget) {
                 Ok(saved) => self.reply(&saved),
                 Err(error) => Reply::failure(&error, &Source::default()),

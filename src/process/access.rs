@@ -1,7 +1,10 @@
 //! The program's loads, stores and fences. Private and constant words are answered on the spot,
 //! and the rest go through the write buffer, by the rules of [`crate::machine`].
 
+use std::ops::Range;
+
 use super::calls::Calls;
+use super::image::Permissions;
 use super::layout::{ARENAS, Arena, Block, KernelWord, MAIN_STACK, PAGE, Piece, merge};
 use super::outcome::{End, Fault, What};
 use super::slots;
@@ -310,12 +313,7 @@ impl Step<'_> {
         match block {
             Some(block) => self.check_block(block, op, direction)?,
             None if address >= ARENAS => return Err(bad),
-            None if [address, address + u64::from(size) - 1].iter().all(|&byte| {
-                self.process.image.region(byte).is_some_and(|region| match direction {
-                    Direction::Read => region.permissions.read,
-                    Direction::Write => region.permissions.write,
-                })
-            }) => {}
+            None if self.is_permitted(address..address + u64::from(size), direction) => {}
             None if (MAIN_STACK.start - (1 << 20)..MAIN_STACK.start).contains(&address) => {
                 return Err(End::Fault(Fault::StackOverflow));
             }
@@ -336,6 +334,14 @@ impl Step<'_> {
             holds &= direction == Direction::Read || sharing.allow_write(word);
         }
         if holds || self.mode == Mode::LastWords { Ok(()) } else { Err(End::Relearn) }
+    }
+
+    fn is_permitted(&self, bytes: Range<u64>, direction: Direction) -> bool {
+        self.process.image.region(bytes.start).is_some_and(|region| {
+            let (Permissions { read, write, .. }, end) = (region.permissions, region.addresses.end);
+            (if direction == Direction::Read { read } else { write })
+                && (bytes.end <= end || self.is_permitted(end..bytes.end, direction))
+        })
     }
 
     /// A mapping's status is nearly always constant. A heap block's is not worth guessing about.

@@ -183,6 +183,43 @@ fn rust_threads_are_explored() {
 }
 
 #[test]
+#[ignore = "needs half a minute"]
+fn a_channel_with_two_senders_is_explored() {
+    let built = Built::by("rustc", &project("tests/programs/threads.rs"), &["-O"]);
+    built.assert_cases(&[("two-senders", "violation")]);
+}
+
+fn states_of_ok(built: &Built, flags: &[&str]) -> u64 {
+    let report = built.check(flags);
+    assert_verdict(&report, "ok");
+    report["search"]["states"].as_u64().unwrap()
+}
+
+#[test]
+fn a_deterministic_program_has_states_in_proportion_to_its_length() {
+    let built = Built::c("tests/programs/deterministic.c", &["-O2"]);
+    for (case, size) in [("threads", 20), ("relay", 4), ("count", 20_000), ("alternate", 50)] {
+        let [usual, large] =
+            [size, 10 * size].map(|size| states_of_ok(&built, &["--", case, &size.to_string()]));
+        assert!(large <= 15 * usual, "{case}: {usual} and {large} states");
+    }
+}
+
+#[test]
+fn memory_that_nobody_reads_again_is_left_out_of_states() {
+    let built = Built::c("tests/programs/relay-race.c", &["-O2"]);
+    let (last_read, all_read) = (states_of_ok(&built, &[]), states_of_ok(&built, &["--", "0"]));
+    assert!(10 * last_read < all_read, "{last_read} and {all_read} states");
+}
+
+#[test]
+fn workers_share_the_states_of_one_large_check() {
+    let built = Built::c("tests/programs/relay-race.c", &["-O2"]);
+    let [alone, together] = ["1", "3"].map(|jobs| states_of_ok(&built, &["-j", jobs, "--", "0"]));
+    assert!(alone > 50_000 && together.abs_diff(alone) < alone / 10, "{alone} and {together}");
+}
+
+#[test]
 fn each_ending_is_named() {
     let built = Built::c("tests/programs/endings.c", &["-O1"]);
     for (case, verdict, summary) in [

@@ -1,9 +1,13 @@
 //! Each thread as an automaton, built as the search goes. A step is emulated once for each state
 //! of its thread and each sequence of values that it reads. After that it is a few look-ups.
 
+use std::sync::OnceLock;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::common::Lease;
+use super::dead_cells::DeadCells;
 use super::footprint::{Cell, Cells, Footprint};
 use super::futures::Futures;
 use super::sites::{SiteId, Sites};
@@ -86,7 +90,7 @@ pub(super) struct Transition {
     /// It drains a store that a later or an earlier one could pass.
     pub is_weak_store: bool,
     /// Whether it conflicts with nothing that any other thread ever does, once that is known.
-    pub is_solitary: Option<bool>,
+    pub is_solitary: OnceLock<bool>,
     /// The new name of what has persisted.
     pub persistence: Option<u64>,
 }
@@ -138,10 +142,14 @@ pub(super) struct Lessons {
     /// Instructions and words.
     pub races: FxHashSet<(u64, u64)>,
     pub out_of_order: FxHashSet<ThreadId>,
-    /// The remembered steps are no longer right, or no longer the best.
+    /// The remembered steps are no longer right.
     pub outdate_memo: bool,
+    /// They are right, but new ones would merge more states.
+    pub improve_memo: bool,
     /// The pass may have left out something that it should not have.
     pub outdate_pass: bool,
+    /// A guess about sharing is already withdrawn, so new steps would not fit the remembered ones.
+    pub void_memo: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -149,9 +157,12 @@ pub(super) struct Automaton {
     pub process: Process,
     pub reductions: Reductions,
     pub budget: Budget,
+    /// The words that differ at the start from what boot left.
+    pub first_memory: Vec<(u64, u64)>,
     pub cells: Cells,
     pub sites: Sites,
     pub futures: Futures,
+    pub dead_cells: DeadCells,
     pub memo: Memo,
     pub lessons: Lessons,
     /// The words that a crash can change and that some step has read.
@@ -168,9 +179,11 @@ impl Automaton {
             process,
             reductions,
             budget,
+            first_memory: Vec::new(),
             cells: Cells::default(),
             sites: Sites::default(),
             futures: Futures::default(),
+            dead_cells: DeadCells::default(),
             memo: Memo::default(),
             lessons: Lessons::default(),
             survivors_read: FxHashSet::default(),
@@ -193,6 +206,89 @@ impl Automaton {
         &self.memo.cores[core as usize]
     }
 
+    /// What `what` does from `node`, with shared memory as it is in `world`, if that is known.
+    #[inline]
+    pub fn recall(&self, node: NodeId, what: Move, world: &mut World) -> Option<TransitionId> {
+        world.catch_up(&self.cells);
+        let mut link = self.node(node).known.iter().find(|it| it.0 == what)?.1;
+        loop {
+            match link {
+                Link::Step(transition) => return Some(transition),
+                Link::Read(id) => link = self.memo.branch(id, world)?,
+            }
+        }
+    }
+
+    pub fn action(&self, node: NodeId, what: Move) -> Action {
+        match what {
+            Move::Run(choice) => Action::Run(choice.into()),
+            Move::Drain(index) => Action::Drain(index.into()),
+            Move::FinishWait => {
+                let wait = &self.sites[self.node(node).site].waiting.wait;
+                wait.as_ref().map_or(Action::Run(0), |wait| wait.finish())
+            }
+        }
+    }
+
+    /// Whether everything that the pass has relied on so far still stands.
+    pub fn is_up_to_date(&mut self) -> bool {
+        self.lessons.improve_memo |= self.sites.settle() && self.reductions.dead_values;
+        self.lessons.outdate_memo |= self.sites.dropped_live_slot;
+        if self.futures.settle() {
+            self.lessons.outdate_pass |= self.reductions.partial_order;
+            self.dead_cells.is_stale = true;
+        }
+        !(self.lessons.outdate_memo || self.lessons.outdate_pass)
+    }
+
+    /// Whether a pass that has far to go had better start again.
+    pub fn has_lessons(&mut self) -> bool {
+        !self.is_up_to_date() || self.lessons.improve_memo
+    }
+
+    /// Puts the lessons into force. No id from before is valid afterwards.
+    pub fn begin_pass(&mut self) {
+        self.is_up_to_date();
+        let Lessons { races, out_of_order, outdate_memo, improve_memo, .. } =
+            std::mem::take(&mut self.lessons);
+        if outdate_memo || improve_memo {
+            let sharing = &mut self.process.sharing;
+            // A race is never unlearned, so one that may be of no real execution is not believed.
+            let races = races.into_iter().filter(|_| !self.sites.dropped_live_slot);
+            races.for_each(|(instruction, word)| sharing.add_race(instruction, word));
+            out_of_order.into_iter().for_each(|thread| sharing.add_out_of_order(thread));
+            sharing.forget_reliance();
+            self.sites.adopt(self.reductions);
+            self.memo = Memo::default();
+        }
+        self.memo.transitions.iter_mut().for_each(|it| it.is_solitary = OnceLock::new());
+        self.find_dead_cells();
+    }
+
+    /// Only partial-order reduction checks the futures. They leave out what a drain reads, which
+    /// is nothing unless there may be a crash.
+    pub fn find_dead_cells(&mut self) {
+        let Reductions { partial_order, dead_values, .. } = self.reductions;
+        if partial_order && dead_values && !self.process.setup.may_crash {
+            self.dead_cells.refresh(&self.futures);
+        }
+    }
+
+    /// The work so far, in steps of the search, of which there have been `steps`.
+    pub fn work(&self, steps: u64) -> u64 {
+        const INSTRUCTIONS_A_STEP: u64 = 16;
+        steps + self.instructions / INSTRUCTIONS_A_STEP
+    }
+
+    /// Counts `steps` against the budget.
+    pub fn spend(&self, steps: u64) -> Result<(), Interruption> {
+        let own = self.memo.bytes + self.sites.bytes() + self.futures.bytes() + self.cells.bytes();
+        let others = self.dead_cells.bytes() + self.process.bytes() + self.search_bytes;
+        Ok(self.budget.spend(steps, own + others)?)
+    }
+}
+
+impl Lease<'_> {
     /// What `what` does from `node`, with shared memory as it is in `world`.
     #[inline]
     pub fn follow(
@@ -201,14 +297,24 @@ impl Automaton {
         what: Move,
         world: &mut World,
     ) -> Result<TransitionId, Interruption> {
-        let mut link = self.node(node).known.iter().find(|it| it.0 == what).map(|it| it.1);
-        loop {
-            match link {
-                Some(Link::Step(transition)) => return Ok(transition),
-                Some(Link::Read(id)) => link = self.memo.branch(id, world),
-                None => return self.emulate(node, what, world),
-            }
+        match self.recall(node, what, world) {
+            Some(transition) => Ok(transition),
+            None => self.emulate(node, what, world),
         }
+    }
+
+    /// Another worker may have emulated the same step just before this one's turn.
+    #[inline(never)]
+    fn emulate(
+        &mut self,
+        node: NodeId,
+        what: Move,
+        world: &mut World,
+    ) -> Result<TransitionId, Interruption> {
+        self.change(|automaton| match automaton.recall(node, what, world) {
+            Some(transition) => Ok(transition),
+            None => automaton.emulate(node, what, world),
+        })
     }
 
     /// Adds every way in which the thread at `node` can run, blocked or not.
@@ -241,56 +347,14 @@ impl Automaton {
             return Ok(None);
         }
         let id = self.follow(node, Move::Run(0), world)?;
-        let step = &mut self.memo.transitions[id as usize];
-        let is_solitary = step.is_solitary.unwrap_or_else(|| {
+        let step = self.transition(id);
+        let is_solitary = *step.is_solitary.get_or_init(|| {
             !step.is_blocked()
                 && !matches!(step.end, End::OutOfFuel)
                 && step.notes.other_choices == 0
                 && !self.futures.others_ever_conflict(step.thread, &step.footprint)
         });
-        step.is_solitary = Some(is_solitary);
         Ok(is_solitary.then_some(id))
-    }
-
-    pub fn action(&self, node: NodeId, what: Move) -> Action {
-        match what {
-            Move::Run(choice) => Action::Run(choice.into()),
-            Move::Drain(index) => Action::Drain(index.into()),
-            Move::FinishWait => {
-                let wait = &self.sites[self.node(node).site].waiting.wait;
-                wait.as_ref().map_or(Action::Run(0), |wait| wait.finish())
-            }
-        }
-    }
-
-    /// Whether everything that the pass has relied on so far still stands.
-    pub fn is_up_to_date(&mut self) -> bool {
-        self.lessons.outdate_memo |= self.sites.settle() && self.reductions.dead_values;
-        self.lessons.outdate_pass |= self.futures.settle() && self.reductions.partial_order;
-        !(self.lessons.outdate_memo || self.lessons.outdate_pass)
-    }
-
-    /// Puts the lessons into force. No id from before is valid afterwards.
-    pub fn begin_pass(&mut self) {
-        self.is_up_to_date();
-        let Lessons { races, out_of_order, outdate_memo, .. } = std::mem::take(&mut self.lessons);
-        if outdate_memo {
-            let sharing = &mut self.process.sharing;
-            // A race is never unlearned, so one that may be of no real execution is not believed.
-            let races = races.into_iter().filter(|_| !self.sites.dropped_live_slot);
-            races.for_each(|(instruction, word)| sharing.add_race(instruction, word));
-            out_of_order.into_iter().for_each(|thread| sharing.add_out_of_order(thread));
-            sharing.forget_reliance();
-            self.sites.adopt(self.reductions);
-            self.memo = Memo::default();
-        }
-        self.memo.transitions.iter_mut().for_each(|transition| transition.is_solitary = None);
-    }
-
-    /// Counts `steps` against the budget.
-    pub fn spend(&self, steps: u64) -> Result<(), Interruption> {
-        let own = self.memo.bytes + self.sites.bytes() + self.futures.bytes() + self.cells.bytes();
-        Ok(self.budget.spend(steps, own + self.process.bytes() + self.search_bytes)?)
     }
 }
 

@@ -1,11 +1,13 @@
 //! The search for simple schedules: all those with at most so many preemptions. It finds shallow
 //! faults in spaces too large to finish, and the traces that are easiest to read.
 
-use super::automaton::{Automaton, Life, Move, NodeId, TransitionId};
+use super::automaton::{Life, Move, NodeId, TransitionId};
+use super::common::Lease;
 use super::reduce::Agents;
 use super::visited::Visited;
+use super::worker::Worker;
 use super::world::{Mark, World};
-use super::{Explorer, Interruption, Suspect};
+use super::{Interruption, Suspect};
 use crate::process::{End, ThreadId};
 
 /// After so many steps in a row a thread has used up its time slice.
@@ -41,11 +43,11 @@ pub(super) struct Bounded {
 }
 
 impl Bounded {
-    pub fn new(explorer: &mut Explorer, preemptions: u32) -> Result<Self, Interruption> {
+    pub fn new(worker: &mut Worker, preemptions: u32) -> Result<Self, Interruption> {
         let mut search = Bounded {
             preemptions,
             was_limited: false,
-            world: explorer.first_world(),
+            world: worker.first_world(),
             agents: Agents::default(),
             visited: Visited::default(),
             path: vec![Frame {
@@ -58,7 +60,7 @@ impl Bounded {
             untried: Vec::new(),
             enabled: Vec::new(),
         };
-        search.expand(explorer)?;
+        search.expand(worker)?;
         Ok(search)
     }
 
@@ -67,14 +69,14 @@ impl Bounded {
     }
 
     /// Takes up to `steps` steps. Returns whether the search is over.
-    pub fn advance(&mut self, explorer: &mut Explorer, steps: u64) -> Result<bool, Interruption> {
-        self.world.catch_up(&explorer.automaton.cells);
+    pub fn advance(&mut self, worker: &mut Worker, steps: u64) -> Result<bool, Interruption> {
         let mut work = 0;
         while let Some(frame) = self.path.last().filter(|_| work < steps).cloned() {
+            worker.automaton.give_way();
             work += 1 + self.enabled.len() as u64 / 2;
             let has_untried = self.untried.len() > frame.first;
             match self.untried.pop_if(|_| has_untried) {
-                Some((id, cost)) => self.take(id, frame.allowance - cost, &frame, explorer)?,
+                Some((id, cost)) => self.take(id, frame.allowance - cost, &frame, worker)?,
                 None => {
                     self.path.pop();
                     frame.arrival.into_iter().for_each(|(_, mark)| self.world.go_back(mark));
@@ -93,14 +95,14 @@ impl Bounded {
         id: TransitionId,
         allowance: u32,
         from: &Frame,
-        explorer: &mut Explorer,
+        worker: &mut Worker,
     ) -> Result<(), Interruption> {
-        if let Some(suspect) = explorer.examine(id)? {
-            return Err(explorer.found(suspect, self.taken().chain([id])));
+        if let Some(suspect) = worker.examine(id)? {
+            return Err(worker.automaton.found(suspect, self.taken().chain([id])));
         }
-        let transition = explorer.automaton.transition(id);
+        let transition = worker.automaton.transition(id);
         let mark = self.world.mark();
-        self.world.apply(id, &explorer.automaton);
+        self.world.apply(id, &worker.automaton);
         let current = transition.thread;
         match self
             .visited
@@ -121,16 +123,16 @@ impl Bounded {
         };
         let arrival = Some((id, mark));
         self.path.push(Frame { allowance, streak, current, first: self.untried.len(), arrival });
-        self.expand(explorer)
+        self.expand(worker)
     }
 
     /// Switching from a thread is free if it is blocked, spinning or giving way. The current
     /// thread comes first, and its drains before its instructions, so stores wait only if they must.
-    fn expand(&mut self, explorer: &mut Explorer) -> Result<(), Interruption> {
+    fn expand(&mut self, worker: &mut Worker) -> Result<(), Interruption> {
         let Some(&Frame { allowance, streak, current, first, .. }) = self.path.last() else {
             return Ok(());
         };
-        let automaton = &mut explorer.automaton;
+        let automaton = &mut worker.automaton;
         self.enabled.clear();
         self.agents.all(automaton, &mut self.world, &mut self.enabled)?;
         automaton.look_for_races(&self.enabled);
@@ -139,7 +141,7 @@ impl Bounded {
         let mut last_resorts = Vec::new();
         for &id in &self.enabled {
             let transition = automaton.transition(id);
-            explorer.coverage.note(transition);
+            worker.coverage.note(transition);
             let (thread, from) = (transition.thread, transition.from);
             if transition.notes.last_resort {
                 last_resorts.push((id, thread, false));
@@ -150,7 +152,7 @@ impl Bounded {
         }
         if moves.iter().all(|&(_, _, spins)| spins) && !self.world.is_final(automaton) {
             if last_resorts.is_empty() {
-                return Err(explorer.found(Suspect::Hang, self.taken()));
+                return Err(automaton.found(Suspect::Hang, self.taken()));
             }
             moves.extend(last_resorts);
         }
@@ -172,11 +174,7 @@ impl Bounded {
 }
 
 /// Whether the thread, left alone, goes round for ever without changing anything.
-fn spins(
-    automaton: &mut Automaton,
-    start: NodeId,
-    world: &mut World,
-) -> Result<bool, Interruption> {
+fn spins(automaton: &mut Lease, start: NodeId, world: &mut World) -> Result<bool, Interruption> {
     let mut seen = smallvec::SmallVec::<[NodeId; LONGEST_SPIN]>::from_slice(&[start]);
     while let Some(&node) = seen.last().filter(|_| seen.len() < LONGEST_SPIN) {
         if automaton.node(node).life != Life::Running || automaton.node(node).may_finish_wait {

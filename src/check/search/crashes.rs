@@ -18,7 +18,7 @@ pub(in crate::check) struct Crash {
     pub recovery: Finding,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct Recovery {
     pub explorer: Explorer,
     /// The names of the persistence states, and the memories, that recovery has survived.
@@ -50,14 +50,14 @@ impl Recovery {
         }
         let state = process.persistence(name);
         loop {
-            let read = self.explorer.automaton.survivors_read.clone();
+            let read = self.explorer.automaton().survivors_read.clone();
             let queue =
                 |unit| state.queues.values(unit).map(|(bytes, &tag)| (bytes, tag)).collect();
             let queues: Vec<Queue> = state.queues.pending().map(queue).collect();
             if let Some(crash) = self.try_every_prefix(&state.durable, &queues, &read, process)? {
                 return Ok(Some(crash));
             }
-            if self.explorer.automaton.survivors_read.len() == read.len() {
+            if self.explorer.automaton().survivors_read.len() == read.len() {
                 self.survived_states.insert(name);
                 return Ok(None);
             }
@@ -81,7 +81,7 @@ impl Recovery {
             let known_to_matter = words.iter().filter(|(word, _)| read.contains(word));
 
             let key = Fingerprinter::of(known_to_matter.collect::<Vec<_>>());
-            self.explorer.automaton.spend(1)?;
+            self.explorer.automaton().spend(1)?;
             if !self.survived_memories.contains(&key) {
                 let memory: Vec<_> = words.into_iter().collect();
                 if let Some(recovery) = self.run(&memory)? {
@@ -90,7 +90,7 @@ impl Recovery {
                     return Ok(Some(Crash { memory, lost, recovery }));
                 }
                 // A run that reads a word for the first time has vouched for one value of it only.
-                if self.explorer.automaton.survivors_read.len() != read.len() {
+                if self.explorer.automaton().survivors_read.len() != read.len() {
                     return Ok(None);
                 }
                 self.survived_memories.insert(key);
@@ -105,7 +105,7 @@ impl Recovery {
     }
 
     fn run(&mut self, memory: &[(u64, u64)]) -> Result<Option<Finding>, Interruption> {
-        self.explorer.first_memory = memory.into();
+        self.explorer.automaton().first_memory = memory.into();
         match self.explorer.explore() {
             Conclusion::Complete => Ok(None),
             Conclusion::Found(finding) => Ok(Some(*finding)),

@@ -1,6 +1,6 @@
 //! Growing the automaton by one step.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Interruption;
 use super::automaton::{
@@ -16,6 +16,9 @@ use crate::process::{
 
 /// The budget is consulted about once in this many instructions.
 const INSTRUCTIONS_A_CHECK: u64 = 1 << 16;
+
+/// A step that writes more cells than this is filling memory, and its cells are not worth watching.
+const FEW_OUTPUTS: usize = 64;
 
 /// The core that a step leads to.
 struct Arrival {
@@ -36,20 +39,22 @@ impl Automaton {
         self.intern_node(core, Life::Running, Buffer::default())
     }
 
-    #[inline(never)]
     pub fn emulate(
         &mut self,
         from: NodeId,
         what: Move,
         world: &mut World,
     ) -> Result<TransitionId, Interruption> {
+        if self.lessons.void_memo {
+            return Err(Interruption::Relearn);
+        }
         let (node, action) = (self.node(from), self.action(from, what));
         let start = (self.core(node.core).thread.clone(), node.buffer.clone());
         let cells = &self.cells;
         let changed = |word| cells.find(word).and_then(|cell| world.known_value(cell));
         let outcome = self.process.step(start, &action, &changed, Mode::Search);
         if outcome.end == End::Relearn {
-            self.lessons.outdate_memo = true;
+            (self.lessons.outdate_memo, self.lessons.void_memo) = (true, true);
             return Err(Interruption::Relearn);
         }
 
@@ -91,6 +96,10 @@ impl Automaton {
         let output =
             |&(piece, value): &(Piece, u64)| (self.cell(piece.word), bits(piece.bytes), value);
         let outputs: Box<[_]> = outcome.outputs.iter().map(output).collect();
+        let is_telling = !outcome.notes.trusted_runtime && outputs.len() <= FEW_OUTPUTS;
+        for &(cell, bits, value) in outputs.iter().filter(|_| is_telling) {
+            self.dead_cells.note_write(cell, value & bits);
+        }
         let persistence =
             outcome.outputs.iter().find(|it| it.0.word == Process::persistence_word());
         let persistence = persistence.map(|&(_, name)| name);
@@ -136,7 +145,7 @@ impl Automaton {
             undoes_round,
             skips_counts,
             is_weak_store,
-            is_solitary: None,
+            is_solitary: OnceLock::new(),
             persistence,
         }
     }

@@ -1,12 +1,17 @@
 //! The search that can say `ok`: depth first through every state, with Tarjan's algorithm to find
 //! the strongly connected components. One that cannot be left, and in which the process has not
 //! ended, is a hang.
+//!
+//! Each worker has its own path and its own open states, and all share the finished ones. From a
+//! finished state everything has been searched and the end can be reached, whoever finished it.
+
+use rustc_hash::FxHashMap;
 
 use super::automaton::TransitionId;
 use super::reduce::Agents;
-use super::visited::Visited;
+use super::worker::Worker;
 use super::world::{Mark, World};
-use super::{Explorer, INSTRUCTIONS_A_SLICE, Interruption, Suspect};
+use super::{INSTRUCTIONS_A_SLICE, Interruption, Suspect};
 use crate::budget::Exhausted;
 
 const LONGEST_SEQUEL: usize = 16;
@@ -26,7 +31,7 @@ enum Expansion {
 /// A state on the current path.
 #[derive(Clone, Debug)]
 struct Frame {
-    /// States are numbered in the order of their discovery.
+    /// Its index among the open states.
     number: u32,
     /// The lowest number that it is known to reach within its component.
     low: u32,
@@ -42,71 +47,73 @@ struct Frame {
 pub(super) struct Exhaustive {
     world: World,
     agents: Agents,
-    visited: Visited,
+    /// What makes a helper stray from the others. The lead has none.
+    shuffle: Option<fastrand::Rng>,
     path: Vec<Frame>,
     /// The transitions that lead to the current state.
     trail: Vec<TransitionId>,
     untried: Vec<TransitionId>,
-    /// The states whose components are not complete.
-    open: Vec<u32>,
-    is_complete: Vec<bool>,
+    /// The keys of the states whose components are not complete, in the order of their discovery.
+    open: Vec<u128>,
+    numbers: FxHashMap<u128, u32>,
 }
 
 impl Exhaustive {
-    pub fn new(explorer: &mut Explorer) -> Result<Self, Interruption> {
+    pub fn new(worker: &mut Worker, seed: Option<u64>) -> Result<Self, Interruption> {
         let mut search = Exhaustive {
-            world: explorer.first_world(),
+            world: worker.first_world(),
             agents: Agents::default(),
-            visited: Visited::default(),
+            shuffle: seed.map(fastrand::Rng::with_seed),
             path: Vec::new(),
             trail: Vec::new(),
             untried: Vec::new(),
             open: Vec::new(),
-            is_complete: Vec::new(),
+            numbers: FxHashMap::default(),
         };
-        search.visited.find_or_insert(search.world.fingerprint(), 0);
-        search.enter((0, search.world.mark()), explorer)?;
+        search.enter(search.world.key(&worker.automaton), (0, search.world.mark()), worker)?;
         Ok(search)
     }
 
-    pub fn states(&self) -> u64 {
-        self.is_complete.len() as u64
+    /// Leaves the open states for the worker that finishes them to count.
+    pub fn abandon(self, worker: &mut Worker) {
+        worker.coverage.states -= self.open.len() as u64;
     }
 
     pub fn bytes(&self) -> usize {
         let stacks = self.path.capacity() * size_of::<Frame>() + 4 * self.untried.capacity();
-        self.visited.bytes() + self.world.bytes() + stacks + 2 * self.is_complete.len()
+        self.world.bytes() + stacks + 16 * self.open.capacity() + 33 * self.numbers.capacity()
     }
 
     /// Takes up to `steps` steps. Returns whether the search is over.
-    pub fn advance(&mut self, explorer: &mut Explorer, steps: u64) -> Result<bool, Interruption> {
-        self.world.catch_up(&explorer.automaton.cells);
-        let last_instruction = explorer.automaton.instructions + INSTRUCTIONS_A_SLICE;
+    pub fn advance(&mut self, worker: &mut Worker, steps: u64) -> Result<bool, Interruption> {
+        let last_instruction = worker.automaton.instructions + INSTRUCTIONS_A_SLICE;
         for _ in 0..steps {
-            let is_in_slice = explorer.automaton.instructions < last_instruction;
+            worker.automaton.give_way();
+            let is_in_slice = worker.automaton.instructions < last_instruction;
             let Some(frame) = self.path.last().filter(|_| is_in_slice) else { break };
             match self.untried.len() > frame.first {
-                true => self.try_next(explorer)?,
-                false => self.finish_state(explorer)?,
+                true => self.try_next(worker)?,
+                false => self.finish_state(worker)?,
             }
         }
         Ok(self.path.is_empty())
     }
 
     #[inline]
-    fn try_next(&mut self, explorer: &mut Explorer) -> Result<(), Interruption> {
+    fn try_next(&mut self, worker: &mut Worker) -> Result<(), Interruption> {
         let Some(id) = self.untried.pop() else { return Ok(()) };
         let way_back = (self.trail.len(), self.world.mark());
-        self.take_with_sequel(id, explorer)?;
-        let number = u32::try_from(self.is_complete.len()).map_err(|_| Exhausted::Memory)?;
-        let Some(&mut seen) = self.visited.find_or_insert(self.world.fingerprint(), number) else {
-            return self.enter(way_back, explorer);
-        };
+        self.take_with_sequel(id, worker)?;
+        let key = self.world.key(&worker.automaton);
+        let open = self.numbers.get(&key).copied();
+        if open.is_none() && !worker.automaton.finished().contains(key) {
+            return self.enter(key, way_back, worker);
+        }
         self.go_back(way_back);
         if let Some(frame) = self.path.last_mut() {
-            match self.is_complete[seen as usize] {
-                true => frame.can_leave = true,
-                false => frame.low = frame.low.min(seen),
+            match open {
+                Some(number) => frame.low = frame.low.min(number),
+                None => frame.can_leave = true,
             }
         }
         Ok(())
@@ -118,15 +125,15 @@ impl Exhaustive {
     fn take_with_sequel(
         &mut self,
         mut id: TransitionId,
-        explorer: &mut Explorer,
+        worker: &mut Worker,
     ) -> Result<(), Interruption> {
-        let longest = if explorer.automaton.reductions.partial_order { LONGEST_SEQUEL } else { 0 };
+        let longest = if worker.automaton.reductions.partial_order { LONGEST_SEQUEL } else { 0 };
         for taken in 0.. {
             self.trail.push(id);
-            if let Some(suspect) = explorer.examine(id)? {
-                return Err(explorer.found(suspect, self.trail.iter().copied()));
+            if let Some(suspect) = worker.examine(id)? {
+                return Err(worker.automaton.found(suspect, self.trail.iter().copied()));
             }
-            let automaton = &mut explorer.automaton;
+            let automaton = &mut worker.automaton;
             self.world.apply(id, automaton);
             let node = automaton.transition(id).to;
             // Drains must get their turn, or the buffer would only ever fill.
@@ -134,7 +141,7 @@ impl Exhaustive {
                 break;
             }
             let Some(next) = automaton.solitary_step(node, &mut self.world)? else { break };
-            explorer.coverage.note(automaton.transition(next));
+            worker.coverage.note(automaton.transition(next));
             id = next;
         }
         Ok(())
@@ -145,22 +152,25 @@ impl Exhaustive {
         self.world.go_back(mark);
     }
 
-    fn enter(&mut self, way_back: WayBack, explorer: &mut Explorer) -> Result<(), Interruption> {
-        let (number, first) = (self.is_complete.len() as u32, self.untried.len());
-        let is_reduced = explorer.automaton.reductions.partial_order;
+    fn enter(
+        &mut self,
+        key: u128,
+        way_back: WayBack,
+        worker: &mut Worker,
+    ) -> Result<(), Interruption> {
+        let number = u32::try_from(self.open.len()).map_err(|_| Exhausted::Memory)?;
+        let first = self.untried.len();
+        let is_reduced = worker.automaton.reductions.partial_order;
         let expansion = if is_reduced { Expansion::Persistent } else { Expansion::All };
-        self.is_complete.push(false);
-        self.open.push(number);
+        self.open.push(key);
+        self.numbers.insert(key, number);
+        worker.coverage.states += 1;
         self.path.push(Frame { number, low: number, can_leave: false, expansion, first, way_back });
-        self.expand(expansion, explorer)
+        self.expand(expansion, worker)
     }
 
-    fn expand(
-        &mut self,
-        expansion: Expansion,
-        explorer: &mut Explorer,
-    ) -> Result<(), Interruption> {
-        let (first, automaton) = (self.untried.len(), &mut explorer.automaton);
+    fn expand(&mut self, expansion: Expansion, worker: &mut Worker) -> Result<(), Interruption> {
+        let (first, automaton) = (self.untried.len(), &mut worker.automaton);
         let last = self.trail.last().map(|&id| automaton.transition(id).to);
         match expansion {
             Expansion::Persistent => {
@@ -172,7 +182,7 @@ impl Exhaustive {
         let mut kept = first;
         for index in first..self.untried.len() {
             let transition = automaton.transition(self.untried[index]);
-            explorer.coverage.note(transition);
+            worker.coverage.note(transition);
             if !transition.is_blocked()
                 && transition.notes.last_resort == (expansion == Expansion::LastResorts)
             {
@@ -182,7 +192,9 @@ impl Exhaustive {
         }
         self.untried.truncate(kept);
         // Any fixed order could follow one thread for ever, and learn nothing about the others.
-        if kept > first {
+        if let Some(random) = &mut self.shuffle {
+            random.shuffle(&mut self.untried[first..]);
+        } else if kept > first {
             let choice = (self.world.fingerprint() >> 64) as usize % (kept - first);
             self.untried.swap(first + choice, kept - 1);
         }
@@ -191,28 +203,31 @@ impl Exhaustive {
 
     /// The reduction may have been ignoring a thread all through a component that cannot be left.
     /// So its root is expanded in full before it is believed.
-    fn finish_state(&mut self, explorer: &mut Explorer) -> Result<(), Interruption> {
+    fn finish_state(&mut self, worker: &mut Worker) -> Result<(), Interruption> {
         let Some(frame) = self.path.last_mut() else { return Ok(()) };
         let is_root = frame.low == frame.number;
         if is_root && !frame.can_leave {
-            let wider = match (frame.expansion, self.world.is_final(&explorer.automaton)) {
+            let wider = match (frame.expansion, self.world.is_final(&worker.automaton)) {
                 (Expansion::Persistent, _) => Some(Expansion::All),
                 (_, true) => None,
                 (Expansion::All, false) => Some(Expansion::LastResorts),
                 (Expansion::LastResorts, false) => {
-                    return Err(explorer.found(Suspect::Hang, self.trail.iter().copied()));
+                    return Err(worker.automaton.found(Suspect::Hang, self.trail.iter().copied()));
                 }
             };
             if let Some(wider) = wider {
                 frame.expansion = wider;
-                return self.expand(wider, explorer);
+                return self.expand(wider, worker);
             }
         }
 
         let Frame { number, low, can_leave, way_back, .. } = *frame;
         self.path.pop();
-        while let Some(member) = self.open.pop_if(|member| is_root && *member >= number) {
-            self.is_complete[member as usize] = true;
+        if is_root {
+            for key in self.open.drain(number as usize..) {
+                self.numbers.remove(&key);
+                worker.coverage.states -= u64::from(!worker.automaton.finish(key));
+            }
         }
         self.go_back(way_back);
         if let Some(parent) = self.path.last_mut() {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::automaton::{Move, TransitionId};
+use super::automaton::{Automaton, Move, TransitionId};
 use super::bounded::Bounded;
 use super::waits::Wait;
+use super::worker::Worker;
 use super::{Conclusion, Crash, Explorer, Gap, Interruption, SLICE, Suspect};
 use crate::budget::Exhausted;
 use crate::check::replay::{Execution, Mismatch};
@@ -35,34 +36,32 @@ pub(in crate::check) struct Finding {
     pub buffer_bound: usize,
 }
 
-impl Explorer {
+impl Automaton {
     /// The rounds of waits that the search undid are left out, which makes the path a real one.
     pub(super) fn found(
         &self,
         suspect: Suspect,
         path: impl Iterator<Item = TransitionId>,
     ) -> Interruption {
-        let automaton = &self.automaton;
         let mut taken: Vec<TransitionId> = Vec::new();
         for id in path {
-            let transition = automaton.transition(id);
+            let transition = self.transition(id);
             taken.push(id);
             let mut is_in_round = transition.undoes_round;
             for index in (0..taken.len()).rev() {
                 if !is_in_round {
                     break;
                 }
-                let earlier = automaton.transition(taken[index]);
+                let earlier = self.transition(taken[index]);
                 if earlier.thread == transition.thread && !matches!(earlier.what, Move::Drain(_)) {
-                    is_in_round =
-                        automaton.core(automaton.node(earlier.from).core).round_start.is_some();
+                    is_in_round = self.core(self.node(earlier.from).core).round_start.is_some();
                     taken.remove(index);
                 }
             }
         }
         let turn = |id| {
-            let transition = automaton.transition(id);
-            (transition.thread, automaton.action(transition.from, transition.what))
+            let transition = self.transition(id);
+            (transition.thread, self.action(transition.from, transition.what))
         };
         Interruption::Found(Box::new(Finding {
             kind: match suspect {
@@ -71,20 +70,22 @@ impl Explorer {
                 Suspect::Crash(crash) => Kind::Crash(crash),
             },
             schedule: taken.into_iter().map(turn).collect(),
-            sharing: automaton.process.sharing.clone(),
-            buffer_bound: automaton.process.buffer_bound,
+            sharing: self.process.sharing.clone(),
+            buffer_bound: self.process.buffer_bound,
         }))
     }
+}
 
+impl Explorer {
     /// Runs the schedule again, without merging any states. `None` if that, or the pass, has
     /// refuted a guess and the search must be repeated.
     pub(super) fn confirm(&mut self, finding: Finding) -> Option<Conclusion> {
-        let is_up_to_date = self.automaton.is_up_to_date();
+        let is_up_to_date = self.automaton().is_up_to_date();
         if finding.kind == Kind::Hang && !is_up_to_date {
             return None;
         }
-        let mut process = self.automaton.process.clone();
-        match Execution::replay(&mut process, &finding, &self.first_memory) {
+        let mut process = self.automaton().process.clone();
+        match Execution::replay(&mut process, &finding, &self.automaton().first_memory) {
             Ok(execution)
                 if finding.kind == Kind::Hang && self.finds_way_out(&execution, &mut process) =>
             {
@@ -92,8 +93,8 @@ impl Explorer {
             }
             Ok(_) => Some(Conclusion::Found(Box::new(finding))),
             Err(Mismatch::Race { instruction, word }) => {
-                self.automaton.lessons.races.insert((instruction, word));
-                self.automaton.lessons.outdate_memo = true;
+                self.automaton().lessons.races.insert((instruction, word));
+                self.automaton().lessons.outdate_memo = true;
                 None
             }
             Err(Mismatch::Diverged) => {
@@ -104,7 +105,7 @@ impl Explorer {
 
     /// A hang may rest on a wait that was taken never to give up. Each gets a much longer trial.
     fn finds_way_out(&mut self, execution: &Execution, process: &mut Process) -> bool {
-        let automaton = &mut self.automaton;
+        let automaton = self.automaton();
         for thread in execution.threads() {
             let endless = execution.spin(process, thread).into_iter().find_map(|step| {
                 let site = automaton.sites.of(&step.thread);
@@ -130,19 +131,23 @@ impl Explorer {
         for preemptions in 0.. {
             let mut was_limited = false;
             let conclusion = self.repeat(|explorer| {
-                let mut search = Bounded::new(explorer, preemptions)?;
+                let Explorer { common, recovery, coverage, steps, .. } = explorer;
+                let recovery = recovery.as_deref_mut();
+                let worker = &mut Worker { automaton: common.lease(), coverage, recovery };
+                worker.examine_start()?;
+                let mut search = Bounded::new(worker, preemptions)?;
                 let mut slices = 0;
                 loop {
-                    (explorer.steps, slices) = (explorer.steps + SLICE, slices + 1);
-                    explorer.automaton.spend(SLICE)?;
-                    if explorer.steps > last_step {
+                    (*steps, slices) = (*steps + SLICE, slices + 1);
+                    worker.automaton.spend(SLICE)?;
+                    if *steps > last_step {
                         return Err(Exhausted::Time.into());
                     }
-                    if search.advance(explorer, SLICE)? {
+                    if search.advance(worker, SLICE)? {
                         was_limited = search.was_limited;
                         return Ok(());
                     }
-                    if slices % 16 == 0 && !explorer.automaton.is_up_to_date() {
+                    if slices % 16 == 0 && worker.automaton.change(Automaton::has_lessons) {
                         return Err(Interruption::Relearn);
                     }
                 }

@@ -1,5 +1,7 @@
 //! Which bytes of shared memory a step reads and writes.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use crate::process::{Process, Touch};
@@ -24,6 +26,11 @@ impl Cells {
 
     pub fn find(&self, word: u64) -> Option<Cell> {
         self.by_word.get(&word).copied()
+    }
+
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.first_values.len()
     }
 
     pub fn first_values(&self, from: usize) -> impl Iterator<Item = u64> {
@@ -54,12 +61,16 @@ impl Uses {
         Uses(self.0 | self.0 << 16)
     }
 
-    /// Returns whether anything was new.
-    #[inline]
-    pub fn add(&mut self, more: Uses) -> bool {
-        let before = self.0;
+    fn add(&mut self, more: Uses) {
         self.0 |= more.0;
-        self.0 != before
+    }
+
+    fn covers(self, other: Uses) -> bool {
+        other.0 & !self.0 == 0
+    }
+
+    fn reads(self) -> bool {
+        self.0.to_le_bytes()[0] != 0
     }
 
     /// Two uses conflict if they share a byte, one writes it, and one is not trusted.
@@ -113,39 +124,79 @@ impl Footprint {
     }
 }
 
-/// The uses of any number of cells. Distant cells may be confused, which only adds conflicts.
+const PAGE_CELLS: usize = 64;
+type Page = [Uses; PAGE_CELLS];
+
+/// The uses of any number of cells. The summaries of neighbouring sites are nearly the same, so
+/// they share pages.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Summary(Vec<Uses>);
+pub(super) struct Summary(Vec<Option<Arc<Page>>>);
 
 impl Summary {
-    const DISTINCT_CELLS: Cell = 4096;
+    /// Cells this far apart are confused, which only adds conflicts.
+    const DISTINCT_CELLS: usize = 1 << 20;
+
+    #[inline]
+    fn place(cell: Cell) -> (usize, usize) {
+        let index = cell as usize % Self::DISTINCT_CELLS;
+        (index / PAGE_CELLS, index % PAGE_CELLS)
+    }
+
+    #[inline]
+    fn of_cell(&self, cell: Cell) -> Uses {
+        let (page, index) = Self::place(cell);
+        self.0.get(page).and_then(Option::as_ref).map_or(Uses::default(), |page| page[index])
+    }
 
     /// Returns whether anything was new.
     pub fn add(&mut self, cell: Cell, uses: Uses) -> bool {
-        let index = (cell % Self::DISTINCT_CELLS) as usize;
-        self.make_room(index + 1);
-        self.0[index].add(uses)
+        if self.of_cell(cell).covers(uses) {
+            return false;
+        }
+        let (page, index) = Self::place(cell);
+        let unused = || Arc::new([Uses::default(); PAGE_CELLS]);
+        self.make_room(page + 1);
+        Arc::make_mut(self.0[page].get_or_insert_with(unused))[index].add(uses);
+        true
     }
 
+    /// Returns whether anything was new.
     pub fn absorb(&mut self, other: &Summary) -> bool {
+        let covers = |page: &Page, other: &Page| page.iter().zip(other).all(|(a, &b)| a.covers(b));
         self.make_room(other.0.len());
-        self.0.iter_mut().zip(&other.0).fold(false, |grew, (uses, &more)| uses.add(more) | grew)
+        let mut grew = false;
+        for (own, more) in self.0.iter_mut().zip(&other.0) {
+            match (own, more) {
+                (_, None) => continue,
+                (Some(own), Some(more)) if Arc::ptr_eq(own, more) || covers(own, more) => continue,
+                (Some(own), Some(more)) if !covers(more, own) => {
+                    Arc::make_mut(own).iter_mut().zip(**more).for_each(|(own, more)| own.add(more));
+                }
+                (own, more) => own.clone_from(more),
+            }
+            grew = true;
+        }
+        grew
     }
 
     #[inline]
     pub fn conflicts_with(&self, footprint: &Footprint) -> bool {
-        footprint.uses.iter().any(|&(cell, uses)| {
-            self.0.get((cell % Self::DISTINCT_CELLS) as usize).is_some_and(|&it| uses.conflict(it))
-        })
+        footprint.uses.iter().any(|&(cell, uses)| uses.conflict(self.of_cell(cell)))
     }
 
+    pub fn reads(&self, cell: Cell) -> bool {
+        self.of_cell(cell).reads()
+    }
+
+    /// With its share of each page.
     pub fn bytes(&self) -> usize {
-        self.0.capacity() * size_of::<Uses>()
+        let shares = self.0.iter().flatten().map(|it| size_of::<Page>() / Arc::strong_count(it));
+        size_of_val(&self.0[..]) + shares.sum::<usize>()
     }
 
-    fn make_room(&mut self, cells: usize) {
-        if self.0.len() < cells {
-            self.0.resize(cells, Uses::default());
+    fn make_room(&mut self, pages: usize) {
+        if self.0.len() < pages {
+            self.0.resize(pages, None);
         }
     }
 }
@@ -153,6 +204,30 @@ impl Summary {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn summaries_that_share_pages_act_as_plain_lists() {
+        const CELLS: usize = 3 * PAGE_CELLS;
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut summaries, mut lists) = (vec![Summary::default(); 8], [[0; CELLS]; 8]);
+        for _ in 0..2000 {
+            let (at, other) = (random.usize(..8), random.usize(..8));
+            let before = lists[at];
+            let grew = if random.bool() {
+                let (cell, uses) = (random.usize(..CELLS), 1 << random.u32(..32));
+                lists[at][cell] |= uses;
+                summaries[at].add(cell as Cell, Uses(uses))
+            } else {
+                lists[at] = std::array::from_fn(|cell| before[cell] | lists[other][cell]);
+                let other = summaries[other].clone();
+                summaries[at].absorb(&other)
+            };
+            assert_eq!(grew, lists[at] != before);
+            for (summary, list) in summaries.iter().zip(lists) {
+                assert_eq!(list, std::array::from_fn(|cell| summary.of_cell(cell as Cell).0));
+            }
+        }
+    }
 
     #[test]
     fn a_conflict_needs_a_common_byte_a_write_and_some_distrust() {

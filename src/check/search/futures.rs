@@ -38,6 +38,10 @@ impl Futures {
         self.futures.get(site as usize).filter(|it| it.is_settled).map(|future| &future.uses)
     }
 
+    pub fn sites(&self) -> std::ops::Range<SiteId> {
+        0..self.futures.len() as SiteId
+    }
+
     pub fn others_ever_conflict(&self, thread: ThreadId, footprint: &Footprint) -> bool {
         let mut others = self.lifetimes.iter().enumerate().filter(|it| it.0 != usize::from(thread));
         others.any(|(_, lifetime)| lifetime.conflicts_with(footprint))

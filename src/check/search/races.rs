@@ -1,10 +1,11 @@
 //! Learning which accesses race: those that conflict while both can be taken next.
 
-use super::automaton::{Automaton, TransitionId};
+use super::automaton::TransitionId;
+use super::common::Lease;
 use super::footprint::{Cell, Uses};
 use crate::process::Touch;
 
-impl Automaton {
+impl Lease<'_> {
     /// Looks for races among transitions of one state. Blocked ones count too.
     #[inline]
     pub fn look_for_races(&mut self, transitions: &[TransitionId]) {
@@ -24,22 +25,27 @@ impl Automaton {
     }
 
     fn learn_race(&mut self, one: TransitionId, rival: TransitionId) {
-        let transitions = &self.memo.transitions;
-        let (one, rival) = (&transitions[one as usize], &transitions[rival as usize]);
+        let (one, rival) = (self.transition(one), self.transition(rival));
         // Skipping the buffer relies on its order, which a racing non-temporal store breaks.
-        if one.is_weak_store && !self.process.sharing.is_out_of_order(one.thread) {
-            self.lessons.out_of_order.insert(one.thread);
-            self.lessons.outdate_memo = true;
-        }
+        let out_of_order = (one.is_weak_store && !self.process.sharing.is_out_of_order(one.thread))
+            .then_some(one.thread)
+            .filter(|thread| !self.lessons.out_of_order.contains(thread));
         let races = |(cell, touch): &&(Cell, Touch)| {
             let is_excused = touch.trusted && rival.is_blocked();
             !is_excused && Uses::of(touch).conflict(rival.footprint.of_cell(*cell))
         };
         // The first may take a lock that protects the later ones.
-        let mut racing = one.quiet_touches.iter().filter(races).map(|(_, touch)| touch).peekable();
-        let Some(first) = racing.peek().map(|touch| touch.instruction) else { return };
-        let same = racing.take_while(|touch| touch.instruction == first);
-        self.lessons.races.extend(same.map(|touch| (first, touch.piece.word)));
-        self.lessons.outdate_memo = true;
+        let racing = one.quiet_touches.iter().filter(races);
+        let racing = racing.map(|(_, touch)| (touch.instruction, touch.piece.word));
+        let first = racing.clone().next().map(|(instruction, _)| instruction);
+        let same = racing.take_while(|&(instruction, _)| Some(instruction) == first);
+        let races: Vec<_> = same.filter(|race| !self.lessons.races.contains(race)).collect();
+        if out_of_order.is_some() || !races.is_empty() {
+            self.change(|automaton| {
+                automaton.lessons.out_of_order.extend(out_of_order);
+                automaton.lessons.races.extend(races);
+                automaton.lessons.outdate_memo = true;
+            });
+        }
     }
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::Interruption;
 use super::automaton::{Automaton, Life, Move, NodeId, TransitionId};
+use super::common::Lease;
 use super::emulate::is_weak;
 use super::footprint::Footprint;
 use super::world::World;
@@ -55,7 +56,7 @@ impl Agents {
     /// Adds every transition of the state, blocked or not.
     pub fn all(
         &mut self,
-        automaton: &mut Automaton,
+        automaton: &mut Lease,
         world: &mut World,
         chosen: &mut Vec<TransitionId>,
     ) -> Result<(), Interruption> {
@@ -71,7 +72,7 @@ impl Agents {
     /// thread that moved `last` is the likeliest to make a set by itself.
     pub fn persistent(
         &mut self,
-        automaton: &mut Automaton,
+        automaton: &mut Lease,
         world: &mut World,
         last: Option<NodeId>,
         chosen: &mut Vec<TransitionId>,
@@ -97,6 +98,12 @@ impl Agents {
                 std::mem::swap(&mut self.best, &mut self.closure);
             }
         }
+        if self.best.is_empty()
+            && let Some(seed) = self.next_to_compute(automaton)
+            && self.close(seed, automaton, world)?
+        {
+            std::mem::swap(&mut self.best, &mut self.closure);
+        }
         if self.best.is_empty() {
             self.best.extend(0..self.agents.len());
         }
@@ -107,22 +114,32 @@ impl Agents {
         Ok(())
     }
 
-    /// A thread that computes for ever must not keep the others from being seen, so it counts
-    /// only now and then.
+    /// A thread in a long computation may never end it, so it does not count.
     #[inline]
     fn can_move(
         &mut self,
         agent: AgentId,
-        automaton: &mut Automaton,
+        automaton: &mut Lease,
         world: &mut World,
     ) -> Result<bool, Interruption> {
         let transitions = self.transitions_of(agent, automaton, world)?;
-        let has_turn = || agent == world.fingerprint() as usize % self.agents.len();
         Ok(self.transitions[transitions].iter().map(|&id| automaton.transition(id)).any(|it| {
-            !it.is_blocked()
-                && !it.notes.last_resort
-                && (!matches!(it.end, End::OutOfFuel) || has_turn())
+            !it.is_blocked() && !it.notes.last_resort && !matches!(it.end, End::OutOfFuel)
         }))
+    }
+
+    /// One of the threads in long computations. Each gets its turns, and the order depends on them
+    /// alone, so that the search goes through them by one path whatever else has happened.
+    fn next_to_compute(&self, automaton: &Automaton) -> Option<AgentId> {
+        let computing = self.agents.iter().enumerate().filter_map(|(id, agent)| {
+            let step = automaton.transition(self.transitions[agent.transitions.clone()?.start]);
+            let computes = matches!(step.end, End::OutOfFuel) && !step.is_blocked();
+            (computes && !step.notes.last_resort)
+                .then(|| (id, automaton.node(step.from).fingerprint))
+        });
+        let (count, mixed) =
+            computing.clone().fold((0, 0), |(count, mixed), it| (count + 1, mixed ^ it.1 as usize));
+        Some(computing.clone().nth(mixed.checked_rem(count)?)?.0)
     }
 
     fn gather(&mut self, automaton: &Automaton, world: &World) {
@@ -155,7 +172,7 @@ impl Agents {
     fn transitions_of(
         &mut self,
         agent: AgentId,
-        automaton: &mut Automaton,
+        automaton: &mut Lease,
         world: &mut World,
     ) -> Result<Range<usize>, Interruption> {
         let Agent { thread, entry, transitions, .. } = &mut self.agents[agent];
@@ -176,7 +193,7 @@ impl Agents {
     fn close(
         &mut self,
         seed: AgentId,
-        automaton: &mut Automaton,
+        automaton: &mut Lease,
         world: &mut World,
     ) -> Result<bool, Interruption> {
         self.closure.clear();
@@ -204,7 +221,7 @@ impl Agents {
     fn needs_of(
         &mut self,
         agent: AgentId,
-        automaton: &mut Automaton,
+        automaton: &mut Lease,
         world: &mut World,
     ) -> Result<Range<usize>, Interruption> {
         if let Some(known) = &self.agents[agent].needs {

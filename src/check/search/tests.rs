@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::pass::Help;
 use super::{Conclusion, Gap, Kind};
 use crate::budget::Budget;
 use crate::check::{Executable, Options, Run};
@@ -22,6 +23,9 @@ use crate::source::Source;
 
 /// `None` for a program that can hang.
 type Outcomes = Option<BTreeSet<String>>;
+
+const ALONE: Help = Help { workers: 0, after_steps: 0 };
+const TOGETHER: Help = Help { workers: 2, after_steps: 0 };
 
 const PRELUDE: &str = "
 #include <pthread.h>
@@ -57,11 +61,12 @@ fn compile(programs: &[String], optimisation: &str) -> Executable {
     Executable::prepare(&source, &Options { compiler_flags, ..Options::default() }).unwrap()
 }
 
-fn outcomes(executable: &Executable, index: usize, options: Options) -> Outcomes {
+fn outcomes(executable: &Executable, index: usize, options: Options, help: Help) -> Outcomes {
     let options = Options { arguments: vec![index.to_string()], ..options };
     let budget = Budget::default();
     let run = Run::new(executable, &options, &budget).unwrap();
     let mut explorer = run.explorer(run.process.setup.rules, None);
+    explorer.help = help;
     match explorer.explore() {
         Conclusion::Incomplete(Gap::Unsupported(..)) => {
             Some(explorer.coverage.unsupported.into_keys().collect())
@@ -153,7 +158,9 @@ fn compare_with_run(seeds: Range<u64>) {
             memory_types: memory_types.collect(),
             ..Options::default()
         };
-        assert_eq!(outcomes(&executable, index, options), outcomes_of_run(test, model), "{test}");
+        let help = if index % 5 == 0 { TOGETHER } else { ALONE };
+        let checked = outcomes(&executable, index, options, help);
+        assert_eq!(checked, outcomes_of_run(test, model), "{test}");
     }
 }
 
@@ -175,12 +182,15 @@ fn random_program(index: usize, random: &mut Rng) -> String {
         .unwrap();
     }
     let names: String = (0..threads).map(|thread| format!("thread{index}_{thread}, ")).collect();
+    // What the main thread does not look at dies sooner.
+    let places = ["g.a", "g.b", "g.data", "lent"].into_iter().filter(|_| random.bool());
+    let observed: String = places.map(|place| format!("observe({place});")).collect();
     text + &format!(
         "static void test{index}(void) {{
             int lent = 0;
             run({threads}, (void *(*[])(void *)){{{names}}}, &lent);
             for (int i = 0; i < 3; i++) observe(g.seen[i]);
-            observe(g.a), observe(g.b), observe(g.data), observe(lent);
+            {observed}
         }}\n"
     )
 }
@@ -215,8 +225,11 @@ fn compare_with_plain(seed: u64, count: usize, optimisation: &str) {
     let executable = compile(&programs, optimisation);
     for (index, program) in programs.iter().enumerate() {
         let plain = Options { plain_search: true, exact_waits: true, ..Options::default() };
-        let reduced = outcomes(&executable, index, Options::default());
-        assert_eq!(reduced, outcomes(&executable, index, plain), "{program}");
+        let expected = outcomes(&executable, index, plain.clone(), ALONE);
+        let reduced = Options::default;
+        for (options, help) in [(reduced(), ALONE), (reduced(), TOGETHER), (plain, TOGETHER)] {
+            assert_eq!(outcomes(&executable, index, options, help), expected, "{program}");
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The states that a search has seen, by 96 bits of their fingerprints.
+//! The states that the bounded search has seen, by 96 bits of their fingerprints.
 
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;

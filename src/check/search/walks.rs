@@ -3,18 +3,19 @@
 
 use super::automaton::TransitionId;
 use super::reduce::Agents;
-use super::{Explorer, INSTRUCTIONS_A_SLICE, Interruption, SLICE};
+use super::worker::Worker;
+use super::{INSTRUCTIONS_A_SLICE, Interruption, SLICE};
 
 const LONGEST_WALK: usize = 4000;
 
-impl Explorer {
-    /// Takes about `steps` steps, the same ones in every run.
-    pub(super) fn wander(&mut self, steps: u64) -> Result<(), Interruption> {
-        let mut random = fastrand::Rng::with_seed(self.steps);
-        let last_step = self.steps + steps;
-        while self.steps < last_step {
+impl Worker<'_> {
+    /// Adds about `more` to the `steps` taken so far, the same ones in every run.
+    pub fn wander(&mut self, more: u64, steps: &mut u64) -> Result<(), Interruption> {
+        let mut random = fastrand::Rng::with_seed(*steps);
+        let last_step = *steps + more;
+        while *steps < last_step {
             let taken = self.walk(&mut random)?;
-            self.steps += taken + 1;
+            *steps += taken + 1;
             self.automaton.spend(taken)?;
         }
         Ok(())
@@ -27,6 +28,7 @@ impl Explorer {
         let (mut work, mut current, mean_run) = (0, 0, 1 << random.u32(..6));
         let last_instruction = self.automaton.instructions + INSTRUCTIONS_A_SLICE;
         while path.len() < LONGEST_WALK && self.automaton.instructions < last_instruction {
+            self.automaton.give_way();
             enabled.clear();
             agents.all(&mut self.automaton, &mut world, &mut enabled)?;
             self.automaton.look_for_races(&enabled);
@@ -43,7 +45,7 @@ impl Explorer {
             let Some(&id) = random.choice(&enabled) else { break };
             path.push(id);
             if let Some(suspect) = self.examine(id)? {
-                return Err(self.found(suspect, path.into_iter()));
+                return Err(self.automaton.found(suspect, path.into_iter()));
             }
             current = self.automaton.transition(id).thread;
             world.apply(id, &self.automaton);

@@ -29,12 +29,12 @@ pub(super) struct World {
 }
 
 impl World {
-    /// The state at the end of boot, with some words changed.
-    pub fn new(automaton: &mut Automaton, changed: &[(u64, u64)]) -> Self {
+    /// The state at the end of boot, with the automaton's first memory.
+    pub fn new(automaton: &mut Automaton) -> Self {
         let main = automaton.start(automaton.process.main.clone());
         let fingerprint = automaton.node(main).fingerprint;
         let mut world = World { nodes: vec![Some(main)], fingerprint, ..World::default() };
-        for &(word, value) in changed {
+        for &(word, value) in &automaton.first_memory {
             let cell = automaton.cells.intern(word, &automaton.process);
             world.catch_up(&automaton.cells);
             world.values[cell as usize] = value;
@@ -44,8 +44,11 @@ impl World {
     }
 
     /// Makes room for the cells that have been discovered since the last call.
+    #[inline]
     pub fn catch_up(&mut self, cells: &Cells) {
-        self.values.extend(cells.first_values(self.values.len()));
+        if self.values.len() < cells.count() {
+            self.values.extend(cells.first_values(self.values.len()));
+        }
     }
 
     #[inline]
@@ -59,6 +62,19 @@ impl World {
 
     pub fn fingerprint(&self) -> u128 {
         self.fingerprint
+    }
+
+    /// The fingerprint, as it would be if every dead cell held zero.
+    #[inline]
+    pub fn key(&self, automaton: &Automaton) -> u128 {
+        let nodes = self.threads().map(|(_, node)| automaton.node(node));
+        let sites = nodes.filter(|node| node.life == Life::Running).map(|node| node.site);
+        automaton.dead_cells.at(sites).fold(self.fingerprint, |key, cell| {
+            match self.known_value(cell) {
+                None | Some(0) => key,
+                Some(value) => key ^ hash(cell, value) ^ hash(cell, 0),
+            }
+        })
     }
 
     /// The threads that have been started.
