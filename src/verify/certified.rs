@@ -40,7 +40,8 @@ impl Certifier {
     /// Finds the checker, and makes sure that it answers.
     pub fn find() -> Result<Self, Diagnostic> {
         let named = env::var_os(VARIABLE).filter(|path| !path.is_empty()).map(PathBuf::from);
-        let program = named.or_else(near_this_program).unwrap_or_else(|| PROGRAM.into());
+        let program =
+            named.or_else(|| near(&env::current_exe().ok()?)).unwrap_or_else(|| PROGRAM.into());
         let certifier = Certifier { program, idle: Mutex::default() };
         certifier.ask(&Witness::default()).map_err(|cause| {
             let program = certifier.program.display();
@@ -69,8 +70,7 @@ impl Certifier {
 }
 
 /// Where the checker is once installed, or once built in the sources whose `target` we run from.
-fn near_this_program() -> Option<PathBuf> {
-    let this = env::current_exe().ok()?;
+fn near(this: &Path) -> Option<PathBuf> {
     let target = this.ancestors().skip(2).take(2).find(|folder| folder.ends_with("target"));
     let built = target.map(|target| target.with_file_name("proofs").join("_build").join(PROGRAM));
     built.into_iter().chain([this.with_file_name(PROGRAM)]).find(|path| path.is_file())
@@ -114,12 +114,59 @@ impl Drop for Process {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::verify::tests::cases;
+
+    /// A script in the checker's place, which gives one answer to every question.
+    #[cfg(unix)]
+    fn answering(folder: &Path, answer: &str) -> Certifier {
+        let program = folder.join(PROGRAM);
+        // A shell writes it: a file that this process has had open for writing may be busy.
+        let script =
+            format!("#!/bin/sh\necho $$ >\"$0.pid\"\nwhile read -r _; do echo '{answer}'; done\n");
+        let mut writer = Command::new("sh");
+        writer.args(["-c", r#"printf %s "$1" >"$0" && chmod +x "$0""#]).arg(&program).arg(script);
+        assert!(writer.status().unwrap().success());
+        Certifier { program, idle: Mutex::default() }
+    }
+
+    #[test]
+    #[cfg(unix)]
+    fn the_checkers_answer_is_passed_on_and_its_process_is_ended() {
+        let (folder, (clause, mut witness, _)) =
+            (tempfile::tempdir().unwrap(), cases().into_iter().next().unwrap());
+        let certifier = answering(folder.path(), &format!(r#"{{"clauses":["{clause}"]}}"#));
+        assert_eq!(certifier.failing_clauses(&witness).unwrap(), [clause]);
+
+        let events = &mut witness.event_structure.events;
+        events.resize(MAX_EVENTS + 1, events[0].clone());
+        assert!(matches!(certifier.failing_clauses(&witness), Err(Uncertified::TooLarge(513))));
+
+        let pid = std::fs::read_to_string(certifier.program.with_extension("pid")).unwrap();
+        let pid = rustix::process::Pid::from_raw(pid.trim().parse().unwrap()).unwrap();
+        assert!(rustix::process::test_kill_process(pid).is_ok());
+        drop(certifier);
+        assert!(rustix::process::test_kill_process(pid).is_err());
+    }
+
+    #[test]
+    fn the_checker_is_found_beside_tso_or_in_its_sources() {
+        let root = tempfile::tempdir().unwrap();
+        let near = |this: &str| near(&root.path().join(this));
+        assert_eq!(near("target/debug/tso"), None);
+        let [installed, built] = ["bin", "proofs/_build"].map(|folder| {
+            let checker = root.path().join(folder).join(PROGRAM);
+            std::fs::create_dir_all(root.path().join(folder)).unwrap();
+            std::fs::write(&checker, "").unwrap();
+            Some(checker)
+        });
+        assert_eq!([near("bin/tso"), near("target/debug/tso")], [installed, built]);
+    }
 
     #[test]
     #[ignore = "needs `make -C proofs`"]
     fn each_clause_alone_rejects_the_same_witness() {
         let certifier = Certifier::find().unwrap();
-        for (clause, rejected, accepted) in crate::verify::tests::cases() {
+        for (clause, rejected, accepted) in cases() {
             assert_eq!(certifier.failing_clauses(&rejected).unwrap(), [clause]);
             assert_eq!(certifier.failing_clauses(&accepted).unwrap(), [], "beside {clause}");
         }
