@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import ROOT, SHARED, TSO, heading, median, once, peer, processor, row
+from measure import ROOT, SHARED, TSO, heading, median, once, peer, chosen_parts, row
 
 from litmus import scaled, untimed
 
@@ -48,16 +48,9 @@ def scale(folder: Path) -> None:
         beside_herd(f"`{family}` {size}", TSO_CAT, [[scaled(folder, family, size)]])
 
 
-def main(names: list[str]) -> None:
-    parts = {part.__name__: part for part in (corpus, scale)}
-    if not set(names) <= set(parts):
-        sys.exit(__doc__)
-    print(processor())
-    heading("Input", "Model", "herd7", "tso", "Ratio")
-    with tempfile.TemporaryDirectory() as folder:
-        for name in names or parts:
-            parts[name](Path(folder))
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parts = chosen_parts(__doc__, corpus, scale)
+    heading("Input", "Model", "herd7", "tso", "Ratio")
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in parts:
+            part(Path(scratch))

@@ -3,6 +3,8 @@
 
 Without `genmc` on PATH its time is an estimate: a recorded multiple of the time that herd7, which
 must then be on PATH, takes for one litmus test just before.
+
+bench/check.py [genmc] [jobs]
 """
 
 import shutil
@@ -11,7 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import SHARED, TSO, Command, heading, median, once, peak_mib, peer, processor, row
+from measure import SHARED, TSO, Command, chosen_parts, heading, median, on_two_cores, once, peak_mib, peer, row
 
 # Each program's size, and GenMC 0.11's time for it as a multiple of the calibration's.
 PROGRAMS = {
@@ -23,13 +25,14 @@ PROGRAMS = {
     "ttas-lock": (6, 2.3),
     "treiber-stack": (7, 8.0),
 }
+# Sizes that take a few seconds.
+LARGE = {"readers": 18, "lastzero": 13, "fib": 6, "cas-counter": 8, "ticket-lock": 9}
 RUNS = 3
 
 
-def main() -> None:
-    genmc = shutil.which("genmc")
-    print(processor())
-    heading("Program", "GenMC" if genmc else "GenMC (estimate)", "tso", "Ratio", "tso's memory")
+def genmc() -> None:
+    installed = shutil.which("genmc")
+    heading("Program", "GenMC" if installed else "GenMC (estimate)", "tso", "Ratio", "tso's memory")
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
         calibration = Path(folder) / "sb-ring.litmus"
@@ -37,9 +40,9 @@ def main() -> None:
         calibration.write_text(once(scale).output)
         for name, (size, multiple) in PROGRAMS.items():
             source, define = SHARED / "bench" / f"{name}.c", f"-DN={size}"
-            if genmc:
+            if installed:
                 theirs = median(
-                    [genmc, "-tso", "-disable-estimation", "--", define, source], RUNS
+                    [installed, "-tso", "-disable-estimation", "--", define, source], RUNS
                 ).cpu
             else:
                 theirs = multiple * median([peer("herd7"), calibration], RUNS).cpu
@@ -52,5 +55,13 @@ def main() -> None:
     row("Geometric mean", "", "", f"{statistics.geometric_mean(ratios):.1f}x", "")
 
 
+def jobs() -> None:
+    heading("Input", "`--jobs 1`", "`--jobs 2`", "Ratio")
+    for name, size in LARGE.items():
+        check: Command = [TSO, "check", SHARED / "bench" / f"{name}.c", f"-DN={size}"]
+        on_two_cores(f"`check`, `{name}` {size}", check, RUNS)
+
+
 if __name__ == "__main__":
-    main()
+    for part in chosen_parts(__doc__, genmc, jobs):
+        part()

@@ -14,7 +14,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from measure import ROOT, TSO, heading, once, peer, processor, row
+from measure import ROOT, TSO, chosen_parts, heading, once, peer, row
 
 DRIVERS = ROOT / "examples/libraries"
 INCLUDE = [Path("/usr/include"), Path("/usr/include/x86_64-linux-gnu")]
@@ -129,7 +129,7 @@ CRATES = [
 
 def check(name: str, program: Path, arguments: list[str], *, is_faulty: bool) -> bool:
     """Print one row, and say whether the verdict is as expected."""
-    command: list[str | Path] = [TSO, "check", "--json", "--timeout", "60", program, "--"]
+    command: list[str | Path] = [TSO, "check", "--json", "-j1", "--timeout", "60", program, "--"]
     run = once([*command, *arguments], statuses=(0, 1, 3))
     report = json.loads(run.output)
     verdict, states = report["verdict"], f"{report['search']['states']:,}"
@@ -137,7 +137,7 @@ def check(name: str, program: Path, arguments: list[str], *, is_faulty: bool) ->
     return verdict in (("violation", "hang") if is_faulty else ("ok",))
 
 
-def check_c(folder: Path) -> list[bool]:
+def c(folder: Path) -> list[bool]:
     results = []
     for driver in C:
         source, *flags = driver.command.split()
@@ -154,7 +154,7 @@ def check_c(folder: Path) -> list[bool]:
     return results
 
 
-def check_crates(folder: Path) -> list[bool]:
+def crates(folder: Path) -> list[bool]:
     project, target = folder / "crates", ROOT / "target/drivers"
     shutil.copytree(DRIVERS / "crates", project, ignore=shutil.ignore_patterns("target"))
     manifest = f"--manifest-path={project}/Cargo.toml"
@@ -184,16 +184,13 @@ def check_crates(folder: Path) -> list[bool]:
     return results + check_all([driver for driver in CRATES if driver.fault], is_faulty=True)
 
 
-def main(names: list[str]) -> None:
-    parts = {"c": check_c, "crates": check_crates}
-    if not set(names) <= set(parts):
-        sys.exit(__doc__)
-    print(processor())
+def main() -> None:
+    parts = chosen_parts(__doc__, c, crates)
     heading("Driver", "Verdict", "Under SC", "States", "CPU time")
     with tempfile.TemporaryDirectory() as folder:
-        results = [good for name in names or parts for good in parts[name](Path(folder))]
+        results = [good for part in parts for good in part(Path(folder))]
     sys.exit(0 if all(results) else 1)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

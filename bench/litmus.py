@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import SHARED, TSO, Command, heading, median, once, peak_mib, peer, processor, row
+from measure import SHARED, TSO, Command, chosen_parts, heading, median, on_two_cores, once, peak_mib, peer, row
 
 TUNED = ["-optace", "true", "-model", "x86tso.cat", "-archcheck", "false"]
 FAMILIES = {
@@ -64,24 +64,15 @@ def scale(folder: Path) -> None:
 def jobs(folder: Path) -> None:
     heading("Input", "`--jobs 1`", "`--jobs 2`", "Ratio")
     inputs = {
-        "The corpus": [SHARED / "corpus"],
-        "The corpus ten times over": [SHARED / "corpus"] * 10,
+        "the corpus": [SHARED / "corpus"],
+        "the corpus ten times over": [SHARED / "corpus"] * 10,
         "`co-writers` 7": [scaled(folder, "co-writers", 7)],
     }
     for name, files in inputs.items():
-        one, two = (median([TSO, "run", "--jobs", n, *files], 5).wall for n in "12")
-        row(name, f"{one:.3f} s", f"{two:.3f} s", f"{one / two:.2f}x")
-
-
-def main(names: list[str]) -> None:
-    parts = {part.__name__: part for part in (corpus, scale, jobs)}
-    if not set(names) <= set(parts):
-        sys.exit(__doc__)
-    print(processor())
-    with tempfile.TemporaryDirectory() as folder:
-        for name in names or parts:
-            parts[name](Path(folder))
+        on_two_cores(f"`run`, {name}", [TSO, "run", *files], RUNS)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in chosen_parts(__doc__, corpus, scale, jobs):
+            part(Path(scratch))

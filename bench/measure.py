@@ -7,15 +7,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 TSO = Path(os.environ.get("TSO", ROOT / "target/release/tso"))
 
 Command = Sequence[str | Path]
+Part = TypeVar("Part", bound=Callable[..., object])
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,13 @@ def median(command: Command, runs: int, statuses: Sequence[int] = (0,)) -> Measu
     return Measurement(cpu, statistics.median(run.wall for run in all_runs), all_runs[0].output)
 
 
+def on_two_cores(name: str, command: Command, runs: int) -> None:
+    """Print a row of elapsed times. The runs alternate, so that a busy host slows both alike."""
+    pairs = [[once([*command, "--jobs", jobs]).wall for jobs in "12"] for _ in range(runs)]
+    one, two = map(statistics.median, zip(*pairs, strict=True))
+    row(name, f"{one:.3f} s", f"{two:.3f} s", f"{one / two:.2f}x")
+
+
 def peak_mib(command: Command) -> float:
     """Peak resident size, by GNU time: a child of Python would count Python's own."""
     with tempfile.NamedTemporaryFile("r") as report:
@@ -64,6 +73,15 @@ def processor() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     name = next(line.split(":")[1].strip() for line in lines if line.startswith("model name"))
     return f"{name}, {os.cpu_count()} cores"
+
+
+def chosen_parts(usage: str, *parts: Part) -> list[Part]:
+    """The parts of a benchmark that the command line names, or else all. Prints the processor."""
+    by_name = {part.__name__: part for part in parts}
+    if not set(sys.argv[1:]) <= set(by_name):
+        sys.exit(usage)
+    print(processor())
+    return [by_name[name] for name in sys.argv[1:] or by_name]
 
 
 def row(*cells: object) -> None:
