@@ -44,7 +44,7 @@ impl Program {
     /// `&x`, if the value is an address.
     pub fn pointer(&self, value: u128) -> Option<String> {
         let address = u64::try_from(value).ok().filter(|_| self.layout.has_pointers)?;
-        self.layout.variable_at(address).map(|_| format!("&{}", self.layout.describe(address)))
+        self.layout.pointee(address).map(|_| format!("&{}", self.layout.describe(address)))
     }
 
     /// `x=1`

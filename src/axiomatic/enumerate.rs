@@ -12,7 +12,7 @@ use super::share::Share;
 use crate::budget::Budget;
 use crate::execution::{Bytes, Event, EventId, Kind, Proc};
 use crate::machine::Rules;
-use crate::program::{Action, Automaton, Cutoff, NodeId, Program};
+use crate::program::{Action, Automaton, Cutoff, Edge, NodeId, Program};
 
 /// The most events in an execution of a test with loops.
 const MAX_LOOP_EVENTS: usize = 2048;
@@ -43,6 +43,11 @@ impl<T: Into<Cutoff>> From<T> for Stop {
 pub(super) trait Visitor {
     /// Takes a complete execution, and what the test's question observes of its final state.
     fn visit(&mut self, execution: &mut Partial, state: &[i128]) -> Result<(), Stop>;
+
+    /// If not, an execution may be visited without the source of its last read.
+    fn needs_execution(&self) -> bool {
+        true
+    }
 
     /// Roughly the memory held.
     fn bytes(&self) -> usize {
@@ -89,8 +94,10 @@ pub(super) struct Enumerator<'a, V> {
     threads: Vec<Progress>,
     /// The nodes that each thread has been at. Kept only for tests with loops.
     histories: Vec<Vec<NodeId>>,
-    last_nodes: Vec<NodeId>,
+    /// How many threads have a node.
+    running: usize,
     partial: Partial<'a>,
+    /// Holds each thread's registers from when it last finished.
     state: Vec<i128>,
     steps: u64,
     pub max_steps: u64,
@@ -109,7 +116,9 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         budget: &'a Budget,
         visitor: V,
     ) -> Self {
-        let procs = program.threads.len();
+        let (procs, mut state) = (program.threads.len(), Vec::new());
+        let registers = |proc: Proc| &program.threads[proc].initial;
+        program.question.observe(&program.layout, registers, |_, _| 0, &mut state);
         Enumerator {
             program,
             budget,
@@ -117,9 +126,9 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             automata: Automaton::of_threads(program, Some(rules)),
             threads: vec![Progress { node: None, waits_for: None, last_effect: 0 }; procs],
             histories: vec![Vec::new(); procs],
-            last_nodes: vec![Automaton::START; procs],
+            running: 0,
             partial: Partial::new(program, rules),
-            state: Vec::new(),
+            state,
             steps: 0,
             max_steps: u64::MAX,
             share: Share::everything(),
@@ -135,9 +144,10 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
     }
 
     /// Builds every way to complete the execution, or this worker's share of them.
+    #[inline]
     fn extend(&mut self) -> Result<(), Stop> {
         self.count_step()?;
-        let next = self.next();
+        let next = if self.running == 0 { Next::Complete } else { self.next() };
         if !self.share.divides_here(matches!(next, Next::Complete)) {
             return self.take(next);
         }
@@ -167,10 +177,9 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         match next {
             Next::DeadEnd => Ok(()),
             Next::Complete => {
-                let registers = |proc: Proc| self.automata[proc].cpu(self.last_nodes[proc]);
                 let memory = |address, size| self.partial.final_value(address, size);
                 let Program { question, layout, .. } = self.program;
-                question.observe(layout, registers, memory, &mut self.state);
+                question.observe_memory(layout, memory, &mut self.state);
                 self.visitor.visit(&mut self.partial, &self.state)
             }
             Next::Extend { proc, node, may_wait } => {
@@ -219,7 +228,7 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         })
     }
 
-    #[inline]
+    #[inline(never)]
     fn add_event(&mut self, proc: Proc, node: NodeId) -> Result<(), Stop> {
         let at = self.automata[proc].node(node);
         let Action::Perform(op, written) = at.action else { return Ok(()) };
@@ -251,25 +260,41 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             None if !rest.wait_is_over => return Ok(()),
             None => match rest.units.next() {
                 Some(unit) => (unit, Role::WRITE),
-                None => return self.complete_event(event, rest.node, rest.read.value),
+                None => {
+                    let edge = self.automata[proc].follow(rest.node, rest.read.value);
+                    return self.complete_event(event, rest.read.value, edge);
+                }
             },
         };
+        let is_only_place = first && rest.locations.is_empty() && rest.units.is_empty();
         let positions = self.partial.positions(event, location, role);
-        let weight = self.share.branch(positions.end() + 1 - positions.start());
+        let weight = self.share.branch(positions.len());
         for position in positions {
             if first && role.writes && self.partial.splits_update(location, position) {
                 continue;
             }
-            let mut rest = rest.clone();
+            let (mut read, mut wait_is_over) = (rest.read, rest.wait_is_over);
             if role.reads {
                 let source = self.partial.write_before(location, position);
-                rest.read = self.partial.overlay(rest.read, location, source);
-                rest.wait_is_over |= source >= self.threads[proc].waits_for;
+                read = self.partial.overlay(read, location, source);
+                wait_is_over |= source >= self.threads[proc].waits_for;
+            }
+            let edge = match is_only_place {
+                true if !wait_is_over => continue,
+                true => Some(self.automata[proc].follow(rest.node, read.value)),
+                false => None,
+            };
+            if let Some(edge) = edge.filter(|edge| !role.writes && self.needs_no_order(proc, edge))
+            {
+                self.complete_event(event, read.value, edge)?;
+                continue;
             }
             let mark = self.partial.order.mark();
             self.partial.attach(event, location, role, position);
-            if first || !self.partial.order.is_on_cycle(event) {
-                self.place(rest)?;
+            if let Some(edge) = edge {
+                self.complete_event(event, read.value, edge)?;
+            } else if first || !self.partial.order.is_on_cycle(event) {
+                self.place(Placing { read, wait_is_over, ..rest.clone() })?;
             }
             self.partial.detach(location, role, position, mark);
         }
@@ -277,18 +302,29 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         Ok(())
     }
 
+    /// Whether nothing will look at the order once the thread has taken this edge. Only later
+    /// events are constrained by it, and most steps of a search are last ones.
+    #[inline]
+    fn needs_no_order(&self, proc: Proc, edge: &Edge) -> bool {
+        self.running == 1
+            && !self.visitor.needs_execution()
+            && matches!(self.automata[proc].node(edge.to).action, Action::Finished)
+    }
+
     /// The event has its sources, so its thread can go on.
     #[inline]
-    fn complete_event(&mut self, event: EventId, node: NodeId, read: u128) -> Result<(), Stop> {
+    fn complete_event(&mut self, event: EventId, read: u128, edge: Edge) -> Result<(), Stop> {
         let event = &mut self.partial.events[event];
-        let (proc, edge) = (event.proc, self.automata[event.proc].follow(node, read));
+        let proc = event.proc;
         (event.read, event.written) = (read, edge.written);
         let effect = event.op.writes() && (event.op.kind != Kind::Update || read != edge.written);
-        let (before, history) = (self.threads[proc], self.histories[proc].len());
+        let (before, history, running) =
+            (self.threads[proc], self.histories[proc].len(), self.running);
+        self.running -= 1;
         if self.arrive(proc, edge.to, effect) {
             self.extend()?;
         }
-        self.threads[proc] = before;
+        (self.threads[proc], self.running) = (before, running);
         self.histories[proc].truncate(history);
         Ok(())
     }
@@ -311,8 +347,12 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
                 history.push(node);
             }
             match self.automata[proc].node(node).action {
-                Action::Perform(..) => thread.node = Some(node),
-                Action::Finished => self.last_nodes[proc] = node,
+                Action::Perform(..) => (thread.node, self.running) = (Some(node), self.running + 1),
+                Action::Finished => {
+                    let Program { question, layout, .. } = self.program;
+                    let cpu = self.automata[proc].cpu(node);
+                    question.observe_registers(layout, proc, cpu, &mut self.state);
+                }
                 Action::Compute => {
                     node = self.automata[proc].follow(node, 0).to;
                     continue;

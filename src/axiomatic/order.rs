@@ -1,64 +1,72 @@
 //! A strict partial order that grows by one event at a time, and can be wound back.
 
+use smallvec::SmallVec;
+
 use crate::execution::EventId;
 
-/// Holds each event's direct predecessors as a row of bits. The order is their transitive closure.
+/// Most executions have no more events than a word has bits.
+const EARLY: usize = u64::BITS as usize;
+
+/// Holds each event's direct predecessors. The order is their transitive closure.
 #[derive(Clone)]
 pub(super) struct Order {
-    rows: Vec<u64>,
-    /// Words in a row.
-    width: usize,
-    len: usize,
+    /// For each event, a bit for each predecessor among the first [`EARLY`] events.
+    early: Vec<u64>,
+    /// For each event, its other predecessors, newest edge last. It may be shorter or longer.
+    late: Vec<SmallVec<[u32; 4]>>,
     /// The edges added, newest last.
     trail: Vec<(EventId, EventId)>,
-    /// The result of the last [`Order::find_predecessors`].
-    found: Vec<u64>,
-    unvisited: Vec<u64>,
+    /// The result of the last [`Order::find_predecessors`], a bit for each event.
+    found: SmallVec<[u64; 1]>,
+    unvisited: Vec<EventId>,
 }
 
 impl Order {
     pub fn new() -> Self {
-        let (rows, trail) = (Vec::with_capacity(64), Vec::with_capacity(64));
-        Order { rows, width: 1, len: 0, trail, found: vec![0], unvisited: vec![0] }
+        let (early, trail) = (Vec::with_capacity(EARLY), Vec::with_capacity(EARLY));
+        Order { early, late: Vec::new(), trail, found: [0].into(), unvisited: Vec::new() }
     }
 
     /// Adds an event after `earlier`.
     #[inline]
     pub fn push(&mut self, earlier: impl Iterator<Item = EventId>) {
-        if self.len == 64 * self.width {
-            self.widen();
-        }
-        let start = self.rows.len();
-        self.rows.resize(start + self.width, 0);
-        earlier.for_each(|event| self.rows[start + event / 64] |= 1 << (event % 64));
-        self.len += 1;
+        let event = self.early.len();
+        self.early.push(0);
+        earlier.for_each(|from| self.link(from, event));
     }
 
     /// Removes the newest event, whose edges must have been wound back.
     #[inline]
     pub fn pop(&mut self) {
-        self.len -= 1;
-        self.rows.truncate(self.len * self.width);
+        self.early.pop();
+        if let Some(late) = self.late.get_mut(self.early.len()) {
+            late.clear();
+        }
     }
 
-    #[cold]
-    fn widen(&mut self) {
-        let padding = vec![0; self.width];
-        self.rows = self.rows.chunks(self.width).flat_map(|row| [row, &padding].concat()).collect();
-        self.width *= 2;
-        self.found.resize(self.width, 0);
-        self.unvisited.resize(self.width, 0);
+    #[inline]
+    fn link(&mut self, from: EventId, to: EventId) {
+        if from < EARLY {
+            self.early[to] |= 1 << from;
+        } else {
+            self.late.resize_with(self.late.len().max(to + 1), SmallVec::new);
+            self.late[to].push(from as u32);
+        }
     }
 
     #[inline]
     pub fn has_edge(&self, from: EventId, to: EventId) -> bool {
-        self.rows[to * self.width + from / 64] >> (from % 64) & 1 == 1
+        match from {
+            ..EARLY => self.early[to] >> from & 1 == 1,
+            _ => self.late.get(to).is_some_and(|late| late.contains(&(from as u32))),
+        }
     }
 
+    /// A late edge may stand twice, which is cheaper than looking for it.
     #[inline]
     pub fn add_edge(&mut self, from: EventId, to: EventId) {
-        if !self.has_edge(from, to) {
-            self.rows[to * self.width + from / 64] |= 1 << (from % 64);
+        if from >= EARLY || !self.has_edge(from, to) {
+            self.link(from, to);
             self.trail.push((from, to));
         }
     }
@@ -71,7 +79,10 @@ impl Order {
     #[inline]
     pub fn wind_back(&mut self, mark: usize) {
         for &(from, to) in &self.trail[mark..] {
-            self.rows[to * self.width + from / 64] &= !(1 << (from % 64));
+            match from {
+                ..EARLY => self.early[to] &= !(1 << from),
+                _ => drop(self.late[to].pop()),
+            }
         }
         self.trail.truncate(mark);
     }
@@ -79,34 +90,41 @@ impl Order {
     /// Finds everything before `event`, for [`Order::was_found`].
     #[inline]
     pub fn find_predecessors(&mut self, event: EventId) {
-        let Order { rows, width, found, unvisited, .. } = self;
-        if *width == 1 {
-            let (mut seen, mut left) = (rows[event], rows[event]);
-            while left != 0 {
-                let new = rows[left.trailing_zeros() as usize] & !seen;
-                (seen, left) = (seen | new, left & (left - 1) | new);
-            }
-            found[0] = seen;
-            return;
+        if self.early.len() > EARLY {
+            return self.find_among_many(event);
         }
-        found.fill(0);
-        let mut next = Some(event);
-        while let Some(event) = next {
-            for (word, &direct) in rows[event * *width..][..*width].iter().enumerate() {
-                unvisited[word] |= direct & !found[word];
-                found[word] |= direct;
+        let (mut seen, mut left) = (self.early[event], self.early[event]);
+        while left != 0 {
+            let new = self.early[left.trailing_zeros() as usize] & !seen;
+            (seen, left) = (seen | new, left & (left - 1) | new);
+        }
+        self.found.truncate(1);
+        self.found[0] = seen;
+    }
+
+    fn find_among_many(&mut self, event: EventId) {
+        let Order { early, late, found, unvisited, .. } = self;
+        found.clear();
+        found.resize(early.len().div_ceil(EARLY), 0);
+        unvisited.push(event);
+        while let Some(event) = unvisited.pop() {
+            let mut new = early[event] & !found[0];
+            found[0] |= new;
+            while new != 0 {
+                unvisited.push(new.trailing_zeros() as EventId);
+                new &= new - 1;
             }
-            next = unvisited.iter().position(|&bits| bits != 0).map(|word| {
-                let bit = unvisited[word].trailing_zeros();
-                unvisited[word] &= !(1 << bit);
-                64 * word + bit as usize
-            });
+            for from in late.get(event).into_iter().flatten().map(|&from| from as EventId) {
+                let (word, bit) = (&mut found[from / EARLY], 1 << (from % EARLY));
+                unvisited.extend((*word & bit == 0).then_some(from));
+                *word |= bit;
+            }
         }
     }
 
     #[inline]
     pub fn was_found(&self, event: EventId) -> bool {
-        self.found[event / 64] >> (event % 64) & 1 == 1
+        self.found[event / EARLY] >> (event % EARLY) & 1 == 1
     }
 
     pub fn is_on_cycle(&mut self, event: EventId) -> bool {
@@ -116,7 +134,7 @@ impl Order {
 
     /// The events, each after all its predecessors.
     pub fn linearised(&mut self) -> Vec<EventId> {
-        let mut events: Vec<_> = (0..self.len).collect();
+        let mut events: Vec<_> = (0..self.early.len()).collect();
         events.sort_by_cached_key(|&event| {
             self.find_predecessors(event);
             self.found.iter().map(|bits| bits.count_ones()).sum::<u32>()
@@ -145,13 +163,13 @@ mod tests {
     fn assert_is(order: &mut Order, edges: &[(EventId, EventId)], event: EventId) {
         let expected = predecessors(edges, event);
         assert_eq!(order.is_on_cycle(event), expected.contains(&event));
-        for other in 0..order.len {
+        for other in 0..order.early.len() {
             assert_eq!(order.was_found(other), expected.contains(&other));
             assert_eq!(order.has_edge(other, event), edges.contains(&(other, event)));
         }
     }
 
-    /// It grows past one word a row, and past two.
+    /// It grows well past the early events.
     #[test]
     fn an_order_is_the_closure_of_its_edges() {
         let mut random = fastrand::Rng::with_seed(1);

@@ -6,7 +6,7 @@
 //! LOCK'd instruction is one event, so nothing can come between its read and its write. Ex86's
 //! axioms are the same with its own table: there the order is called `ob`.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use super::order::Order;
 use crate::execution::{Bytes, Coherence, Event, EventId, Execution, Kind, Op, Proc, common};
@@ -32,12 +32,15 @@ impl Role {
     }
 }
 
+/// A thread's latest event of each plain class, for as long as all its events are plain.
+type Latest = Option<[Option<u32>; Rules::PLAIN_CLASSES]>;
+
 pub(super) struct Partial<'a> {
     program: &'a Program,
     rules: Rules,
     /// In the order added.
     pub events: Vec<Event>,
-    by_thread: Vec<Vec<EventId>>,
+    by_thread: Vec<Vec<(EventId, Latest)>>,
     pub order: Order,
     /// The program's locations and then, for a crash question, the units of persistence, whose
     /// writes are also totally ordered.
@@ -78,14 +81,22 @@ impl<'a> Partial<'a> {
         first_index..first_index + units[first..].iter().take_while(overlaps).count()
     }
 
-    /// Adds a thread's next event, after those earlier ones whose order is preserved.
+    /// Adds a thread's next event, after those earlier ones whose order is preserved. Among plain
+    /// events the latest of a class stands for the others, which all precede it.
     #[inline]
     pub fn push(&mut self, event: Event) -> EventId {
         let (id, own) = (self.events.len(), &mut self.by_thread[event.proc]);
         let preserved =
             |&earlier: &EventId| self.rules.preserves(self.events[earlier].op, event.op);
-        self.order.push(own.iter().copied().filter(preserved));
-        own.push(id);
+        let latest = own.last().map_or(Some(Default::default()), |&(_, latest)| latest);
+        if let (Some(mut latest), Some(class)) = (latest, self.rules.plain_class(event.op)) {
+            self.order.push(latest.iter().flatten().map(|&it| it as EventId).filter(preserved));
+            latest[class] = Some(id as u32);
+            own.push((id, Some(latest)));
+        } else {
+            self.order.push(own.iter().map(|&(earlier, _)| earlier).filter(preserved));
+            own.push((id, None));
+        }
         self.events.push(event);
         id
     }
@@ -101,20 +112,15 @@ impl<'a> Partial<'a> {
     /// 0 just after the initial value. It cannot go before a write that precedes it in memory
     /// order or in program order (`check_rfmap_written`).
     #[inline]
-    pub fn positions(
-        &mut self,
-        event: EventId,
-        location: usize,
-        role: Role,
-    ) -> RangeInclusive<usize> {
+    pub fn positions(&mut self, event: EventId, location: usize, role: Role) -> Range<usize> {
         let (writes, proc) = (&self.locations[location].writes, self.events[event].proc);
         let own = |&write: &EventId| role.forwards && self.events[write].proc == proc;
         if writes.last().is_none_or(own) {
-            return writes.len()..=writes.len();
+            return writes.len()..writes.len() + 1;
         }
         self.order.find_predecessors(event);
         let latest = writes.iter().rposition(|write| self.order.was_found(*write) || own(write));
-        latest.map_or(0, |at| at + 1)..=writes.len()
+        latest.map_or(0, |at| at + 1)..writes.len() + 1
     }
 
     /// The write just before `position`, unless that is the initial value.
@@ -145,7 +151,9 @@ impl<'a> Partial<'a> {
             self.order.add_edge(event, after); // fr or co
         }
         if role.writes {
-            for &(read, _) in reads.iter().filter(|&&(_, source)| source == before) {
+            // Reads are added after their sources.
+            let newer = reads.iter().rev().take_while(|&&(read, _)| Some(read) > before);
+            for &(read, _) in newer.filter(|&&(_, source)| source == before) {
                 self.order.add_edge(read, event); // fr
             }
             writes.insert(position, event);
@@ -172,6 +180,14 @@ impl<'a> Partial<'a> {
     #[inline]
     pub fn overlay(&self, bytes: Bytes, location: usize, write: Option<EventId>) -> Bytes {
         let initial = self.initial[location];
+        let is_whole = |op: Op| (op.address, op.size) == (bytes.address, bytes.size);
+        // Most accesses are of one whole location.
+        if let Some(write) = write.map(|write| &self.events[write])
+            && initial.size == bytes.size
+            && is_whole(write.op)
+        {
+            return Bytes { value: write.written, ..bytes };
+        }
         let written = |write: EventId| Bytes::of(self.events[write].op, self.events[write].written);
         bytes.under(write.map_or(initial, |write| initial.under(written(write))))
     }
@@ -185,7 +201,7 @@ impl<'a> Partial<'a> {
     }
 
     pub fn to_execution(&self) -> Execution {
-        let ids = self.by_thread.concat();
+        let ids: Vec<_> = self.by_thread.iter().flatten().map(|&(id, _)| id).collect();
         let mut renamed = vec![0; ids.len()];
         ids.iter().enumerate().for_each(|(new, &old)| renamed[old] = new);
         let mut locations: Vec<Coherence> = Vec::new();
@@ -209,5 +225,37 @@ impl<'a> Partial<'a> {
             }
         }
         Execution { events: ids.iter().map(|&id| self.events[id]).collect(), locations }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::isa::{Fence, Hint};
+
+    #[test]
+    fn the_order_holds_all_of_preserved_program_order_and_no_more() {
+        let program = Program::of("X86 t\n{}\nP0;\nNOP;\nexists x=0");
+        let mut random = fastrand::Rng::with_seed(1);
+        let plain = [Kind::Read, Kind::Write(Hint::Temporal), Kind::Update];
+        let rare = [Kind::Write(Hint::NonTemporal), Kind::Fence(Fence::Store)];
+        for rules in [Rules::Sc, Rules::Tso, Rules::TsoNoForward, Rules::Ex86].repeat(50) {
+            let mut op = |_| {
+                let kinds = if random.u8(..8) == 0 { &rare[..] } else { &plain };
+                rules.view(Op::new(kinds[random.usize(..kinds.len())], 64 * random.u64(..2), 4))
+            };
+            let ops: Vec<_> = (0..12).filter_map(&mut op).collect();
+            let mut partial = Partial::new(&program, rules);
+            let mut before = vec![0u32; ops.len()];
+            for (later, &op) in ops.iter().enumerate() {
+                partial.push(Event { proc: 0, instruction: 0, op, read: 0, written: 0 });
+                for earlier in (0..later).filter(|&earlier| rules.preserves(ops[earlier], op)) {
+                    before[later] |= 1 << earlier | before[earlier];
+                }
+                partial.order.find_predecessors(later);
+                let found = (0..later).map(|it| u32::from(partial.order.was_found(it)) << it);
+                assert_eq!(found.sum::<u32>(), before[later], "{rules:?} {ops:?}");
+            }
+        }
     }
 }

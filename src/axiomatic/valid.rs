@@ -137,6 +137,11 @@ impl Visitor for Tallier<'_> {
         Ok(())
     }
 
+    #[inline]
+    fn needs_execution(&self) -> bool {
+        self.program.test.condition.crash
+    }
+
     fn bytes(&self) -> usize {
         self.tally.bytes()
     }

@@ -45,7 +45,11 @@ const INTERRUPTED: i32 = 128 + 2;
 /// Writes results to standard output. If that is closed or full, the process ends.
 pub(super) fn print(text: &str) {
     let mut out = io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+    end_unless_written(out.write_all(text.as_bytes()).and_then(|()| out.flush()));
+}
+
+pub(super) fn end_unless_written(outcome: io::Result<()>) {
+    match outcome {
         Ok(()) => {}
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => process::exit(CLOSED_PIPE),
         Err(cause) => {

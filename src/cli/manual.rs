@@ -18,7 +18,7 @@ pub(super) struct Completions {
 impl Completions {
     pub fn run(&self) -> Status {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "tso", &mut script);
+        clap_complete::generate(self.shell, &mut Cli::whole(), "tso", &mut script);
         console::print(&String::from_utf8_lossy(&script));
         Status::Answered
     }

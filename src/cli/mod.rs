@@ -24,7 +24,7 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use console::Status;
 
@@ -43,7 +43,9 @@ struct Cli {
     command: Command,
 }
 
+// Building every command's flags would take longer than answering a small test.
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Command {
     Run(run::Run),
     Check(check::Check),
@@ -62,10 +64,39 @@ enum Command {
     Man(manual::Manual),
 }
 
+impl Cli {
+    /// With every command's flags and description, which help needs.
+    fn whole() -> clap::Command {
+        let mut whole = Cli::command();
+        whole.build();
+        whole
+    }
+
+    /// The command to run, or else the status after printing help or an error.
+    fn read() -> Result<Command, Status> {
+        let refusal = match Cli::try_parse() {
+            Ok(cli) => return Ok(cli.command),
+            Err(refusal) => Cli::whole().try_get_matches().err().unwrap_or(refusal),
+        };
+        let printed = refusal.print();
+        Err(match refusal.use_stderr() {
+            true => Status::BadInput,
+            false => {
+                console::end_unless_written(printed);
+                Status::Answered
+            }
+        })
+    }
+}
+
 /// Runs the `tso` command on this process's arguments.
 pub fn main() -> ExitCode {
-    let command = herd7::Herd7::by_name().map_or_else(|| Cli::parse().command, Command::Herd7);
-    let status: Status = match command {
+    let command = herd7::Herd7::by_name().map_or_else(Cli::read, |it| Ok(Command::Herd7(it)));
+    command.map_or_else(|status| status, run).into()
+}
+
+fn run(command: Command) -> Status {
+    match command {
         Command::Compare(compare) => compare.run(),
         Command::Herd7(herd7) => herd7.run(),
         Command::Run(run) => run.run(),
@@ -81,6 +112,5 @@ pub fn main() -> ExitCode {
         Command::Examples(examples) => examples.run(),
         Command::Completions(completions) => completions.run(),
         Command::Man(manual) => manual.run(),
-    };
-    status.into()
+    }
 }

@@ -42,6 +42,7 @@ const PRESERVED: [[Kept; 8]; 8] = [
 
 /// The row and the column of `op` in [`PRESERVED`]. LFENCE has none: reads already precede
 /// everything later.
+#[inline]
 fn row_and_column(op: Op) -> Option<(usize, usize)> {
     use MemoryType::{Uncached, WriteBack, WriteCombining, WriteThrough};
     Some(match (op.kind, op.memory) {
@@ -59,6 +60,8 @@ fn row_and_column(op: Op) -> Option<(usize, usize)> {
 }
 
 impl Rules {
+    pub const PLAIN_CLASSES: usize = 3;
+
     /// `op` as this model sees it, or `None` if it does nothing. Models other than Ex86 have only
     /// write-back memory and MFENCE. Every other rule expects ops that came through here.
     pub fn view(self, op: Op) -> Option<Op> {
@@ -71,7 +74,20 @@ impl Rules {
         }
     }
 
+    /// A number below [`Rules::PLAIN_CLASSES`] for x86-TSO's own ops. Those of one class keep their
+    /// order, and [`Rules::preserves`] asks of two plain ops only what their classes are.
+    #[inline]
+    pub fn plain_class(self, op: Op) -> Option<usize> {
+        match row_and_column(op).filter(|_| self != Rules::TsoNoForward)? {
+            (0, 0) => Some(0),
+            (1, 2) => Some(1),
+            (4, 5) => Some(2),
+            _ => None,
+        }
+    }
+
     /// Whether `earlier` takes effect before `later`, which follows it in one thread.
+    #[inline]
     pub fn preserves(self, earlier: Op, later: Op) -> bool {
         let (Some((row, _)), Some((_, column))) = (row_and_column(earlier), row_and_column(later))
         else {

@@ -14,7 +14,7 @@ use crate::litmus::{
 pub(super) struct Assembler<'a> {
     test: &'a Test,
     layout: &'a Layout,
-    /// Each label, with the index of the instruction that follows it.
+    /// Each label, with the index of the instruction that follows it. Sorted by name, then place.
     labels: Vec<(&'a Spanned<String>, usize)>,
     /// The register picked for each symbolic one.
     pub symbolic: Vec<(&'a str, Register)>,
@@ -36,13 +36,15 @@ impl<'a> Assembler<'a> {
         let mut labels: Vec<(&Spanned<String>, usize)> = Vec::new();
         for (position, cell) in test.threads[proc].iter().enumerate() {
             let Cell::Label(label) = cell else { continue };
-            let earlier = labels.iter().find(|(earlier, _)| earlier.it == label.it);
-            if let Some((earlier, _)) = earlier.filter(|_| label.it.parse::<u32>().is_err()) {
-                return Err(Diagnostic::error(format!("label `{}` is defined twice", label.it))
-                    .primary(label.span, "defined again here")
-                    .secondary(earlier.span, "first defined here"));
-            }
             labels.push((label, position - labels.len()));
+        }
+        labels.sort_by_key(|&(label, _)| &label.it);
+        let pairs = labels.windows(2).map(|pair| (pair[0].0, pair[1].0));
+        let twice = pairs.filter(|(one, next)| one.it == next.it && one.it.parse::<u32>().is_err());
+        if let Some((earlier, label)) = twice.min_by_key(|(_, label)| label.span.start) {
+            return Err(Diagnostic::error(format!("label `{}` is defined twice", label.it))
+                .primary(label.span, "defined again here")
+                .secondary(earlier.span, "first defined here"));
         }
         Ok(Assembler { test, layout, labels, symbolic: Vec::new(), proc })
     }
@@ -113,7 +115,10 @@ impl<'a> Assembler<'a> {
     }
 
     fn target(&self, name: &str, from: usize, span: Span) -> Result<usize, Diagnostic> {
-        let named = |name| self.labels.iter().filter(move |(label, _)| label.it == name);
+        let named = |name: &str| {
+            let from = &self.labels[self.labels.partition_point(|(label, _)| *label.it < *name)..];
+            from[..from.partition_point(|(label, _)| label.it == name)].iter()
+        };
         let found = match name.split_at_checked(name.len() - 1) {
             // In a listing, `113b` is an address.
             _ if named(name).next().is_some() => named(name).next(),
@@ -123,7 +128,10 @@ impl<'a> Assembler<'a> {
             Some((number, "f")) if number.parse::<u32>().is_ok() => {
                 named(number).find(|&&(_, index)| index > from)
             }
-            _ => self.labels.iter().find(|(label, _)| label.it.eq_ignore_ascii_case(name)),
+            _ => {
+                let alike = self.labels.iter().filter(|it| it.0.it.eq_ignore_ascii_case(name));
+                alike.min_by_key(|&&(_, index)| index)
+            }
         };
         found.map(|&(_, index)| index).ok_or_else(|| {
             Diagnostic::error(format!("P{} has no label `{name}`", self.proc))

@@ -111,18 +111,17 @@ impl<'a> Automaton<'a> {
     }
 
     /// Performs the node's action, given the value that it reads, or 0.
-    #[inline]
+    #[inline(always)]
     pub fn follow(&mut self, node: NodeId, read: u128) -> Edge {
-        match self.node(node).edges.iter().flatten().find(|(value, _)| *value == read) {
-            Some(&(_, edge)) => edge,
-            None => self.follow_further(node, read),
+        let near = self.node(node).edges.iter().flatten().find(|(value, _)| *value == read);
+        match near.map(|(_, edge)| edge).or_else(|| self.more_edges.get(&(node, read))) {
+            Some(&edge) => edge,
+            None => self.add_edge(node, read),
         }
     }
 
-    fn follow_further(&mut self, node: NodeId, read: u128) -> Edge {
-        if let Some(&edge) = self.more_edges.get(&(node, read)) {
-            return edge;
-        }
+    #[inline(never)]
+    fn add_edge(&mut self, node: NodeId, read: u128) -> Edge {
         let mut local = self.locals[node as usize].clone();
         let mut written = 0;
         if let Action::Perform(op, value) = self.node(node).action {

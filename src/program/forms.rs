@@ -67,8 +67,9 @@ impl Slot {
 
 impl Form {
     pub fn named(name: &str) -> &'static [Form] {
-        let from = &FORMS[FORMS.partition_point(|form| form.name < name)..];
-        &from[..from.iter().take_while(|form| form.name == name).count()]
+        // Names are short, so a loop over their bytes beats a call of `memcmp`.
+        let from = &FORMS[FORMS.partition_point(|form| form.name.bytes().lt(name.bytes()))..];
+        &from[..from.iter().take_while(|form| form.name.bytes().eq(name.bytes())).count()]
     }
 
     pub fn takes(&self, arguments: &[Argument]) -> bool {

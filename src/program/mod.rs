@@ -13,19 +13,21 @@ mod outcome;
 mod question;
 mod registers;
 mod select;
+mod states;
 mod stepper;
 mod tally;
 mod thread;
 
-pub(crate) use automaton::{Action, Automaton, Node, NodeId};
+pub(crate) use automaton::{Action, Automaton, Edge, Node, NodeId};
 pub(crate) use layout::{DATA_START, Layout, Variable};
 pub(crate) use locations::{Locations, divide};
 pub use outcome::Observation;
 pub(crate) use outcome::{Counted, Cutoff, Outcomes, Spin};
 pub(crate) use question::{Column, Origin, Question, Slot};
 pub(crate) use registers::{RegisterSet, register_value, set_register};
+pub(crate) use states::States;
 pub(crate) use stepper::{Fault, Local, Performed, Progress, Ran};
-pub(crate) use tally::{States, Tally};
+pub(crate) use tally::Tally;
 pub(crate) use thread::{Thread, writes};
 
 use iced_x86::InstructionInfoFactory;

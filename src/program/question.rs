@@ -44,10 +44,11 @@ pub(super) enum Formula {
 }
 
 impl Formula {
-    fn holds(&self, state: &[i128]) -> bool {
+    #[inline]
+    fn holds<N: Copy + Into<i128>>(&self, state: &[N]) -> bool {
         match self {
-            Formula::Is(slot, value) => state[*slot] == *value,
-            Formula::Same(left, right) => state[*left] == state[*right],
+            Formula::Is(slot, value) => state[*slot].into() == *value,
+            Formula::Same(left, right) => state[*left].into() == state[*right].into(),
             Formula::Not(inner) => !inner.holds(state),
             Formula::All(parts) => parts.iter().all(|part| part.holds(state)),
             Formula::Any(parts) => parts.iter().any(|part| part.holds(state)),
@@ -91,12 +92,40 @@ impl Question {
         }
     }
 
+    /// Brings up to date the part of an observed `state` that comes from one thread's registers.
+    #[inline]
+    pub fn observe_registers(&self, layout: &Layout, proc: Proc, cpu: &Cpu, state: &mut [i128]) {
+        for (slot, number) in self.slots.iter().zip(state) {
+            if let Origin::Register(owner, register) = slot.origin
+                && owner == proc
+            {
+                *number = slot.number(register_value(cpu, register), layout);
+            }
+        }
+    }
+
+    /// The same for the part that comes from memory.
+    #[inline]
+    pub fn observe_memory(
+        &self,
+        layout: &Layout,
+        memory: impl Fn(u64, u8) -> u128,
+        state: &mut [i128],
+    ) {
+        for (slot, number) in self.slots.iter().zip(state) {
+            if let Origin::Memory(address) = slot.origin {
+                *number = slot.number(memory(address, slot.declared.size), layout);
+            }
+        }
+    }
+
+    #[inline]
     pub fn passes_filter(&self, state: &[i128]) -> bool {
         self.filter.as_ref().is_none_or(|filter| filter.holds(state))
     }
 
     /// Whether the condition's proposition holds, whatever its quantifier.
-    pub fn satisfied_by(&self, state: &[i128]) -> bool {
+    pub fn satisfied_by<N: Copy + Into<i128>>(&self, state: &[N]) -> bool {
         self.condition.holds(state)
     }
 }

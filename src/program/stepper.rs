@@ -137,9 +137,8 @@ impl Script<'_> {
         // The engines rely on the static account of accesses, which leaves the stack's out.
         let foreseen = self.thread.stack.is_empty()
             || size == 0
-            || self.thread.accesses.iter().any(|access| {
-                access.instruction == self.instruction
-                    && access.writes >= op.writes()
+            || self.thread.accesses_of(self.instruction).any(|access| {
+                access.writes >= op.writes()
                     && access.bytes.as_ref().is_none_or(|bytes| bytes.contains(&address))
             }) && self.program.locations.tile(op);
         if foreseen { Ok(Op { memory, ..op }) } else { Err(Stop::Fault(Fault::SharedStack)) }
@@ -174,8 +173,10 @@ impl Bus for Script<'_> {
     }
 
     fn store(&mut self, address: u64, size: u8, value: u128, hint: Hint) -> Result<(), Stop> {
-        let wide = self.thread.wide_stores.iter().find(|(at, _)| *at == self.instruction);
-        let bytes = Bytes { address, size, value: wide.map_or(value, |&(_, wide)| wide.into()) };
+        let wide_stores = &self.thread.wide_stores;
+        let wide = wide_stores.binary_search_by_key(&self.instruction, |&(at, _)| at);
+        let bytes =
+            Bytes { address, size, value: wide.map_or(value, |at| wide_stores[at].1.into()) };
         if self.on_stack(address, size) {
             self.pushed.push(bytes);
             return Ok(());

@@ -31,7 +31,7 @@ pub(crate) struct Thread {
     pub stack: Range<u64>,
     /// For each instruction, and for the end, the lowest index that control can reach from it.
     pub lowest_reachable: Vec<usize>,
-    /// The shared memory that the instructions may access.
+    /// The shared memory that the instructions may access, in their order.
     pub accesses: Vec<Access>,
 }
 
@@ -63,6 +63,11 @@ impl Thread {
     pub fn has_loop(&self) -> bool {
         let jumps_back = |(at, it)| lowest_successor(it, at) <= at;
         self.code.iter().enumerate().any(jumps_back)
+    }
+
+    pub fn accesses_of(&self, instruction: usize) -> impl Iterator<Item = &Access> {
+        let first = self.accesses.partition_point(|access| access.instruction < instruction);
+        self.accesses[first..].iter().take_while(move |access| access.instruction == instruction)
     }
 
     /// Where the address that a final RET returns to is kept.

@@ -62,10 +62,7 @@ fn write_block(
     writeln!(out, "Test {name} {}\nStates {}", kind(quantifier), outcomes.states.len())?;
     let mut states = StateWriter::new(program);
     states.hexadecimal = style.hexadecimal;
-    for state in outcomes.states.iter() {
-        states.write(out, state);
-        out.push('\n');
-    }
+    states.write_all(out, &outcomes.states);
     out.push_str(if style.looped { "Loop " } else { "" });
     match (outcomes.cutoff, outcomes.holds(quantifier)) {
         (Some(cutoff), _) => writeln!(out, "unknown: {cutoff}")?,

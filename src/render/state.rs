@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use crate::execution::mask;
 use crate::litmus::Place;
-use crate::program::{Column, Program, Slot};
+use crate::program::{Column, Program, Slot, States};
 
 pub(crate) struct StateWriter<'a> {
     program: &'a Program,
@@ -28,6 +28,38 @@ impl<'a> StateWriter<'a> {
         let mut line = String::new();
         self.write(&mut line, state);
         line
+    }
+
+    /// Adds a line for each state. In most tests each value is one digit, so that the lines differ
+    /// from that of the state of all zeros only in those digits.
+    pub fn write_all(&self, out: &mut String, states: &States) {
+        const FEW: usize = 4;
+        let has_digits = |state: &[u8]| state.iter().all(|&number| number <= 9);
+        let is_worth_it = states.len() > FEW && !self.hexadecimal;
+        let digits = states.as_bytes().filter(|it| is_worth_it && it.clone().all(has_digits));
+        let Some(states) = digits else {
+            return states.iter().for_each(|state| {
+                self.write(out, state);
+                out.push('\n');
+            });
+        };
+        let (mut text, (zeros, places)) = (std::mem::take(out).into_bytes(), self.pattern());
+        for state in states {
+            let start = text.len();
+            text.extend_from_slice(zeros.as_bytes());
+            places.iter().zip(state).for_each(|(at, digit)| text[start + at] += digit);
+            text.push(b'\n');
+        }
+        *out = String::from_utf8(text).expect("only digits were changed");
+    }
+
+    /// The line of the state of all zeros, and where its values stand.
+    fn pattern(&self) -> (String, Vec<usize>) {
+        let slots = self.program.question.printed_slots();
+        let [zeros, ones] = [0, 1].map(|number| self.line(&vec![number; slots]));
+        let digits = (0..zeros.len()).filter(|&at| zeros.as_bytes()[at] != ones.as_bytes()[at]);
+        let digits = digits.collect();
+        (zeros, digits)
     }
 
     pub fn write(&self, out: &mut String, state: &[i128]) {
@@ -66,4 +98,24 @@ pub(super) fn write_value(out: &mut String, program: &Program, slot: &Slot, numb
         _ if slot.declared.signed => write!(out, "{number}"),
         _ => write!(out, "{}", number as u128),
     };
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::program::{Counted, Tally};
+
+    #[test]
+    fn many_states_are_written_as_each_is_alone() {
+        let text = "X86_64 t\n{ int t[2]; }\nP0;\nnop;\nlocations [t; x01; 0:r10]\nexists x01=0";
+        let (program, mut random) = (Program::of(text), fastrand::Rng::with_seed(1));
+        for values in [0..10, 0..11, -1..10] {
+            let mut tally = Tally::new(&program.question);
+            (0..200).for_each(|_| tally.add(&[(); 4].map(|()| random.i128(values.clone())), 1));
+            let (writer, mut all) = (StateWriter::new(&program), String::new());
+            let states = tally.finish(Counted::States, None).states;
+            writer.write_all(&mut all, &states);
+            assert_eq!(all, states.iter().map(|it| writer.line(it) + "\n").collect::<String>());
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::litmus::random::{Features, random_test};
-use crate::program::{Counted, States};
+use crate::program::{Counted, States, Tally};
 
 const PLAIN: Features = Features {
     mixed_sizes: false,
@@ -105,15 +105,32 @@ fn ex86_is_tso_on_write_back_memory_and_sc_on_uncached() {
 }
 
 #[test]
-fn each_execution_is_built_once() {
+fn each_execution_is_built_once_and_counted_once() {
     for program in tests(100, MIXED) {
         let (mut seen, outcomes) = (std::collections::HashSet::new(), axioms(&program, Rules::Tso));
-        let visit = |execution: &_, _: &_| {
+        let mut tally = Tally::new(&program.question);
+        let visit = |execution: &_, state: &_| {
+            tally.add(state, 1);
             assert!(seen.insert(format!("{execution:?}")), "{}", program.test);
             std::ops::ControlFlow::Continue(())
         };
         axiomatic::each_execution(&program, Rules::Tso, &Budget::default(), visit).unwrap();
-        assert_eq!(seen.len() as u64, outcomes.satisfying + outcomes.failing);
+        assert!(tally.finish(Counted::Executions, None) == outcomes, "{}", program.test);
+    }
+}
+
+/// More events than a word has bits, so that the order keeps some edges in lists.
+#[test]
+fn a_long_prelude_changes_no_count() {
+    for seed in 0..40 {
+        let text = random_test(seed, MIXED);
+        let (head, rest) = text.split_at(text.find("P0").unwrap());
+        let (names, code) = rest.split_once(';').unwrap();
+        let prelude = format!("movl $1,(pad){};", "|".repeat(names.matches('|').count()));
+        let program = Program::of(&format!("{head}{names};{}{code}", prelude.repeat(60)));
+        let (long, short) = (axioms(&program, Rules::Tso), axioms(&Program::of(&text), Rules::Tso));
+        assert_eq!((long.satisfying, long.failing), (short.satisfying, short.failing), "{text}");
+        assert_eq!(long.states.len(), short.states.len(), "{text}");
     }
 }
 

@@ -19,7 +19,9 @@ fn after(setup: &str, args: &[&str]) -> (Option<i32>, String) {
 
 #[test]
 fn output_that_cannot_be_written_ends_every_command() {
-    let commands: [&[&str]; 12] = [
+    let commands: [&[&str]; 14] = [
+        &["--help"],
+        &["check", "examples/programs/peterson.c"],
         &["run", SB],
         &["compare", SB, "--models", "sc,tso"],
         &["explain", SB],
@@ -73,6 +75,18 @@ fn a_huge_file_is_refused_without_being_read() {
     for name in ["run", "verify", "merge", "check"] {
         let (status, err) = after("ulimit -v 1048576", &[name, utf8(huge.path())]);
         assert!(status == Some(2) && err.contains("larger than the limit"), "{name}: {err}");
+    }
+}
+
+#[test]
+fn a_cap_on_memory_leaves_room_to_work() {
+    let commands: [&[&str]; 2] = [
+        &["run", "--jobs", "4", "examples/tso"],
+        &["check", "examples/programs/peterson.c", "-DFIX"],
+    ];
+    for args in commands {
+        let (status, err) = after("ulimit -v 1048576", args);
+        assert_eq!(status, Some(0), "{args:?}: {err}");
     }
 }
 

@@ -13,6 +13,12 @@ fn every_command_has_an_example_a_manual_page_and_completions() {
     assert!(commands.len() >= 12 && help.contains("Example"), "{help}");
     let completions = tso(&["completions", "fish"]).out;
     for name in commands {
+        let described = format!("\n  {name} ");
+        assert!(
+            help.split(&described).nth(1).unwrap().lines().next().unwrap().len() > 20,
+            "{name}"
+        );
+        assert!(tso(&["help", name]).out.contains("Example"), "{name}");
         assert!(tso(&[name, "--help"]).out.contains("Example"), "{name}");
         assert!(tso(&["man", name]).out.contains(&format!(".TH tso-{name} 1")), "{name}");
         assert!(completions.contains(&format!("-a \"{name}\"")), "{name}");

@@ -104,7 +104,9 @@ impl<'a> Cursor<'a> {
     /// The letters, digits, `_` and `.` that come next, which may be none.
     pub fn peek_word(&self) -> &'a str {
         let rest = self.rest();
-        &rest[..rest.find(|c| !continues_word(c)).unwrap_or(rest.len())]
+        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.');
+        let (plain, after) = rest.split_at(rest.bytes().take_while(is_plain).count());
+        &rest[..plain.len() + after.find(|c| !continues_word(c)).unwrap_or(after.len())]
     }
 
     pub fn word(&mut self) -> Option<Spanned<&'a str>> {
