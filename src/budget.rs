@@ -54,9 +54,8 @@ impl Budget {
         Budget { progress, ..self }
     }
 
-    /// Shares `jobs` threads among `searches` that run at once.
-    pub fn sharing_cores(self, jobs: usize, searches: usize) -> Self {
-        Budget { cores: (jobs / searches.max(1)).max(1), ..self }
+    pub fn on_cores(self, cores: usize) -> Self {
+        Budget { cores, ..self }
     }
 
     /// How many threads the search may use.

@@ -120,6 +120,18 @@ pub(crate) fn write_whole(path: &Path, content: &[u8]) -> Result<(), Diagnostic>
         .map_err(|cause| Diagnostic::error(format!("cannot write {}: {cause}", path.display())))
 }
 
+/// Writes a file, or says why there is nothing to write.
+pub(crate) fn write_or_excuse(
+    path: &Path,
+    content: Result<String, Diagnostic>,
+) -> Result<(), Diagnostic> {
+    let unwritten = |error: Diagnostic| {
+        let message = format!("{} was not written: {}", path.display(), error.message);
+        Diagnostic { message, ..error }
+    };
+    write_whole(path, content.map_err(unwritten)?.as_bytes())
+}
+
 fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     let existing = path.metadata().ok();
     if existing.as_ref().is_some_and(|file| !file.is_file()) {

@@ -8,7 +8,7 @@ use crate::axiomatic::each_execution;
 use crate::budget::{Budget, Exhausted};
 use crate::execution::{Bytes, Coherence, EventId, Execution, Kind, Relation};
 use crate::explore::Transition;
-use crate::isa::{Cpu, Fence, Flush};
+use crate::isa::{Cpu, Flush};
 use crate::machine::{Rules, Storage};
 use crate::program::{Program, Tally};
 
@@ -186,12 +186,7 @@ impl<'a> Crash<'a> {
         if !events[lost].op.is_cached_write() {
             return Vec::from_iter(chain(None, None));
         }
-        let waits = |&event: &EventId| {
-            matches!(
-                events[event].op.kind,
-                Kind::Update | Kind::Fence(Fence::Store | Fence::Memory)
-            )
-        };
+        let waits = |&event: &EventId| events[event].op.completes_flushes();
         let by_flush = |flush: EventId| match events[flush].op.kind {
             Kind::Flush(Flush::Ordered) => chain(Some(flush), None),
             Kind::Flush(Flush::Optimised) => {

@@ -3,7 +3,7 @@
 use super::partial::{Partial, Role};
 use crate::budget::{Budget, Exhausted};
 use crate::execution::{Bytes, Event, EventId, Kind, LINE_BYTES};
-use crate::isa::{Fence, Flush};
+use crate::isa::Flush;
 use crate::program::{Program, Tally};
 
 pub(super) struct Crashes<'a, 'p> {
@@ -98,11 +98,9 @@ impl Crashes<'_, '_> {
 /// instruction of its thread is.
 fn is_complete(events: &[Event], flush: EventId, cut: &[bool]) -> bool {
     let completes = |later: EventId| {
-        let fences = matches!(
-            events[later].op.kind,
-            Kind::Update | Kind::Fence(Fence::Store | Fence::Memory)
-        );
-        fences && cut[later] && events[later].proc == events[flush].proc
+        events[later].op.completes_flushes()
+            && cut[later]
+            && events[later].proc == events[flush].proc
     };
     match events[flush].op.kind {
         Kind::Flush(Flush::Ordered) => cut[flush],

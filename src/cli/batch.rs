@@ -102,8 +102,18 @@ pub(super) fn each_test(
     limits: &Limits,
     answer: impl Fn(Job) -> Result<Reply, Diagnostic> + Sync,
 ) -> Status {
+    each_input(inputs, jobs, limits, |_, path, budget| reply_to(path, budget, &answer))
+}
+
+/// The same for a `reply` that takes an input's index, path and budget.
+pub(super) fn each_input(
+    inputs: &[Input],
+    jobs: usize,
+    limits: &Limits,
+    reply: impl Fn(usize, &Path, Budget) -> Reply + Sync,
+) -> Status {
     in_order(inputs.len(), jobs, |index, steps| match &inputs[index] {
-        Ok(path) => reply_to(path, limits.budget().reporting_to(steps.clone()), &answer),
+        Ok(path) => reply(index, path, limits.budget().reporting_to(steps.clone())),
         Err(error) => Reply::failure(error, &Source::default()),
     })
 }

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::batch::{self, Reply};
 use super::console::{self, Status};
-use super::explain;
 use super::flags::{Jobs, Limits};
+use super::program_flags::{CrashFlags, ProgramFlags};
 use crate::budget::Budget;
 use crate::check::{self, Options, Saved, Verdict};
 use crate::diagnostic::Diagnostic;
@@ -67,132 +67,6 @@ pub(super) struct Check {
     crashes: CrashFlags,
 }
 
-/// How to build, run and search a program.
-#[derive(clap::Args, Clone, Debug)]
-pub(super) struct ProgramFlags {
-    /// The program's arguments
-    #[arg(last = true, value_name = "ARGS")]
-    arguments: Vec<String>,
-
-    /// Set a variable of the program's environment, which is otherwise only LD_LIBRARY_PATH
-    #[arg(long = "env", value_name = "NAME=VALUE", value_parser = pair, help_heading = "The program")]
-    environment: Vec<(String, String)>,
-
-    /// Define a macro, or set a Rust cfg, when compiling
-    #[arg(long = "define", short = 'D', value_name = "NAME[=VALUE]", help_heading = "The program")]
-    defines: Vec<String>,
-
-    /// More flags for the compiler, after `-O2 -g -pthread` or Rust's `-O -g`
-    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true, help_heading = "The program")]
-    cflags: Vec<String>,
-
-    /// Give a global a memory type: WB, WT, UC or WC
-    #[arg(long, value_name = "SYMBOL=TYPE", value_parser = pair, help_heading = "The program")]
-    memory_type: Vec<(String, String)>,
-
-    /// Also interleave the runtime's code for starting, joining and ending threads, and for printing
-    #[arg(long, help_heading = "Assumptions")]
-    explore_runtime: bool,
-
-    /// Keep the count of every back-off or spin loop, however many states that takes
-    #[arg(long, help_heading = "Assumptions")]
-    exact_waits: bool,
-
-    /// Have malloc return the block that its thread freed last, to find ABA faults
-    #[arg(long, help_heading = "Assumptions")]
-    reuse_memory: bool,
-
-    /// Let futex waits end for no reason
-    #[arg(long, help_heading = "Assumptions")]
-    spurious_wakeups: bool,
-
-    /// How often each thread's waits may time out, or end spuriously, while others can still run
-    #[arg(long, value_name = "N", default_value_t = Options::EARLY_WAKES, help_heading = "Assumptions")]
-    early_wakes: u32,
-
-    /// The most entries in a write buffer; a program that needs more is `unknown`
-    #[arg(
-        long,
-        value_name = "N",
-        default_value_t = Options::LARGEST_BUFFER as u16,
-        value_parser = clap::value_parser!(u16).range(1..),
-        help_heading = "Assumptions"
-    )]
-    max_buffer: u16,
-
-    /// Switch threads at every shared access and merge only equal states, to test the reductions
-    #[arg(long, help_heading = "Assumptions")]
-    no_reductions: bool,
-}
-
-#[derive(clap::Args, Clone, Debug)]
-#[command(next_help_heading = "Crashes")]
-pub(super) struct CrashFlags {
-    /// Run this function on every memory that a crash can leave
-    #[arg(long, value_name = "SYMBOL")]
-    recover: Option<String>,
-
-    /// A global that survives a crash [default: all of the executable's, if no file is named]
-    #[arg(long, value_name = "SYMBOL", requires = "recover", value_delimiter = ',')]
-    persistent: Vec<String>,
-
-    /// A file that the program may create and map as persistent memory; the real one is only read
-    #[arg(long, value_name = "FILE")]
-    persistent_file: Vec<PathBuf>,
-
-    /// Let the words of one cache line persist in any order, as PEx86 does
-    #[arg(long, requires = "recover")]
-    persist_words_apart: bool,
-}
-
-fn pair(text: &str) -> Result<(String, String), String> {
-    let (name, value) = text.split_once('=').ok_or("expected a name, `=` and a value")?;
-    Ok((name.into(), value.into()))
-}
-
-impl ProgramFlags {
-    pub fn options(&self, model: Option<&str>) -> Options {
-        let inherited =
-            std::env::var("LD_LIBRARY_PATH").map(|it| ("LD_LIBRARY_PATH".to_owned(), it));
-        let environment = inherited.iter().chain(&self.environment);
-        let defaults = Options::default();
-        Options {
-            model: model.unwrap_or(&defaults.model).into(),
-            arguments: self.arguments.clone(),
-            environment: environment.map(|(name, value)| format!("{name}={value}")).collect(),
-            compiler_flags: self
-                .cflags
-                .iter()
-                .flat_map(|it| it.split_whitespace())
-                .map(Into::into)
-                .collect(),
-            defines: self.defines.clone(),
-            explore_runtime: self.explore_runtime,
-            exact_waits: self.exact_waits,
-            reuse_memory: self.reuse_memory,
-            spurious_wakeups: self.spurious_wakeups,
-            early_wakes: self.early_wakes,
-            largest_buffer: self.max_buffer.into(),
-            plain_search: self.no_reductions,
-            memory_types: self.memory_type.clone(),
-            ..defaults
-        }
-    }
-}
-
-impl CrashFlags {
-    pub fn added_to(&self, options: Options) -> Options {
-        let CrashFlags { recover, persistent, persistent_file, persist_words_apart } = self.clone();
-        Options {
-            recover,
-            persistent,
-            persistent_files: persistent_file,
-            persist_words_apart,
-            ..options
-        }
-    }
-}
-
 impl From<Verdict> for Status {
     fn from(verdict: Verdict) -> Self {
         match verdict {
@@ -213,10 +87,9 @@ impl Check {
             ));
         }
         let options = self.crashes.added_to(self.program.options(self.model.as_deref()));
-        let (count, jobs) = (self.programs.len(), self.jobs.count());
-        batch::in_order(count, jobs, |index, steps| {
-            let budget = self.limits.budget().sharing_cores(jobs, count);
-            let budget = budget.reporting_to(steps.clone());
+        let cores = self.jobs.for_each_of(self.programs.len());
+        batch::in_order(self.programs.len(), self.jobs.count(), |index, steps| {
+            let budget = self.limits.budget().on_cores(cores).reporting_to(steps.clone());
             match self.answer(&self.programs[index], &options, &budget) {
                 Ok(saved) => self.reply(&saved),
                 Err(error) => Reply::failure(&error, &Source::default()),
@@ -250,8 +123,9 @@ impl Check {
             problems.push(error);
             reply.status = Status::BadInput;
         }
-        let draw =
-            |path| explain::write(path, render::picture::finding_svg(report, self.full_trace));
+        let draw = |path| {
+            source::write_or_excuse(path, render::picture::finding_svg(report, self.full_trace))
+        };
         match self.svg.as_deref().map(draw) {
             Some(Err(error)) if report.trace.is_none() => {
                 problems.push(Diagnostic::warning(error.message))

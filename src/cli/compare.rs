@@ -11,7 +11,6 @@ use crate::cat;
 use crate::diagnostic::Diagnostic;
 use crate::render::comparison::{self, Entry};
 use crate::run::{Comparison, Difference, Settings};
-use crate::source::Source;
 
 const EXAMPLE: &str = "\
 Examples:
@@ -64,7 +63,7 @@ impl Compare {
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let usual = Settings {
             unroll: self.unroll.unroll,
-            jobs: (jobs / inputs.len().max(1)).max(1),
+            jobs: self.jobs.for_each_of(inputs.len()),
             ..Settings::default()
         };
         let load = |name: &String| {
@@ -77,12 +76,8 @@ impl Compare {
         };
         // The table's widths are known only at the end.
         let entries: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();
-        let status = batch::in_order(inputs.len(), jobs, |index, steps| match &inputs[index] {
-            Ok(path) => {
-                let budget = self.limits.budget().reporting_to(steps.clone());
-                batch::reply_to(path, budget, |job| self.compare(job, &models, &entries[index]))
-            }
-            Err(error) => Reply::failure(error, &Source::default()),
+        let status = batch::each_input(&inputs, jobs, &self.limits, |index, path, budget| {
+            batch::reply_to(path, budget, |job| self.compare(job, &models, &entries[index]))
         });
         let entries: Vec<_> = entries.into_iter().filter_map(OnceLock::into_inner).collect();
         if !entries.is_empty() {

@@ -1,12 +1,11 @@
 //! `tso examples`: the papers' tests, without a checkout.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::console::{self, Status};
 use crate::diagnostic::Diagnostic;
 use crate::examples::{EXAMPLES, Example, example};
-use crate::source::write_whole;
+use crate::source::{create_folder, write_whole};
 
 const EXAMPLE: &str = "\
 Examples:
@@ -56,9 +55,6 @@ fn listing(example: &Example) -> String {
 
 fn write(example: &Example, folder: &Path) -> Result<(), Diagnostic> {
     let path = folder.join(format!("{}.litmus", example.name));
-    let parent = path.parent().unwrap_or(folder);
-    fs::create_dir_all(parent).map_err(|cause| {
-        Diagnostic::error(format!("cannot create {}: {cause}", parent.display()))
-    })?;
+    create_folder(path.parent().unwrap_or(folder))?;
     write_whole(&path, example.text.as_bytes())
 }

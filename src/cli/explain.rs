@@ -1,11 +1,11 @@
 //! `tso explain`: how does this outcome arise, or why can't it?
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::audit::partly_covered;
 use super::batch::{self, Job, Reply};
 use super::console::{self, Status};
-use super::flags::{Jobs, Limits, ModelFlag};
+use super::flags::{Jobs, Limits, ModelFlag, StateFlag};
 use super::inputs;
 use crate::analysis::witness::Beyond;
 use crate::analysis::{self, Explanation, Verdict};
@@ -14,7 +14,7 @@ use crate::program::Program;
 use crate::render::picture::{self, View};
 use crate::render::{Subject, explanation};
 use crate::run::Model;
-use crate::source::{Source, write_whole};
+use crate::source::{Source, write_or_excuse};
 
 const EXAMPLE: &str = "\
 Examples:
@@ -62,35 +62,6 @@ pub(super) struct Explain {
     limits: Limits,
 }
 
-#[derive(clap::Args)]
-pub(super) struct StateFlag {
-    /// The outcome, as a state of `tso run` or a proposition [default: the test's condition, or
-    /// for `forall` its negation]
-    #[arg(long, value_name = "STATE")]
-    pub state: Option<String>,
-}
-
-impl StateFlag {
-    /// Answers about the outcome that the flag picks, with its diagnostics pointing into its text.
-    pub fn about(
-        &self,
-        program: &Program,
-        answer: impl FnOnce(&Program) -> Result<Reply, Diagnostic>,
-    ) -> Result<Reply, Diagnostic> {
-        let Some(text) = &self.state else {
-            return answer(&analysis::asking(program, None, &mut Vec::new())?);
-        };
-        let (source, mut warnings) = (Source::new("--state", text.as_str()), Vec::new());
-        let mut reply = match analysis::asking(program, Some(&source), &mut warnings) {
-            Ok(asked) => answer(&asked)?,
-            Err(error) => Reply::failure(&error, &source),
-        };
-        let warnings = warnings.iter().map(|warning| console::rendered(warning, &source));
-        reply.err.insert_str(0, &warnings.collect::<String>());
-        Ok(reply)
-    }
-}
-
 impl Explain {
     pub fn run(&self) -> Status {
         let model = match self.model.load() {
@@ -128,7 +99,9 @@ impl Explain {
         let mut reply = Reply::new(out, if unknown { Status::Unknown } else { Status::Answered });
         let mut save =
             |path: &Option<PathBuf>, content: &mut dyn FnMut() -> Result<String, Diagnostic>| {
-                if let Some(Err(error)) = path.as_deref().map(|path| write(path, content())) {
+                if let Some(Err(error)) =
+                    path.as_deref().map(|path| write_or_excuse(path, content()))
+                {
                     reply.err += &console::rendered(&error, &Source::default());
                     reply.status = if unknown { Status::Unknown } else { Status::BadInput };
                 }
@@ -138,15 +111,6 @@ impl Explain {
         save(&self.witness, &mut || witness(program, &explanation, job.warnings));
         Ok(reply)
     }
-}
-
-/// Writes a file, or says why there is nothing to write.
-pub(super) fn write(path: &Path, content: Result<String, Diagnostic>) -> Result<(), Diagnostic> {
-    let unwritten = |error: Diagnostic| {
-        let message = format!("{} was not written: {}", path.display(), error.message);
-        Diagnostic { message, ..error }
-    };
-    write_whole(path, content.map_err(unwritten)?.as_bytes())
 }
 
 fn witness(

@@ -3,11 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::batch::{self, Job, Reply};
-use super::check::{CrashFlags, ProgramFlags};
 use super::console::{self, Status};
-use super::explain::StateFlag;
-use super::flags::{Jobs, Limits, ModelFlag};
+use super::flags::{Jobs, Limits, ModelFlag, StateFlag};
 use super::inputs;
+use super::program_flags::{CrashFlags, ProgramFlags};
 use crate::analysis::fence::{self, Goal, Repair};
 use crate::budget::Budget;
 use crate::check::Executable;
@@ -48,6 +47,10 @@ pub(super) struct Fence {
     #[arg(long)]
     json: bool,
 
+    /// Show every step of a program's long trace
+    #[arg(long)]
+    full_trace: bool,
+
     #[command(flatten)]
     jobs: Jobs,
 
@@ -69,17 +72,14 @@ impl Fence {
         };
         let inputs = inputs::expand(&self.tests);
         let gap = if inputs.len() > 1 { "\n" } else { "" };
-        batch::in_order(inputs.len(), self.jobs.count(), |index, steps| {
-            let budget = self.limits.budget().reporting_to(steps.clone());
-            let reply =
-                inputs[index].clone().and_then(|path| match Executable::recognises(&path) {
-                    true => self.answer_program(&path, &budget, gap),
-                    false => Ok(batch::reply_to(&path, budget, |mut job| {
-                        self.state
-                            .about(job.program, |asked| self.answer(&mut job, asked, &model, gap))
-                    })),
-                });
-            reply.unwrap_or_else(|error| Reply::failure(&error, &Source::default()))
+        batch::each_input(&inputs, self.jobs.count(), &self.limits, |_, path, budget| {
+            if Executable::recognises(path) {
+                let reply = self.answer_program(path, &budget, gap);
+                return reply.unwrap_or_else(|error| Reply::failure(&error, &Source::default()));
+            }
+            batch::reply_to(path, budget, |mut job| {
+                self.state.about(job.program, |asked| self.answer(&mut job, asked, &model, gap))
+            })
         })
     }
 
@@ -91,7 +91,7 @@ impl Fence {
         let options = self.crashes.added_to(self.program.options(self.model.model.as_deref()));
         let repair =
             fence::repair_program(&Executable::prepare(path, &options)?, &options, budget)?;
-        let out = if self.json { repair.json() } else { repair.text() + gap };
+        let out = if self.json { repair.json() } else { repair.text(self.full_trace) + gap };
         let warnings = repair.report.warnings.iter().map(Diagnostic::warning);
         let err = warnings.map(|it| console::rendered(&it, &Source::default())).collect();
         Ok(Reply { err, ..Reply::new(out, repair.report.verdict.into()) })

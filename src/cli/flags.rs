@@ -5,10 +5,15 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::batch::Reply;
 use super::console::{self, Status};
+use crate::analysis;
 use crate::budget::Budget;
 use crate::cat::{self, Complaint};
+use crate::diagnostic::Diagnostic;
+use crate::program::Program;
 use crate::run::Model;
+use crate::source::Source;
 
 #[derive(Args, Clone, Debug, Default)]
 pub(super) struct ModelFlag {
@@ -36,6 +41,35 @@ pub(super) fn load_model(name: &str, options: &cat::Options) -> Result<Model, St
         model.warnings.iter().for_each(report);
     }
     Ok(model)
+}
+
+#[derive(Args)]
+pub(super) struct StateFlag {
+    /// The outcome, as a state of `tso run` or a proposition [default: the test's condition, or
+    /// for `forall` its negation]
+    #[arg(long, value_name = "STATE")]
+    pub state: Option<String>,
+}
+
+impl StateFlag {
+    /// Answers about the outcome that the flag picks, with its diagnostics pointing into its text.
+    pub fn about(
+        &self,
+        program: &Program,
+        answer: impl FnOnce(&Program) -> Result<Reply, Diagnostic>,
+    ) -> Result<Reply, Diagnostic> {
+        let Some(text) = &self.state else {
+            return answer(&analysis::asking(program, None, &mut Vec::new())?);
+        };
+        let (source, mut warnings) = (Source::new("--state", text.as_str()), Vec::new());
+        let mut reply = match analysis::asking(program, Some(&source), &mut warnings) {
+            Ok(asked) => answer(&asked)?,
+            Err(error) => Reply::failure(&error, &source),
+        };
+        let warnings = warnings.iter().map(|warning| console::rendered(warning, &source));
+        reply.err.insert_str(0, &warnings.collect::<String>());
+        Ok(reply)
+    }
 }
 
 #[derive(Args, Clone, Debug, Default)]
@@ -76,6 +110,11 @@ impl Jobs {
     pub fn count(&self) -> usize {
         let jobs = self.jobs.or_else(|| std::thread::available_parallelism().ok());
         jobs.map_or(1, NonZeroUsize::get).min(Self::MOST)
+    }
+
+    /// How many threads each of so many inputs may use.
+    pub fn for_each_of(&self, inputs: usize) -> usize {
+        (self.count() / inputs.max(1)).max(1)
     }
 }
 

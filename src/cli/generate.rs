@@ -1,9 +1,7 @@
 //! `tso gen`: writes litmus tests.
 
-use std::fs::File;
-use std::io::Write;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgGroup, value_parser};
@@ -11,13 +9,14 @@ use clap::{ArgGroup, value_parser};
 use super::batch::Reply;
 use super::console::{self, Status};
 use super::flags::{ModelFlag, seconds};
+use super::generated::Output;
 use crate::budget::{self, Budget};
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
-use crate::generate::{Distinction, Failure, Family, UniqueNames, parse};
+use crate::generate::{Distinction, Failure, Family, parse};
 use crate::litmus::{Dialect, Test};
 use crate::run::Model;
-use crate::source::{self, Source};
+use crate::source::Source;
 
 const EXAMPLE: &str = "\
 Examples:
@@ -165,7 +164,7 @@ impl Generate {
             (2..=size)
                 .try_for_each(|size| family.each_cycle(size, &mut |it| add(it.test(self.dialect))))
         };
-        if output.written == 0 && output.failure.is_none() && !budget::interrupted() {
+        if output.got_nothing() && !budget::interrupted() {
             return Err(console::fail(&Diagnostic::error(
                 "there is no test of this size with these edges",
             )));
@@ -235,77 +234,5 @@ impl Generate {
         Err(give_up(format!(
             "the models agree on every cycle of up to {largest} edges; try a greater --size"
         )))
-    }
-}
-
-/// A new file has no content to protect, and in a large batch the drafts would take most of the time.
-fn write_test(path: &Path, text: &[u8]) -> Result<(), Diagnostic> {
-    if let Ok(mut file) = File::create_new(path) {
-        if file.write_all(text).is_ok() {
-            return Ok(());
-        }
-        let _ = std::fs::remove_file(path);
-    }
-    source::write_whole(path, text)
-}
-
-/// Where tests go: a folder, or standard output.
-struct Output<'a> {
-    folder: Option<&'a Path>,
-    most: Option<u64>,
-    written: u64,
-    names: UniqueNames,
-    /// The index, or else text that is yet to be printed.
-    pending: String,
-    failure: Option<Diagnostic>,
-}
-
-impl<'a> Output<'a> {
-    const CHUNK: usize = 1 << 16;
-    /// File systems allow 255 bytes.
-    const LONGEST_NAME: usize = 200;
-
-    fn new(folder: Option<&'a Path>, most: Option<u64>) -> Self {
-        let (names, pending) = Default::default();
-        Output { folder, most, written: 0, names, pending, failure: None }
-    }
-
-    fn add(&mut self, mut test: Test) -> ControlFlow<()> {
-        test.name.truncate(Self::LONGEST_NAME);
-        self.names.claim(&mut test.name);
-        self.failure = self.write(&test).err();
-        self.written += u64::from(self.failure.is_none());
-        let is_over =
-            self.failure.is_some() || Some(self.written) == self.most || budget::interrupted();
-        if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    }
-
-    fn write(&mut self, test: &Test) -> Result<(), Diagnostic> {
-        let Some(folder) = self.folder else {
-            self.pending += &format!("{}{test}", if self.written == 0 { "" } else { "\n" });
-            if self.pending.len() > Self::CHUNK {
-                console::print(&std::mem::take(&mut self.pending));
-            }
-            return Ok(());
-        };
-        if self.written == 0 {
-            source::create_folder(folder)?;
-        }
-        let name = format!("{}.litmus", test.name);
-        write_test(&folder.join(&name), test.to_string().as_bytes())?;
-        self.pending.extend([&name, "\n"]);
-        Ok(())
-    }
-
-    fn finish(self) -> Result<(), Diagnostic> {
-        match self.folder {
-            None => console::print(&self.pending),
-            Some(folder) if self.written > 0 => {
-                source::write_whole(&folder.join("@all"), self.pending.as_bytes())?;
-                console::eprint(&format!("wrote {} tests to {}\n", self.written, folder.display()));
-            }
-            Some(_) => {}
-        }
-        self.failure.map_or(Ok(()), Err)
     }
 }

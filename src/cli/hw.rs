@@ -257,8 +257,9 @@ impl Hw {
             return console::fail(&error);
         }
         console::eprint(&format!(
-            "wrote a module of {tests} tests to {}: run `make` there, load tso_litmus.ko on a machine \
+            "wrote a module of {} to {}: run `make` there, load tso_litmus.ko on a machine \
              that you can afford to crash, and give /proc/tso_litmus to `tso hw --kernel-log`\n",
+            crate::render::counted(tests, "test"),
             folder.display()
         ));
         status

@@ -1,4 +1,4 @@
-//! The command line: one file a command.
+//! The command line: a file for each command, and the parts that they share.
 
 mod audit;
 mod batch;
@@ -11,11 +11,13 @@ mod explain;
 mod fence;
 mod flags;
 mod generate;
+mod generated;
 mod herd7;
 mod hw;
 mod inputs;
 mod manual;
 mod merge;
+mod program_flags;
 mod races;
 mod run;
 mod serve;

@@ -72,7 +72,7 @@ impl Run {
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let (engine, unroll) = (self.engine, self.unroll.unroll);
         let settings =
-            Settings { model, engine, unroll, jobs: (jobs / inputs.len().max(1)).max(1) };
+            Settings { model, engine, unroll, jobs: self.jobs.for_each_of(inputs.len()) };
         if let Err(error) = settings.check() {
             return console::fail(&error);
         }

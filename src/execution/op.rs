@@ -90,6 +90,11 @@ impl Op {
         let last = |op: Op| op.address.saturating_add(u64::from(op.size.max(1)) - 1) / LINE_BYTES;
         self.line() <= last(other) && other.line() <= last(self)
     }
+
+    /// Whether it waits until its thread's earlier CLFLUSHOPTs have made their lines persist.
+    pub fn completes_flushes(self) -> bool {
+        matches!(self.kind, Kind::Update | Kind::Fence(Fence::Store | Fence::Memory))
+    }
 }
 
 pub(crate) fn common(a: Range<u64>, b: Range<u64>) -> Range<u64> {

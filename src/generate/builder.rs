@@ -8,7 +8,7 @@ use crate::diagnostic::Span;
 use crate::execution::MemoryType;
 use crate::litmus::{
     Address, Cell, Dialect, Info, Observable, Operand, Place, RegisterName, Spanned, Statement,
-    Syntax, Test, Value,
+    Test, Value,
 };
 
 #[rustfmt::skip]
@@ -87,7 +87,7 @@ impl Builder {
             lock: None,
             mnemonic: mnemonic.into(),
             operands: operands.into_iter().map(Spanned::from).collect(),
-            syntax: if self.test.dialect == Dialect::X86 { Syntax::Intel } else { Syntax::Att },
+            syntax: self.test.dialect.syntax(),
             span: Span::default(),
         }
     }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use md5::{Digest, Md5};
 
-use super::{Cell, Dialect, Init, Operand, Place, Spanned, Statement, Syntax, Test, Value};
+use super::{Cell, Dialect, Init, Operand, Place, Spanned, Statement, Test, Value};
 use crate::execution::Proc;
 
 /// The header lines that change what a test means, in the order that they are hashed.
@@ -127,7 +127,7 @@ fn spelling(
     dialect: Dialect,
     renamed: impl Fn(&str) -> Option<String>,
 ) -> String {
-    let syntax = if dialect == Dialect::X86 { Syntax::Intel } else { Syntax::Att };
+    let syntax = dialect.syntax();
     if statement.syntax != syntax {
         let operands = statement.operands.iter().rev().cloned().collect();
         return spelling(&Statement { syntax, operands, ..statement.clone() }, dialect, renamed);

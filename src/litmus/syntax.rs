@@ -14,6 +14,18 @@ pub(crate) enum Dialect {
     X86_64,
 }
 
+impl Dialect {
+    /// The syntax in which herd7 reads it.
+    pub fn syntax(self) -> Syntax {
+        if self == Dialect::X86 { Syntax::Intel } else { Syntax::Att }
+    }
+
+    /// The size of its general registers.
+    pub fn word_bytes(self) -> u8 {
+        if self == Dialect::X86 { 4 } else { 8 }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Test {
     pub dialect: Dialect,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::execution::{Bytes, Kind, LINE_BYTES, MemoryType, Op, Proc};
-use crate::isa::{Fence, Flush, Hint};
+use crate::isa::{Flush, Hint};
 
 /// Divides memory into the runs of bytes that persist in order: PEx86's "locations". None crosses
 /// a cache line.
@@ -70,7 +70,7 @@ impl<Tag: Clone> PersistQueues<Tag> {
     /// A unit whose queue must advance before thread `p`'s `op` can take effect.
     pub fn awaited_by(&self, p: Proc, op: Op, units: &impl Units) -> Option<u64> {
         match op.kind {
-            Kind::Update | Kind::Fence(Fence::Store | Fence::Memory) => {
+            _ if op.completes_flushes() => {
                 let marked = |item: &Item<Tag>| matches!(item, Item::Marker(q) if *q == p);
                 self.queues.iter().find(|(_, queue)| queue.iter().any(marked)).map(|found| found.0)
             }

@@ -8,7 +8,7 @@ use super::{Layout, Thread, code_address};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::execution::Proc;
 use crate::litmus::{
-    Address, Cell, Dialect, Observable, Operand, Place, RegisterName, Spanned, Statement, Test,
+    Address, Cell, Observable, Operand, Place, RegisterName, Spanned, Statement, Test,
 };
 
 pub(super) struct Assembler<'a> {
@@ -183,8 +183,7 @@ impl<'a> Assembler<'a> {
         let spare = self.spare_register().ok_or_else(|| {
             Diagnostic::error(format!("no register is left for `%{name}`")).primary(span, "here")
         })?;
-        let picked =
-            Observable::resize(spare, if self.test.dialect == Dialect::X86 { 4 } else { 8 });
+        let picked = Observable::resize(spare, self.test.dialect.word_bytes());
         self.symbolic.push((name, picked));
         Ok(picked)
     }

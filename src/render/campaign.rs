@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::json::line;
 use super::picture::escaped;
+use super::words::aligned;
 use crate::campaign::{Campaign, Column, Command, Ending, Merged, Record, Row};
 use crate::diagnostic::without_controls;
 
@@ -135,16 +136,7 @@ impl<'a> Table<'a> {
             .into_iter()
             .chain(self.rows.iter().map(|row| self.cells(row)))
             .collect();
-        let width = |at: usize| {
-            lines.iter().map(|cells| cells[at].chars().count().min(80)).max().unwrap_or(0)
-        };
-        let widths: Vec<_> = (0..lines[0].len()).map(width).collect();
-        let mut out = String::new();
-        for cells in &lines {
-            let padded: String =
-                cells.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
-            let _ = writeln!(out, "{}", padded.trim_end());
-        }
+        let mut out = aligned(&lines);
         for (summary, remarks) in self.summaries() {
             let _ = writeln!(out, "\n{summary}");
             remarks.iter().for_each(|remark| _ = writeln!(out, "  {remark}"));

@@ -4,12 +4,12 @@ use serde::Serialize;
 
 use super::StateWriter;
 use super::json::{self, State};
+use super::subject::{Head, Subject};
+use super::words::{aligned, counted};
 use crate::program::Program;
 use crate::run::{Comparison, Difference, Opinion};
 use crate::source::Source;
 
-/// Goes up only if a key changes its meaning.
-const VERSION: u32 = 1;
 const OUTSIDE: char = '*';
 
 /// The lines of one test. Each has a label, a cell for each model, and a remark.
@@ -65,21 +65,8 @@ pub(crate) fn table(
     let visible = || entries.iter().filter(|entry| shown(entry.difference));
     let heading: Vec<_> =
         ["Test"].iter().chain(models).chain(&["Difference"]).map(|&it| it.into()).collect();
-    let lines: Vec<_> =
-        [&heading].into_iter().chain(visible().flat_map(|entry| &entry.lines)).collect();
-    let width =
-        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..heading.len()).map(width).collect();
-    let mut out = String::new();
-    for line in &lines {
-        for (cell, width) in line.iter().zip(&widths) {
-            out.push_str(cell);
-            out.extend(std::iter::repeat_n(' ', width + 2 - cell.chars().count()));
-        }
-        out.truncate(out.trim_end().len());
-        out.push('\n');
-    }
-    out.push('\n');
+    let lines = visible().flat_map(|entry| entry.lines.iter().cloned());
+    let mut out = aligned(&Vec::from_iter([heading].into_iter().chain(lines))) + "\n";
     if visible().any(|entry| entry.outside) {
         out += &format!(
             "{OUTSIDE} The model ignores this test's memory types, non-temporal stores or flushes.\n"
@@ -91,8 +78,7 @@ pub(crate) fn table(
 fn summary(entries: &[Entry]) -> String {
     let count = |wanted| entries.iter().filter(|entry| entry.difference == wanted).count();
     let differing = count(Difference::Observation) + count(Difference::States);
-    let tests = if entries.len() == 1 { "test" } else { "tests" };
-    let summary = format!("The models differ on {differing} of {} {tests}", entries.len());
+    let summary = format!("The models differ on {differing} of {}", counted(entries.len(), "test"));
     match count(Difference::Unknown) {
         0 => summary + ".\n",
         unknown => format!("{summary}, and may differ on {unknown} more.\n"),
@@ -101,9 +87,8 @@ fn summary(entries: &[Entry]) -> String {
 
 #[derive(Serialize)]
 struct Report<'a> {
-    version: u32,
-    test: &'a str,
-    file: &'a str,
+    #[serde(flatten)]
+    head: Head<'a>,
     difference: Difference,
     models: Vec<ModelReport<'a>>,
     disputed: Vec<Disputed<'a>>,
@@ -151,9 +136,7 @@ pub(crate) fn json_line(
         }
     };
     json::line(&Report {
-        version: VERSION,
-        test: &program.test.name,
-        file: &source.name,
+        head: Subject { source, program }.head(),
         difference: comparison.difference(),
         models: opinions().map(report).collect(),
         disputed: comparison.disputed().into_iter().map(disputed).collect(),

@@ -2,35 +2,16 @@
 
 use serde::Serialize;
 
-use super::events::{instruction, line, summary};
+use super::events::summary;
 use super::explanation::outcome;
 use super::json::State;
 use super::narration::Narration;
 use super::reasons::Reasoner;
+use super::subject::{Head, Place, Subject};
 use super::words::letter;
 use crate::analysis::{Cycle, Explanation, Fate, Move, Principle, Run, Verdict};
-use crate::execution::{Bytes, EventId, Execution, Proc};
+use crate::execution::{Bytes, EventId, Execution};
 use crate::machine::Rules;
-use crate::program::Program;
-use crate::source::Source;
-
-/// Goes up only if a key changes its meaning.
-pub(super) const VERSION: u32 = 1;
-
-/// The keys that every report on a test starts with.
-#[derive(Serialize)]
-pub(super) struct Head<'a> {
-    version: u32,
-    test: &'a str,
-    file: &'a str,
-}
-
-#[derive(Serialize)]
-pub(super) struct Place {
-    thread: Proc,
-    line: Option<usize>,
-    instruction: String,
-}
 
 #[derive(Serialize)]
 struct Cell {
@@ -114,13 +95,6 @@ struct Report<'a> {
     body: Body<'a>,
 }
 
-/// A test, with the text that its line numbers refer to.
-#[derive(Clone, Copy)]
-pub(crate) struct Subject<'a> {
-    pub source: &'a Source,
-    pub program: &'a Program,
-}
-
 impl<'a> Subject<'a> {
     pub fn explanation_json(self, explanation: &Explanation) -> String {
         let (program, rules) = (self.program, explanation.model.rules());
@@ -152,15 +126,6 @@ impl<'a> Subject<'a> {
             crash,
             body,
         })
-    }
-
-    pub(super) fn head(self) -> Head<'a> {
-        Head { version: VERSION, test: &self.program.test.name, file: &self.source.name }
-    }
-
-    pub(super) fn place(self, proc: Proc, index: usize) -> Place {
-        let line = line(self.program, &self.source.text, proc, index);
-        Place { thread: proc, line, instruction: instruction(self.program, proc, index) }
     }
 
     fn event(self, execution: &Execution, id: EventId) -> Event {

@@ -4,14 +4,13 @@ use std::fmt::{self, Write};
 
 use serde::Serialize;
 
+use super::subject::{Head, Subject};
 use super::{StateWriter, json, log};
 use crate::hardware::{Histogram, Judged, Standing, is_sought};
 use crate::litmus::Quantifier;
 use crate::program::{Observation, Program};
 use crate::run::Answer;
 use crate::source::Source;
-
-const VERSION: u32 = 1;
 
 /// A run on hardware, beside a model's answer.
 pub(crate) struct Trial<'a> {
@@ -24,9 +23,8 @@ pub(crate) struct Trial<'a> {
 
 #[derive(Serialize)]
 struct Heading<'a> {
-    version: u32,
-    test: &'a str,
-    file: &'a str,
+    #[serde(flatten)]
+    head: Head<'a>,
     verdict: &'static str,
     unknown: Option<String>,
 }
@@ -34,7 +32,7 @@ struct Heading<'a> {
 impl<'a> Heading<'a> {
     fn new(source: &'a Source, program: &'a Program, unknown: Option<String>) -> Self {
         let verdict = if unknown.is_some() { "unknown" } else { "consistent" };
-        Heading { version: VERSION, test: &program.test.name, file: &source.name, verdict, unknown }
+        Heading { head: Subject { source, program }.head(), verdict, unknown }
     }
 }
 
@@ -155,10 +153,7 @@ impl Trial<'_> {
             writeln!(out, "{count:<width$}{mark}>{}", writer.line(state))?;
         }
         let (satisfying, failing) = self.counts();
-        let (positive, negative) = match quantifier {
-            Quantifier::NotExists => (failing, satisfying),
-            _ => (satisfying, failing),
-        };
+        let (positive, negative) = log::witnesses(quantifier, satisfying, failing);
         let holds = if quantifier == Quantifier::Exists { positive > 0 } else { negative == 0 };
         let (verdict, negation) = if holds { ("Ok", "") } else { ("No", "NOT ") };
         writeln!(out, "{verdict}\n\nWitnesses\nPositive: {positive}, Negative: {negative}")?;

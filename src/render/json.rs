@@ -4,19 +4,17 @@ use std::time::Duration;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
+use super::events;
 use super::state::write_value;
+use super::subject::{Head, Subject};
 use crate::program::{Counted, Program};
 use crate::run::{Answer, Engine};
 use crate::source::Source;
 
-/// Goes up only if a key changes its meaning. New keys may appear without that.
-const VERSION: u32 = 1;
-
 #[derive(serde::Serialize)]
 pub(crate) struct Report<'a> {
-    version: u32,
-    test: &'a str,
-    file: &'a str,
+    #[serde(flatten)]
+    head: Head<'a>,
     model: &'a str,
     engine: Engine,
     condition: String,
@@ -51,16 +49,12 @@ impl<'a> Report<'a> {
         time: Duration,
     ) -> Self {
         let (test, outcomes) = (&program.test, &answer.outcomes);
-        let line = |proc, instruction| {
-            Some(program.statement(proc, instruction)?.span.position(&source.text).0)
-        };
+        let line = |proc, instruction| events::line(program, &source.text, proc, instruction);
         let satisfies = |&at: &usize| program.question.satisfied_by(outcomes.states.get(at));
         let compared = answer.engine == Engine::Both
             && (outcomes.cutoff.is_none() || !answer.disputed.is_empty());
         Report {
-            version: VERSION,
-            test: &test.name,
-            file: &source.name,
+            head: Subject { source, program }.head(),
             model: answer.model.name(),
             engine: answer.engine,
             condition: test.dialect.show(&test.condition).to_string(),

@@ -18,6 +18,14 @@ pub(crate) fn kind(quantifier: Quantifier) -> &'static str {
     }
 }
 
+/// What a log calls positive and negative.
+pub(super) fn witnesses(quantifier: Quantifier, satisfying: u64, failing: u64) -> (u64, u64) {
+    match quantifier {
+        Quantifier::NotExists => (failing, satisfying),
+        _ => (satisfying, failing),
+    }
+}
+
 /// One test's block, with the blank line that follows it.
 pub(crate) fn block(
     source: &Source,
@@ -68,10 +76,7 @@ fn write_block(
         (Some(cutoff), _) => writeln!(out, "unknown: {cutoff}")?,
         (None, holds) => out.push_str(if holds == Some(true) { "Ok\n" } else { "No\n" }),
     }
-    let (positive, negative) = match quantifier {
-        Quantifier::NotExists => (failing, satisfying),
-        _ => (satisfying, failing),
-    };
+    let (positive, negative) = witnesses(quantifier, *satisfying, *failing);
     writeln!(out, "Witnesses\nPositive: {positive} Negative: {negative}")?;
     outcomes.flags.iter().try_for_each(|flag| writeln!(out, "Flag {flag}"))?;
     outcomes
@@ -92,7 +97,7 @@ fn write_block(
 
 /// Respells the values of a printed condition. A negative one fills a register of the dialect.
 fn in_hexadecimal(condition: &str, dialect: Dialect) -> String {
-    let word = mask(if dialect == Dialect::X86 { 4 } else { 8 });
+    let word = mask(dialect.word_bytes().into());
     let respelt = |piece: &str| {
         let (value, rest) = piece.split_at(piece.find([' ', ')', ',', '}']).unwrap_or(piece.len()));
         match value.parse::<i128>() {

@@ -17,8 +17,9 @@ mod races;
 mod reasons;
 mod repair;
 mod state;
+mod subject;
 mod words;
 
-pub(crate) use explanation_json::Subject;
 pub(crate) use state::StateWriter;
+pub(crate) use subject::Subject;
 pub(crate) use words::counted;

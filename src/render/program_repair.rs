@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::check;
-use super::explanation_json::VERSION;
+use super::subject::VERSION;
 use super::words::{Prose, counted};
 use crate::analysis::fence::{LineRepair, ProgramRepair};
 use crate::check::{Report, Step, StepKind, Verdict};
@@ -69,7 +69,7 @@ impl ProgramRepair {
         super::json::line(&Json { version: VERSION, program, model, verdict, fences, check })
     }
 
-    pub fn text(&self) -> String {
+    pub fn text(&self, in_full: bool) -> String {
         let (Report { program, model, verdict, .. }, lines) = (&self.report, self.shown());
         let flushes = lines.iter().any(|line| line.addition == Addition::FlushAfter);
         let count = counted(lines.len(), if flushes { "instruction" } else { "fence" });
@@ -93,7 +93,7 @@ impl ProgramRepair {
             (None, []) => "",
             (None, _) => "The program was checked again, as if so changed:",
         });
-        prose.block(check::text(&self.report, false).lines().map(String::from));
+        prose.block(check::text(&self.report, in_full).lines().map(String::from));
         prose.finish()
     }
 }

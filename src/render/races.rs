@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::Subject;
-use super::events::{instruction, line};
-use super::explanation_json::{Head, Place, Step};
+use super::explanation_json::Step;
 use super::narration::Narration;
+use super::subject::{Head, Place};
 use super::words::{Prose, counted};
 use crate::analysis::{Access, Race, Races};
 use crate::execution::common;
@@ -77,12 +77,6 @@ impl Subject<'_> {
 
     fn contested(self, race: &Race) -> String {
         self.program.name_of(common(race.read.op.bytes(), race.write.op.bytes()))
-    }
-
-    /// `` `movl (y),%eax` on line 6 ``
-    pub(super) fn quoted(self, proc: usize, index: usize) -> String {
-        let line = line(self.program, &self.source.text, proc, index).unwrap_or_default();
-        format!("line {line}, `{}`", instruction(self.program, proc, index))
     }
 
     fn introduction(self, race: &Race) -> String {

@@ -4,8 +4,9 @@ use serde::Serialize;
 
 use super::Subject;
 use super::explanation::outcome;
-use super::explanation_json::{Head, Place, Step};
+use super::explanation_json::Step;
 use super::narration::Narration;
+use super::subject::{Head, Place};
 use super::words::{Prose, counted};
 use crate::analysis::fence::{Goal, Insertion, Repair, repaired};
 use crate::litmus::Cell;

@@ -63,21 +63,34 @@ impl Prose {
     }
 }
 
-/// Indented rows whose cells line up. A column that is empty below its first row is left out.
-pub(super) fn table(rows: &[Vec<String>]) -> Vec<String> {
+/// Lines whose cells line up. A very long cell does not widen its column.
+pub(super) fn aligned(rows: &[Vec<String>]) -> String {
+    const WIDEST: usize = 200;
     let count = rows.iter().map(Vec::len).max().unwrap_or(0);
-    let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column));
-    let shown = |&column: &usize| rows.len() == 1 || cells(column).skip(1).any(|it| !it.is_empty());
-    let width = |column| (column, cells(column).map(|cell| columns(cell)).max().unwrap_or(0));
-    let widths: Vec<_> = (0..count).filter(shown).map(width).collect();
+    let width =
+        |column| rows.iter().filter_map(|row| row.get(column)).map(|it: &String| columns(it)).max();
+    let widths: Vec<_> = (0..count).map(|it| width(it).unwrap_or(0).min(WIDEST)).collect();
     let line = |row: &Vec<String>| {
-        let padded = widths.iter().map(|&(column, width)| {
-            let cell = row.get(column).map_or("", String::as_str);
-            ["  ", cell, &" ".repeat(width - columns(cell))].concat()
-        });
-        padded.collect()
+        let padded = |(cell, width): (&String, &usize)| {
+            cell.clone() + &" ".repeat(2 + width.saturating_sub(columns(cell)))
+        };
+        row.iter().zip(&widths).map(padded).collect::<String>().trim_end().to_owned() + "\n"
     };
     rows.iter().map(line).collect()
+}
+
+/// Indented rows whose cells line up. A column that is empty below its first row is left out.
+pub(super) fn table(rows: &[Vec<String>]) -> Vec<String> {
+    let is_filled = |column| {
+        rows[1..].iter().any(|row| row.get(column).is_some_and(|it: &String| !it.is_empty()))
+    };
+    let count = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let shown: Vec<_> = (0..count).filter(|&column| rows.len() == 1 || is_filled(column)).collect();
+    let cells = |row: &Vec<String>| {
+        shown.iter().map(|&it| row.get(it).cloned().unwrap_or_default()).collect()
+    };
+    let rows: Vec<_> = rows.iter().map(cells).collect();
+    aligned(&rows).lines().map(|line| format!("  {line}")).collect()
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use crate::diagnostic::Diagnostic;
 use crate::execution::{Bytes, Kind, Op, Proc};
 use crate::explore::{Grain, Label, Machine, State, Transition};
 use crate::isa::Hint;
-use crate::litmus::{Cell, Dialect, Observable};
+use crate::litmus::{Cell, Observable};
 use crate::machine::Entry;
 use crate::program::{Action, Performed, Program, register_value};
 use crate::render::StateWriter;
@@ -131,7 +131,7 @@ impl Stepper<'_> {
     /// The general-purpose registers that the thread writes.
     fn registers(&self, p: Proc) -> Vec<String> {
         let cpu = self.machine.threads[p].cpu(self.state.nodes[p]);
-        let size = if self.program.test.dialect == Dialect::X86 { 4 } else { 8 };
+        let size = usize::from(self.program.test.dialect.word_bytes());
         let shown = |name: &str| {
             let observed @ Observable::Register(register) = Observable::named(name)? else {
                 return None;

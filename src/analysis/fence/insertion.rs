@@ -4,7 +4,7 @@ use iced_x86::FlowControl;
 
 use crate::execution::{LINE_BYTES, MemoryType, Proc};
 use crate::isa::Fence;
-use crate::litmus::{Address, Cell, Dialect, Operand, Statement, Syntax, Test};
+use crate::litmus::{Address, Cell, Dialect, Operand, Statement, Test};
 use crate::program::{Origin, Program};
 
 /// A gap between two cells of a thread's column.
@@ -52,7 +52,7 @@ impl Remedy {
             Remedy::Fence(Fence::Store) => ("sfence", Vec::new()),
             Remedy::Fence(Fence::Load) => ("lfence", Vec::new()),
         };
-        let syntax = if dialect == Dialect::X86 { Syntax::Intel } else { Syntax::Att };
+        let syntax = dialect.syntax();
         let mnemonic = mnemonic.to_owned().into();
         Statement { lock: None, mnemonic, operands, syntax, span: Default::default() }
     }

@@ -1,6 +1,5 @@
 //! `-show` and `-o`: a Graphviz file of some executions of each test.
 
-use std::fs;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
@@ -14,7 +13,7 @@ use crate::program::{Cutoff, Program};
 use crate::render::StateWriter;
 use crate::render::picture::Graph;
 use crate::run::{Model, Settings, enumerated};
-use crate::source::write_whole;
+use crate::source::{create_folder, write_whole};
 
 pub(super) const ALWAYS_DRAWN: [&str; 4] = ["po", "rf", "co", "fr"];
 /// How many executions of a test are drawn, unless `-nshow` says.
@@ -94,9 +93,7 @@ impl Pictures {
         if let Some(Cutoff::Budget(limit)) = album.fill(settings, budget)? {
             album.warnings.push(Diagnostic::warning(format!("pictures are missing: {limit}")));
         }
-        fs::create_dir_all(folder).map_err(|cause| {
-            Diagnostic::error(format!("cannot make {}: {cause}", folder.display()))
-        })?;
+        create_folder(folder)?;
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         write_whole(
             &folder.join(format!("{stem}{}.dot", self.suffix)),

@@ -1,0 +1,131 @@
+//! The flags of the commands that take a compiled program.
+
+use std::path::PathBuf;
+
+use crate::check::Options;
+
+/// How to build, run and search a program.
+#[derive(clap::Args, Clone, Debug)]
+pub(super) struct ProgramFlags {
+    /// The program's arguments
+    #[arg(last = true, value_name = "ARGS")]
+    arguments: Vec<String>,
+
+    /// Set a variable of the program's environment, which is otherwise only LD_LIBRARY_PATH
+    #[arg(long = "env", value_name = "NAME=VALUE", value_parser = pair, help_heading = "The program")]
+    environment: Vec<(String, String)>,
+
+    /// Define a macro, or set a Rust cfg, when compiling
+    #[arg(long = "define", short = 'D', value_name = "NAME[=VALUE]", help_heading = "The program")]
+    defines: Vec<String>,
+
+    /// More flags for the compiler, after `-O2 -g -pthread` or Rust's `-O -g`
+    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true, help_heading = "The program")]
+    cflags: Vec<String>,
+
+    /// Give a global a memory type: WB, WT, UC or WC
+    #[arg(long, value_name = "SYMBOL=TYPE", value_parser = pair, help_heading = "The program")]
+    memory_type: Vec<(String, String)>,
+
+    /// Also interleave the runtime's code for starting, joining and ending threads, and for printing
+    #[arg(long, help_heading = "Assumptions")]
+    explore_runtime: bool,
+
+    /// Keep the count of every back-off or spin loop, however many states that takes
+    #[arg(long, help_heading = "Assumptions")]
+    exact_waits: bool,
+
+    /// Have malloc return the block that its thread freed last, to find ABA faults
+    #[arg(long, help_heading = "Assumptions")]
+    reuse_memory: bool,
+
+    /// Let futex waits end for no reason
+    #[arg(long, help_heading = "Assumptions")]
+    spurious_wakeups: bool,
+
+    /// How often each thread's waits may time out, or end spuriously, while others can still run
+    #[arg(long, value_name = "N", default_value_t = Options::EARLY_WAKES, help_heading = "Assumptions")]
+    early_wakes: u32,
+
+    /// The most entries in a write buffer; a program that needs more is `unknown`
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = Options::LARGEST_BUFFER as u16,
+        value_parser = clap::value_parser!(u16).range(1..),
+        help_heading = "Assumptions"
+    )]
+    max_buffer: u16,
+
+    /// Switch threads at every shared access and merge only equal states, to test the reductions
+    #[arg(long, help_heading = "Assumptions")]
+    no_reductions: bool,
+}
+
+#[derive(clap::Args, Clone, Debug)]
+#[command(next_help_heading = "Crashes")]
+pub(super) struct CrashFlags {
+    /// Run this function on every memory that a crash can leave
+    #[arg(long, value_name = "SYMBOL")]
+    recover: Option<String>,
+
+    /// A global that survives a crash [default: all of the executable's, if no file is named]
+    #[arg(long, value_name = "SYMBOL", requires = "recover", value_delimiter = ',')]
+    persistent: Vec<String>,
+
+    /// A file that the program may create and map as persistent memory; the real one is only read
+    #[arg(long, value_name = "FILE")]
+    persistent_file: Vec<PathBuf>,
+
+    /// Let the words of one cache line persist in any order, as PEx86 does
+    #[arg(long, requires = "recover")]
+    persist_words_apart: bool,
+}
+
+fn pair(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').ok_or("expected a name, `=` and a value")?;
+    Ok((name.into(), value.into()))
+}
+
+impl ProgramFlags {
+    pub fn options(&self, model: Option<&str>) -> Options {
+        let inherited =
+            std::env::var("LD_LIBRARY_PATH").map(|it| ("LD_LIBRARY_PATH".to_owned(), it));
+        let environment = inherited.iter().chain(&self.environment);
+        let defaults = Options::default();
+        Options {
+            model: model.unwrap_or(&defaults.model).into(),
+            arguments: self.arguments.clone(),
+            environment: environment.map(|(name, value)| format!("{name}={value}")).collect(),
+            compiler_flags: self
+                .cflags
+                .iter()
+                .flat_map(|it| it.split_whitespace())
+                .map(Into::into)
+                .collect(),
+            defines: self.defines.clone(),
+            explore_runtime: self.explore_runtime,
+            exact_waits: self.exact_waits,
+            reuse_memory: self.reuse_memory,
+            spurious_wakeups: self.spurious_wakeups,
+            early_wakes: self.early_wakes,
+            largest_buffer: self.max_buffer.into(),
+            plain_search: self.no_reductions,
+            memory_types: self.memory_type.clone(),
+            ..defaults
+        }
+    }
+}
+
+impl CrashFlags {
+    pub fn added_to(&self, options: Options) -> Options {
+        let CrashFlags { recover, persistent, persistent_file, persist_words_apart } = self.clone();
+        Options {
+            recover,
+            persistent,
+            persistent_files: persistent_file,
+            persist_words_apart,
+            ..options
+        }
+    }
+}
