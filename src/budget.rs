@@ -73,11 +73,16 @@ impl Budget {
         self.max_memory.is_some()
     }
 
-    /// Records `steps` more steps by a search that now holds `bytes`. This reads the clock.
-    pub fn spend(&self, steps: u64, bytes: usize) -> Result<(), Exhausted> {
+    /// Only adds to the progress display.
+    pub fn report(&self, steps: u64) {
         if let Some(progress) = &self.progress {
             progress.fetch_add(steps, Relaxed);
         }
+    }
+
+    /// Records `steps` more steps by a search that now holds `bytes`. This reads the clock.
+    pub fn spend(&self, steps: u64, bytes: usize) -> Result<(), Exhausted> {
+        self.report(steps);
         if interrupted() {
             Err(Exhausted::Interrupted)
         } else if bytes as u64 > self.max_memory.unwrap_or(Self::DEFAULT_MEMORY) {

@@ -7,6 +7,7 @@
 
 use std::ops::Range;
 
+use super::observed::Observed;
 use super::partial::{Partial, Role};
 use super::share::Share;
 use crate::budget::Budget;
@@ -44,7 +45,7 @@ pub(super) trait Visitor {
     /// Takes a complete execution, and what the test's question observes of its final state.
     fn visit(&mut self, execution: &mut Partial, state: &[i128]) -> Result<(), Stop>;
 
-    /// If not, an execution may be visited without the source of its last read.
+    /// If not, an execution may be visited without its last read.
     fn needs_execution(&self) -> bool {
         true
     }
@@ -97,8 +98,7 @@ pub(super) struct Enumerator<'a, V> {
     /// How many threads have a node.
     running: usize,
     partial: Partial<'a>,
-    /// Holds each thread's registers from when it last finished.
-    state: Vec<i128>,
+    observed: Observed<'a>,
     steps: u64,
     pub max_steps: u64,
     pub share: Share<'a>,
@@ -116,9 +116,7 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         budget: &'a Budget,
         visitor: V,
     ) -> Self {
-        let (procs, mut state) = (program.threads.len(), Vec::new());
-        let registers = |proc: Proc| &program.threads[proc].initial;
-        program.question.observe(&program.layout, registers, |_, _| 0, &mut state);
+        let procs = program.threads.len();
         Enumerator {
             program,
             budget,
@@ -128,7 +126,7 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             histories: vec![Vec::new(); procs],
             running: 0,
             partial: Partial::new(program, rules),
-            state,
+            observed: Observed::new(program),
             steps: 0,
             max_steps: u64::MAX,
             share: Share::everything(),
@@ -176,12 +174,7 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
     fn take(&mut self, next: Next) -> Result<(), Stop> {
         match next {
             Next::DeadEnd => Ok(()),
-            Next::Complete => {
-                let memory = |address, size| self.partial.final_value(address, size);
-                let Program { question, layout, .. } = self.program;
-                question.observe_memory(layout, memory, &mut self.state);
-                self.visitor.visit(&mut self.partial, &self.state)
-            }
+            Next::Complete => self.visit(),
             Next::Extend { proc, node, may_wait } => {
                 let weight = self.share.branch(1 + usize::from(may_wait));
                 self.add_event(proc, node)?;
@@ -194,6 +187,12 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
                 Ok(())
             }
         }
+    }
+
+    #[inline(always)]
+    fn visit(&mut self) -> Result<(), Stop> {
+        let state = self.observed.finish(&self.partial);
+        self.visitor.visit(&mut self.partial, state)
     }
 
     /// Prefers a thread that has no write to wait for, as waiting may lead nowhere.
@@ -267,6 +266,8 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             },
         };
         let is_only_place = first && rest.locations.is_empty() && rest.units.is_empty();
+        // Only later events are constrained by the order, and most steps of a search are last ones.
+        let may_be_last = !role.writes && self.running == 1 && self.counts_only();
         let positions = self.partial.positions(event, location, role);
         let weight = self.share.branch(positions.len());
         for position in positions {
@@ -284,9 +285,10 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
                 true => Some(self.automata[proc].follow(rest.node, read.value)),
                 false => None,
             };
-            if let Some(edge) = edge.filter(|edge| !role.writes && self.needs_no_order(proc, edge))
-            {
-                self.complete_event(event, read.value, edge)?;
+            if let Some(edge) = edge.filter(|edge| may_be_last && self.finishes(proc, edge)) {
+                self.count_step()?;
+                self.observed.finish_thread(proc, self.automata[proc].cpu(edge.to));
+                self.visit()?;
                 continue;
             }
             let mark = self.partial.order.mark();
@@ -302,13 +304,15 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         Ok(())
     }
 
-    /// Whether nothing will look at the order once the thread has taken this edge. Only later
-    /// events are constrained by it, and most steps of a search are last ones.
+    /// Whether a complete execution can go to the visitor with just its final state.
     #[inline]
-    fn needs_no_order(&self, proc: Proc, edge: &Edge) -> bool {
-        self.running == 1
-            && !self.visitor.needs_execution()
-            && matches!(self.automata[proc].node(edge.to).action, Action::Finished)
+    fn counts_only(&self) -> bool {
+        !self.visitor.needs_execution() && !self.share.divides_here(true)
+    }
+
+    #[inline]
+    fn finishes(&self, proc: Proc, edge: &Edge) -> bool {
+        matches!(self.automata[proc].node(edge.to).action, Action::Finished)
     }
 
     /// The event has its sources, so its thread can go on.
@@ -349,9 +353,7 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             match self.automata[proc].node(node).action {
                 Action::Perform(..) => (thread.node, self.running) = (Some(node), self.running + 1),
                 Action::Finished => {
-                    let Program { question, layout, .. } = self.program;
-                    let cpu = self.automata[proc].cpu(node);
-                    question.observe_registers(layout, proc, cpu, &mut self.state);
+                    self.observed.finish_thread(proc, self.automata[proc].cpu(node))
                 }
                 Action::Compute => {
                     node = self.automata[proc].follow(node, 0).to;

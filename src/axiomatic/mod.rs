@@ -3,6 +3,7 @@
 pub(crate) mod candidates;
 mod crash;
 mod enumerate;
+mod observed;
 mod older;
 mod order;
 mod partial;

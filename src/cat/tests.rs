@@ -189,6 +189,13 @@ fn endless_and_deep_models_are_refused() {
     assert!(are_equal("", &["po"; 5000].join(" | "), "po"));
 }
 
+#[test]
+fn deep_recursion_needs_no_large_stack() {
+    let deep = || error(&"with a from {0} ".repeat(5000)).0;
+    let thread = std::thread::Builder::new().stack_size(256 << 10).spawn(deep).unwrap();
+    assert!(thread.join().unwrap().contains("recurses"));
+}
+
 fn random_relation(random: &mut fastrand::Rng, depth: u32, names: &[&str]) -> String {
     if depth == 0 {
         return names[random.usize(..names.len())].into();

@@ -92,29 +92,24 @@ impl Question {
         }
     }
 
-    /// Brings up to date the part of an observed `state` that comes from one thread's registers.
-    #[inline]
-    pub fn observe_registers(&self, layout: &Layout, proc: Proc, cpu: &Cpu, state: &mut [i128]) {
-        for (slot, number) in self.slots.iter().zip(state) {
-            if let Origin::Register(owner, register) = slot.origin
-                && owner == proc
-            {
-                *number = slot.number(register_value(cpu, register), layout);
-            }
-        }
+    /// The shortest run of slots that holds every one of this kind.
+    pub fn span(&self, is_wanted: impl Fn(Origin) -> bool) -> Range<usize> {
+        let end = self.slots.iter().rposition(|slot| is_wanted(slot.origin)).map_or(0, |at| at + 1);
+        self.slots[..end].iter().position(|slot| is_wanted(slot.origin)).unwrap_or(0)..end
     }
 
-    /// The same for the part that comes from memory.
+    /// Brings up to date those slots of an observed `state`, within `span`, that `bits` knows.
     #[inline]
-    pub fn observe_memory(
+    pub fn update(
         &self,
         layout: &Layout,
-        memory: impl Fn(u64, u8) -> u128,
+        span: Range<usize>,
+        bits: impl Fn(&Slot) -> Option<u128>,
         state: &mut [i128],
     ) {
-        for (slot, number) in self.slots.iter().zip(state) {
-            if let Origin::Memory(address) = slot.origin {
-                *number = slot.number(memory(address, slot.declared.size), layout);
+        for (slot, number) in self.slots[span.clone()].iter().zip(&mut state[span]) {
+            if let Some(bits) = bits(slot) {
+                *number = slot.number(bits, layout);
             }
         }
     }
@@ -133,6 +128,10 @@ impl Question {
 impl Slot {
     #[inline]
     pub fn number(&self, bits: u128, layout: &Layout) -> i128 {
+        // Such a number is the same in every type, and is no address.
+        if bits <= i8::MAX as u128 {
+            return bits as i128;
+        }
         let number = self.declared.wrap(bits);
         let points = layout.has_pointers
             && self.declared.size <= 8

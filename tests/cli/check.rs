@@ -220,6 +220,14 @@ fn workers_share_the_states_of_one_large_check() {
 }
 
 #[test]
+fn more_workers_need_no_larger_limit_on_memory() {
+    let built = Built::c("tests/programs/cycling.c", &["-O2"]);
+    for jobs in ["1", "16"] {
+        assert!(states_of_ok(&built, &["-j", jobs, "--max-memory", "20M"]) > 50_000);
+    }
+}
+
+#[test]
 fn each_ending_is_named() {
     let built = Built::c("tests/programs/endings.c", &["-O1"]);
     for (case, verdict, summary) in [

@@ -22,6 +22,9 @@ use value::{Index, Primitive, Sort, Value};
 
 /// How deep calls that are not tail calls, and `with`, may nest.
 const MAX_DEPTH: usize = 1000;
+/// Unoptimised, that many levels take more stack than a library user's thread has, so the stack
+/// grows when less than this is left.
+const STACK_MARGIN: usize = 128 << 10;
 /// The most steps between two choices of a `with`.
 const MAX_STEPS: u64 = 20_000_000;
 /// How many steps pass between looks at the other limits.
@@ -209,7 +212,7 @@ impl<'m> Interpreter<'m> {
             return Err(too_deep(place));
         }
         self.depth += 1;
-        let outcome = run(self);
+        let outcome = stacker::maybe_grow(STACK_MARGIN, 16 * STACK_MARGIN, || run(self));
         self.depth -= 1;
         outcome.map_err(|stop| self.blame(stop, place))
     }

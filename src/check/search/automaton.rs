@@ -280,11 +280,15 @@ impl Automaton {
         steps + self.instructions / INSTRUCTIONS_A_STEP
     }
 
+    /// With what the searches hold.
+    pub fn bytes(&self) -> usize {
+        let own = self.memo.bytes + self.sites.bytes() + self.futures.bytes() + self.cells.bytes();
+        own + self.dead_cells.bytes() + self.process.bytes() + self.search_bytes
+    }
+
     /// Counts `steps` against the budget.
     pub fn spend(&self, steps: u64) -> Result<(), Interruption> {
-        let own = self.memo.bytes + self.sites.bytes() + self.futures.bytes() + self.cells.bytes();
-        let others = self.dead_cells.bytes() + self.process.bytes() + self.search_bytes;
-        Ok(self.budget.spend(steps, own + others)?)
+        Ok(self.budget.spend(steps, self.bytes())?)
     }
 }
 

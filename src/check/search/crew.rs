@@ -13,26 +13,33 @@ use super::{Interruption, SLICE};
 /// Beyond this many, they mostly wait for each other's turns.
 const MOST_HELPERS: usize = 31;
 
+/// A helper with more open states than this is in one large component, or on one long path. Every
+/// worker would have to search all of that, so it leaves.
+const MOST_OPEN: usize = 1 << 16;
+
 #[derive(Debug, Default)]
 pub(super) struct Signals {
-    is_over: AtomicBool,
+    /// A helper has searched everything, or has been interrupted.
+    has_ended: AtomicBool,
+    must_leave: AtomicBool,
     /// What the helpers' searches hold.
     bytes: AtomicUsize,
 }
 
-/// Ends the pass for every worker, on a panic too.
-struct Ending<'a>(&'a Signals);
+/// Sends the helpers away when the lead is done, or panics.
+struct Dismissal<'a>(&'a Signals);
 
-impl Drop for Ending<'_> {
+impl Drop for Dismissal<'_> {
     fn drop(&mut self) {
-        self.0.is_over.store(true, Relaxed);
+        self.0.must_leave.store(true, Relaxed);
     }
 }
 
 pub(super) struct Crew<'scope, 'env> {
     scope: &'scope Scope<'scope, 'env>,
     common: &'env Common,
-    ending: Ending<'env>,
+    signals: &'env Signals,
+    dismissal: Dismissal<'env>,
     helpers: Vec<ScopedJoinHandle<'scope, (Result<(), Interruption>, Coverage)>>,
 }
 
@@ -42,30 +49,36 @@ impl<'scope, 'env> Crew<'scope, 'env> {
         common: &'env Common,
         signals: &'env Signals,
     ) -> Self {
-        Crew { scope, common, ending: Ending(signals), helpers: Vec::new() }
+        Crew { scope, common, signals, dismissal: Dismissal(signals), helpers: Vec::new() }
     }
 
     /// A thread that cannot be started only costs speed.
     pub fn start(&mut self, helpers: usize) {
-        let (common, signals) = (self.common, self.ending.0);
+        let (common, signals) = (self.common, self.signals);
         for seed in 0..helpers.min(MOST_HELPERS) as u64 {
             let work = move || {
                 let mut coverage = Coverage::default();
                 let worker =
                     Worker { automaton: common.lease(), coverage: &mut coverage, recovery: None };
-                (help(worker, seed, signals), coverage)
+                let outcome = help(worker, seed, signals);
+                signals.has_ended.fetch_or(!matches!(outcome, Ok(false)), Relaxed);
+                (outcome.map(drop), coverage)
             };
             self.helpers.extend(thread::Builder::new().spawn_scoped(self.scope, work));
         }
     }
 
-    /// Whether a helper has searched everything, or been interrupted.
     pub fn has_ended(&self) -> bool {
-        self.ending.0.is_over.load(Relaxed)
+        self.signals.has_ended.load(Relaxed)
     }
 
     pub fn bytes(&self) -> usize {
-        self.ending.0.bytes.load(Relaxed)
+        self.signals.bytes.load(Relaxed)
+    }
+
+    /// The lead goes on alone.
+    pub fn send_away(&self) {
+        self.signals.must_leave.store(true, Relaxed);
     }
 
     /// Stops the helpers, and gives the weightiest of their interruptions and the lead's. The lead
@@ -75,7 +88,7 @@ impl<'scope, 'env> Crew<'scope, 'env> {
         lead: Result<(), Interruption>,
         coverage: &mut Coverage,
     ) -> Result<(), Interruption> {
-        drop(self.ending);
+        drop(self.dismissal);
         let helpers = self.helpers.into_iter().map(|helper| {
             let (outcome, seen) = helper.join().unwrap_or_else(|it| std::panic::resume_unwind(it));
             coverage.absorb(seen);
@@ -90,15 +103,21 @@ impl<'scope, 'env> Crew<'scope, 'env> {
     }
 }
 
-fn help(mut worker: Worker, seed: u64, signals: &Signals) -> Result<(), Interruption> {
-    let _ending = Ending(signals);
+/// Returns whether everything has been searched. Leaving sooner loses nothing, since no other
+/// worker relies on a state that this one has only begun.
+fn help(mut worker: Worker, seed: u64, signals: &Signals) -> Result<bool, Interruption> {
     let mut search = Exhaustive::new(&mut worker, Some(seed))?;
-    let mut bytes = 0;
-    while !signals.is_over.load(Relaxed) && !search.advance(&mut worker, SLICE)? {
-        worker.automaton.budget.spend(SLICE, 0)?;
+    let (mut outcome, mut bytes) = (Ok(false), 0);
+    while matches!(outcome, Ok(false))
+        && search.open_states() <= MOST_OPEN
+        && !signals.must_leave.load(Relaxed)
+    {
+        outcome = search.advance(&mut worker, SLICE);
+        worker.automaton.budget.report(SLICE);
         signals.bytes.fetch_add(search.bytes().saturating_sub(bytes), Relaxed);
         bytes = bytes.max(search.bytes());
     }
+    signals.bytes.fetch_sub(bytes, Relaxed);
     search.abandon(&mut worker);
-    Ok(())
+    outcome
 }

@@ -5,9 +5,8 @@
 //! Each worker has its own path and its own open states, and all share the finished ones. From a
 //! finished state everything has been searched and the end can be reached, whoever finished it.
 
-use rustc_hash::FxHashMap;
-
 use super::automaton::TransitionId;
+use super::open::Open;
 use super::reduce::Agents;
 use super::worker::Worker;
 use super::world::{Mark, World};
@@ -53,9 +52,7 @@ pub(super) struct Exhaustive {
     /// The transitions that lead to the current state.
     trail: Vec<TransitionId>,
     untried: Vec<TransitionId>,
-    /// The keys of the states whose components are not complete, in the order of their discovery.
-    open: Vec<u128>,
-    numbers: FxHashMap<u128, u32>,
+    open: Open,
 }
 
 impl Exhaustive {
@@ -67,11 +64,14 @@ impl Exhaustive {
             path: Vec::new(),
             trail: Vec::new(),
             untried: Vec::new(),
-            open: Vec::new(),
-            numbers: FxHashMap::default(),
+            open: Open::default(),
         };
         search.enter(search.world.key(&worker.automaton), (0, search.world.mark()), worker)?;
         Ok(search)
+    }
+
+    pub fn open_states(&self) -> usize {
+        self.open.len()
     }
 
     /// Leaves the open states for the worker that finishes them to count.
@@ -81,7 +81,7 @@ impl Exhaustive {
 
     pub fn bytes(&self) -> usize {
         let stacks = self.path.capacity() * size_of::<Frame>() + 4 * self.untried.capacity();
-        self.world.bytes() + stacks + 16 * self.open.capacity() + 33 * self.numbers.capacity()
+        self.world.bytes() + stacks + self.open.bytes()
     }
 
     /// Takes up to `steps` steps. Returns whether the search is over.
@@ -105,7 +105,7 @@ impl Exhaustive {
         let way_back = (self.trail.len(), self.world.mark());
         self.take_with_sequel(id, worker)?;
         let key = self.world.key(&worker.automaton);
-        let open = self.numbers.get(&key).copied();
+        let open = self.open.number(key);
         if open.is_none() && !worker.automaton.finished().contains(key) {
             return self.enter(key, way_back, worker);
         }
@@ -158,12 +158,10 @@ impl Exhaustive {
         way_back: WayBack,
         worker: &mut Worker,
     ) -> Result<(), Interruption> {
-        let number = u32::try_from(self.open.len()).map_err(|_| Exhausted::Memory)?;
+        let number = self.open.push(key).ok_or(Exhausted::Memory)?;
         let first = self.untried.len();
         let is_reduced = worker.automaton.reductions.partial_order;
         let expansion = if is_reduced { Expansion::Persistent } else { Expansion::All };
-        self.open.push(key);
-        self.numbers.insert(key, number);
         worker.coverage.states += 1;
         self.path.push(Frame { number, low: number, can_leave: false, expansion, first, way_back });
         self.expand(expansion, worker)
@@ -223,11 +221,8 @@ impl Exhaustive {
 
         let Frame { number, low, can_leave, way_back, .. } = *frame;
         self.path.pop();
-        if is_root {
-            for key in self.open.drain(number as usize..) {
-                self.numbers.remove(&key);
-                worker.coverage.states -= u64::from(!worker.automaton.finish(key));
-            }
+        while is_root && let Some(key) = self.open.pop_within(number) {
+            worker.coverage.states -= u64::from(!worker.automaton.finish(key));
         }
         self.go_back(way_back);
         if let Some(parent) = self.path.last_mut() {

@@ -17,6 +17,7 @@ mod findings;
 mod finished;
 mod footprint;
 mod futures;
+mod open;
 mod pass;
 mod races;
 mod reduce;

@@ -75,7 +75,7 @@ impl Lead<'_> {
                 self.advance_bounded()?;
             }
             let bytes = exhaustive.bytes() + self.bounded.as_ref().map_or(0, Bounded::bytes);
-            let bytes = bytes + crew.bytes() + self.worker.automaton.finished().bytes();
+            let bytes = bytes + self.worker.automaton.finished().bytes();
             if taken >= WALKS_FROM && taken.is_power_of_two() {
                 self.worker.wander(taken / WALK_SHARE, self.steps)?;
             }
@@ -87,7 +87,12 @@ impl Lead<'_> {
                 }
                 has_lessons
             });
-            self.worker.automaton.spend(SLICE)?;
+            let automaton = &self.worker.automaton;
+            automaton.spend(SLICE)?;
+            // Helpers are never the reason for running out of memory.
+            if automaton.budget.spend(0, automaton.bytes() + crew.bytes()).is_err() {
+                crew.send_away();
+            }
             if self.work() >= most_work {
                 return Err(Exhausted::Time.into());
             }
