@@ -68,10 +68,35 @@ impl Display for Test {
 
 impl Test {
     fn write_code(&self, f: &mut Formatter) -> fmt::Result {
+        let marked = self.needs_arrow();
+        let spelt = |cell: &Cell| match (cell, marked) {
+            (Cell::Instruction(it), Some(marked)) if std::ptr::eq(it, marked) => format!("{it:#}"),
+            _ => cell.to_string(),
+        };
         let column = |(proc, cells): (usize, &Vec<Cell>)| {
-            [format!("P{proc}")].into_iter().chain(cells.iter().map(Cell::to_string)).collect()
+            [format!("P{proc}")].into_iter().chain(cells.iter().map(spelt)).collect()
         };
         write_columns(f, &self.threads.iter().enumerate().map(column).collect::<Vec<_>>())
+    }
+
+    /// An Intel statement to print with the papers' arrow, if the test would otherwise read back as
+    /// all AT&T, with the operands of those statements swapped.
+    fn needs_arrow(&self) -> Option<&Statement> {
+        let all = || (0..self.threads.len()).flat_map(|proc| self.statements(proc));
+        let intel = || all().filter(|it| it.syntax == Syntax::Intel);
+        let looks_att = |it: &Statement| {
+            it.syntax == Syntax::Att && !it.operands.is_empty()
+                || self.dialect == Dialect::X86_64 && it.is_suffixed_move()
+        };
+        let looks_intel = |it: &Statement| {
+            it.operands.iter().enumerate().any(|(at, operand)| match &operand.it {
+                Operand::Memory(address) => address.size.is_some(),
+                Operand::Immediate(_) => at > 0,
+                _ => false,
+            })
+        };
+        let is_doubtful = all().any(looks_att) && !intel().any(looks_intel);
+        intel().find(|it| is_doubtful && it.operands.len() > 1)
     }
 }
 
@@ -211,6 +236,7 @@ impl Display for Cell {
 }
 
 /// AT&T syntax is printed in lower case and Intel's in upper case, as in herd7's two dialects.
+/// `{:#}` puts an arrow after the destination.
 impl Display for Statement {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let intel = self.syntax == Syntax::Intel;
@@ -220,7 +246,11 @@ impl Display for Statement {
         write_cased(f, &self.mnemonic.it, intel)?;
         let count = self.operands.len();
         (0..count).try_for_each(|i| {
-            f.write_char(if i == 0 { ' ' } else { ',' })?;
+            f.write_str(match i {
+                0 => " ",
+                1 if f.alternate() => " <- ",
+                _ => ",",
+            })?;
             match &self.operands[if intel { i } else { count - 1 - i }].it {
                 Operand::Register(register) => register.write(f, self.syntax),
                 Operand::Immediate(value) => write!(f, "${value}"),

@@ -194,6 +194,13 @@ pub(crate) struct Statement {
     pub span: Span,
 }
 
+impl Statement {
+    /// A hint of AT&T syntax, where nothing else tells.
+    pub fn is_suffixed_move(&self) -> bool {
+        matches!(self.mnemonic.it.as_str(), "movb" | "movw" | "movl" | "movq")
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Operand {
     Register(RegisterName),

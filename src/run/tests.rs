@@ -153,7 +153,13 @@ fn workers_share_a_large_test_without_loss() {
 
 #[test]
 fn a_printed_test_reads_back_the_same() {
-    for program in tests(100, Features { streaming: true, loops: true, ..MIXED }) {
+    let mixed = [
+        "X86_64 t\n{}\nP0; movl (y),%eax; movl (x) <- ebx;",
+        "X86_64 t\n{}\nP0; movl (x) <- ebx; movl (y) <- ebx;",
+        "X86 t\n{}\nP0; movl (y),%eax; MOV [x] <- EBX;",
+    ];
+    let random = tests(100, Features { streaming: true, loops: true, ..MIXED });
+    for program in random.chain(mixed.map(Program::of)) {
         let again = Program::of(&program.test.to_string());
         assert_eq!(again.test.to_string(), program.test.to_string());
         assert!(again.threads.iter().zip(&program.threads).all(|(a, b)| a.code == b.code));

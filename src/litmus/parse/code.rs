@@ -202,7 +202,7 @@ fn settle_syntax(
         let syntax = evident_syntax(statement, *clues, dialect);
         att |= syntax == Some(Syntax::Att);
         intel |= syntax == Some(Syntax::Intel);
-        suffixed |= matches!(statement.mnemonic.it.as_str(), "movb" | "movw" | "movl" | "movq");
+        suffixed |= statement.is_suffixed_move();
     }
     let (usual, mut doubtful) = match (dialect, att, intel) {
         (_, true, false) => (Syntax::Att, false),
