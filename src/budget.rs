@@ -6,6 +6,21 @@ use std::time::{Duration, Instant};
 
 static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
+/// A failed allocation ends the process, so a search must stop well short of a cap on the address
+/// space. Stacks, tables that are doubling and other searches take the rest.
+static DEFAULT_MEMORY: LazyLock<u64> =
+    LazyLock::new(|| address_space().map_or(u64::MAX, |cap| cap / 6).min(4 << 30));
+
+#[cfg(target_os = "linux")]
+fn address_space() -> Option<u64> {
+    rustix::process::getrlimit(rustix::process::Resource::As).current
+}
+
+#[cfg(not(target_os = "linux"))]
+fn address_space() -> Option<u64> {
+    None
+}
+
 /// The flag that asks every search to stop.
 pub(crate) fn interruption() -> Arc<AtomicBool> {
     INTERRUPTED.clone()
@@ -35,7 +50,6 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub const DEFAULT_MEMORY: u64 = 4 << 30;
     /// How many steps a search takes between calls of [`Budget::spend`].
     pub const STRIDE: u64 = 1024;
 
@@ -85,7 +99,7 @@ impl Budget {
         self.report(steps);
         if interrupted() {
             Err(Exhausted::Interrupted)
-        } else if bytes as u64 > self.max_memory.unwrap_or(Self::DEFAULT_MEMORY) {
+        } else if bytes as u64 > self.max_memory.unwrap_or_else(|| *DEFAULT_MEMORY) {
             Err(Exhausted::Memory)
         } else if self.deadline.is_some_and(|end| Instant::now() >= end) {
             Err(Exhausted::Time)

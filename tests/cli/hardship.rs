@@ -91,6 +91,23 @@ fn a_cap_on_memory_leaves_room_to_work() {
 }
 
 #[test]
+fn a_search_too_large_for_a_cap_on_memory_is_unknown() {
+    let row = |cell: &dyn Fn(usize) -> String| Vec::from_iter((0..30).map(cell)).join("|") + ";\n";
+    let test = [
+        "X86 ring\n{}\n".into(),
+        row(&|it| format!("P{it}")),
+        row(&|it| format!("MOV [x{it}],1")),
+        row(&|it| format!("MOV EAX,[x{}]", (it + 1) % 30)),
+        "exists x0=0".into(),
+    ];
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(test.concat().as_bytes()).unwrap();
+    let args = ["run", "--engine", "machine", utf8(file.path())];
+    let (status, err) = after("ulimit -v 1048576", &args);
+    assert!(status == Some(3) && err.contains("memory limit"), "{err}");
+}
+
+#[test]
 fn ctrl_c_ends_a_wait_for_standard_input() {
     let mut child = command().args(["run", "-"]).stdin(Stdio::piped()).spawn().unwrap();
     // This is more than a pipe holds, so the reading has begun once it is written.
