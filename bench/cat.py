@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import ROOT, SHARED, TSO, heading, median, once, peer, chosen_parts, row
+from measure import ROOT, SHARED, TSO, chosen_parts, heading, median, once, peer, row
 
 from litmus import scaled, untimed
 

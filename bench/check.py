@@ -13,7 +13,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import SHARED, TSO, Command, chosen_parts, heading, median, on_two_cores, once, peak_mib, peer, row
+from measure import (
+    SHARED,
+    TSO,
+    Command,
+    chosen_parts,
+    heading,
+    median,
+    on_two_cores,
+    once,
+    peak_mib,
+    peer,
+    row,
+)
 
 # Each program's size, and GenMC 0.11's time for it as a multiple of the calibration's.
 PROGRAMS = {

@@ -9,7 +9,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import SHARED, TSO, Command, chosen_parts, heading, median, on_two_cores, once, peak_mib, peer, row
+from measure import (
+    SHARED,
+    TSO,
+    Command,
+    chosen_parts,
+    heading,
+    median,
+    on_two_cores,
+    once,
+    peak_mib,
+    peer,
+    row,
+)
 
 TUNED = ["-optace", "true", "-model", "x86tso.cat", "-archcheck", "false"]
 FAMILIES = {

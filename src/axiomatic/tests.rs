@@ -71,6 +71,25 @@ fn idle_rounds_are_dropped_and_others_are_counted() {
 }
 
 #[test]
+fn a_filter_sees_each_threads_own_registers() {
+    // The filter's slots come after the printed ones, so each thread's are apart.
+    let filtered = answer(
+        "P0|P1; MOV EAX,1|MOV EAX,2; MOV EBX,3|MOV EBX,4;
+        filter (0:EBX=3 /\\ 1:EBX=4) exists (0:EAX=1 /\\ 1:EAX=2)",
+    );
+    assert_eq!((filtered.satisfying, filtered.failing), (1, 0));
+}
+
+#[test]
+fn workers_count_an_execution_once_though_all_come_upon_it() {
+    // Too few choices for so many workers, who therefore share out single executions.
+    let readers = "MOV EAX,[x]|MOV EAX,[x]|MOV [x],1|MOV [x],2|MOV [x],3|MOV [x],4;";
+    let program = program(&format!("P0|P1|P2|P3|P4|P5; {readers} MOV EBX,[x]|MOV EBX,[x]||||;"));
+    let shared = outcomes(&program, Rules::Tso, 64, &Budget::default());
+    assert_eq!((shared.satisfying, shared.cutoff), (24 * 15 * 15, None));
+}
+
+#[test]
 fn a_crash_can_cut_short_a_thread_that_never_ends() {
     let crashes = answer("P0; MOV [x],1; L: MOV EAX,[y]; JMP L; crash exists x=1");
     assert_eq!((crashes.satisfying, crashes.failing), (1, 1));

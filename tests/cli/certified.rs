@@ -55,7 +55,10 @@ fn a_missing_or_broken_checker_is_an_error_that_says_how_to_build_it() {
         verify.args(["verify", "--certified", SAMPLE_PATH]).env("TSO_CHECKER", checker);
         let output = verify.output().unwrap();
         assert_eq!((output.status.code(), &output.stdout[..]), (Some(2), &b""[..]));
-        assert!(String::from_utf8_lossy(&output.stderr).contains("make -C proofs install"));
+        let error = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            error.contains("make -C proofs install") && error.contains(&format!(", {checker}:"))
+        );
     }
 }
 
