@@ -20,7 +20,7 @@ pub(super) const FLAGS: [(&str, &str, &str); 35] = [
     ("I", "DIR", "look for models, includes and -conf files here too"),
     ("set-libdir", "DIR", "the same as -I"),
     ("conf", "FILE", "read flags from FILE, one a line and without the dash"),
-    ("variant", "mixed|cos-opt", "no effect on tests, whose accesses may always overlap"),
+    ("variant", "NAME", "mixed or cos-opt; no effect on tests, whose accesses may always overlap"),
     ("unroll", "N", "how often a loop may go round again under a .cat file [default: 2]"),
     ("timeout", "SECONDS", "leave out a test that takes longer"),
     ("hexa", "BOOL", "print numbers in hexadecimal"),
