@@ -1,4 +1,5 @@
 //! Writes two tables: the instruction forms that litmus tests may use, and the built-in examples.
+//! Also says how to link the binary.
 
 use std::fs;
 use std::path::Path;
@@ -15,6 +16,12 @@ const EXAMPLE_FOLDERS: [&str; 5] = ["", "tso/", "field/", "ex86/", "pex86/"];
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-changed=examples");
+    // Relocating a position-independent executable takes longer than answering a small test.
+    if std::env::var("TARGET").is_ok_and(|target| target == "x86_64-unknown-linux-gnu")
+        && !std::env::var("CARGO_CFG_TARGET_FEATURE").is_ok_and(|it| it.contains("crt-static"))
+    {
+        println!("cargo::rustc-link-arg-bins=-no-pie");
+    }
     write_table("forms.rs", forms());
     write_table("examples.rs", EXAMPLE_FOLDERS.into_iter().flat_map(examples));
 }

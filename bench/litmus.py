@@ -16,6 +16,7 @@ from measure import (
     chosen_parts,
     heading,
     median,
+    middle,
     on_two_cores,
     once,
     peak_mib,
@@ -34,6 +35,8 @@ FAMILIES = {
     "sb-long": 3,
 }
 RUNS = 11
+# The tools take turns, so that a busy host slows both alike.
+ROUNDS = 3
 
 
 def scaled(folder: Path, family: str, size: int) -> Path:
@@ -48,7 +51,8 @@ def untimed(log: str) -> list[str]:
 
 def beside_herd(name: str, files: list[Path], *, same_log: bool) -> float:
     ours: Command = [TSO, "run", "--jobs", "1", *files]
-    theirs, mine = once([peer("herd7"), *TUNED, *files]), median(ours, RUNS)
+    rounds = [(once([peer("herd7"), *TUNED, *files]), median(ours, RUNS)) for _ in range(ROUNDS)]
+    theirs, mine = map(middle, zip(*rounds, strict=True))
     if same_log and untimed(mine.output) != untimed(theirs.output):
         sys.exit(f"the logs of {name} differ")
     ratio = theirs.cpu / mine.cpu

@@ -44,10 +44,13 @@ def once(command: Command, statuses: Sequence[int] = (0,)) -> Measurement:
 
 
 def median(command: Command, runs: int, statuses: Sequence[int] = (0,)) -> Measurement:
+    return middle([once(command, statuses) for _ in range(runs)])
+
+
+def middle(runs: Sequence[Measurement]) -> Measurement:
     """The median times of several runs, with the output of the first."""
-    all_runs = [once(command, statuses) for _ in range(runs)]
-    cpu = statistics.median(run.cpu for run in all_runs)
-    return Measurement(cpu, statistics.median(run.wall for run in all_runs), all_runs[0].output)
+    cpu = statistics.median(run.cpu for run in runs)
+    return Measurement(cpu, statistics.median(run.wall for run in runs), runs[0].output)
 
 
 def on_two_cores(name: str, command: Command, runs: int) -> None:

@@ -52,10 +52,13 @@ pub(crate) fn each_execution(
     budget: &Budget,
     visit: impl FnMut(&Execution, &[i128]) -> ControlFlow<()> + Send,
 ) -> Result<(), Cutoff> {
-    let visitor = Each { program, visit };
-    let mut enumerator = Enumerator::new(program, rules, IdleRounds::Drop, budget, visitor);
-    enumerator.max_steps = if program.has_loop() { STEPS_IN_LOOPS } else { u64::MAX };
-    run_all(program, std::slice::from_mut(&mut enumerator))
+    let work = |visit| {
+        let visitor = Each { program, visit };
+        let mut enumerator = Enumerator::new(program, rules, IdleRounds::Drop, budget, visitor);
+        enumerator.max_steps = if program.has_loop() { STEPS_IN_LOOPS } else { u64::MAX };
+        run(&mut enumerator)
+    };
+    on_threads(program, vec![visit], work).into_iter().try_for_each(|outcome| outcome?)
 }
 
 #[derive(Clone, Copy)]
@@ -71,7 +74,7 @@ impl Count<'_> {
     fn among(self, jobs: usize) -> Outcomes {
         let Count { program, rules, idle_rounds, max_steps, budget } = self;
         let tickets = AtomicUsize::new(0);
-        let worker = |_| {
+        let work = |()| {
             let visitor =
                 Tallier { program, budget, tally: Tally::new(&program.question), cuts: 0 };
             let mut enumerator = Enumerator::new(program, rules, idle_rounds, budget, visitor);
@@ -79,42 +82,57 @@ impl Count<'_> {
             if jobs > 1 {
                 enumerator.share = Share::among(jobs, &tickets);
             }
-            enumerator
+            (run(&mut enumerator), enumerator.dropped_idle_round, enumerator.visitor.tally)
         };
-        let mut workers: Vec<_> = (0..jobs).map(worker).collect();
-        let cutoff = run_all(program, &mut workers).err();
-        let endless = workers.iter().any(|worker| worker.dropped_idle_round);
+        let (mut cutoff, mut endless, mut total) = (None, false, None::<Tally>);
+        for part in on_threads(program, vec![(); jobs], work) {
+            let outcome = part.and_then(|(outcome, dropped_idle_round, tally)| {
+                endless |= dropped_idle_round;
+                match &mut total {
+                    Some(total) => total.absorb(&tally),
+                    None => total = Some(tally),
+                }
+                outcome
+            });
+            cutoff = cutoff.or(outcome.err());
+        }
         let crash = program.test.condition.crash;
         let counted = if endless || crash { Counted::States } else { Counted::Executions };
-        let mut tally = workers.swap_remove(0).visitor.tally;
-        workers.iter().for_each(|other| tally.absorb(&other.visitor.tally));
-        tally.finish(counted, cutoff)
+        total.unwrap_or_else(|| Tally::new(&program.question)).finish(counted, cutoff)
     }
 }
 
-fn run_all<V: Visitor + Send>(
-    program: &Program,
-    workers: &mut [Enumerator<V>],
-) -> Result<(), Cutoff> {
-    let run = |worker: &mut Enumerator<V>| match worker.run() {
-        Ok(()) => worker.stuck.map_or(Ok(()), Err),
+fn run<V: Visitor>(enumerator: &mut Enumerator<V>) -> Result<(), Cutoff> {
+    match enumerator.run() {
+        Ok(()) => enumerator.stuck.map_or(Ok(()), Err),
         Err(Stop::Cutoff(cutoff)) => Err(cutoff),
         Err(Stop::Enough) => Ok(()),
-    };
+    }
+}
+
+/// Does `work` for each part at once, on stacks that are deep enough for the test. Each worker
+/// allocates for itself, so that no two write to one cache line.
+fn on_threads<P: Send, R: Send>(
+    program: &Program,
+    parts: Vec<P>,
+    work: impl Fn(P) -> R + Sync,
+) -> Vec<Result<R, Cutoff>> {
     let instructions: usize = program.threads.iter().map(|thread| thread.code.len()).sum();
     let shallow = instructions <= SHALLOW_INSTRUCTIONS && !program.has_loop();
-    if let ([only], true) = (&mut *workers, shallow) {
-        return run(only);
+    if parts.len() == 1 && shallow {
+        return parts.into_iter().map(|only| Ok(work(only))).collect();
     }
     thread::scope(|scope| {
-        let builder =
-            || thread::Builder::new().stack_size(if shallow { 4 << 20 } else { STACK_BYTES });
-        let started: Vec<_> =
-            workers.iter_mut().map(|it| builder().spawn_scoped(scope, move || run(it))).collect();
-        started.into_iter().try_for_each(|started| {
+        let start = |part| {
+            let stack = if shallow { 4 << 20 } else { STACK_BYTES };
+            thread::Builder::new().stack_size(stack).spawn_scoped(scope, || work(part))
+        };
+        let started: Vec<_> = parts.into_iter().map(start).collect();
+        let joined = started.into_iter().map(|started| {
             let joined = started.map_err(|_| Exhausted::Memory)?.join();
-            joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        })
+            Ok(joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        });
+        joined.collect()
     })
 }
 
