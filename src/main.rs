@@ -1,6 +1,6 @@
 //! The `tso` command.
 
-/// Small tests spend a fifth of their time in the C library's allocator.
+/// Small tests spend an eighth of their time in the C library's allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
