@@ -87,8 +87,9 @@ impl Check {
             ));
         }
         let options = self.crashes.added_to(self.program.options(self.model.as_deref()));
-        let cores = self.jobs.for_each_of(self.programs.len());
-        batch::in_order(self.programs.len(), self.jobs.count(), |index, steps| {
+        let jobs = self.jobs.count();
+        let cores = Jobs::share(jobs, self.programs.len());
+        batch::in_order(self.programs.len(), jobs, |index, steps| {
             let budget = self.limits.budget().on_cores(cores).reporting_to(steps.clone());
             match self.answer(&self.programs[index], &options, &budget) {
                 Ok(saved) => self.reply(&saved),

@@ -63,7 +63,7 @@ impl Compare {
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let usual = Settings {
             unroll: self.unroll.unroll,
-            jobs: self.jobs.for_each_of(inputs.len()),
+            jobs: Jobs::share(jobs, inputs.len()),
             ..Settings::default()
         };
         let load = |name: &String| {

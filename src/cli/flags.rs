@@ -112,9 +112,9 @@ impl Jobs {
         jobs.map_or(1, NonZeroUsize::get).min(Self::MOST)
     }
 
-    /// How many threads each of so many inputs may use.
-    pub fn for_each_of(&self, inputs: usize) -> usize {
-        (self.count() / inputs.max(1)).max(1)
+    /// How many threads each of so many inputs may use, out of `jobs`.
+    pub fn share(jobs: usize, inputs: usize) -> usize {
+        (jobs / inputs.max(1)).max(1)
     }
 }
 

@@ -71,8 +71,7 @@ impl Run {
         };
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let (engine, unroll) = (self.engine, self.unroll.unroll);
-        let settings =
-            Settings { model, engine, unroll, jobs: self.jobs.for_each_of(inputs.len()) };
+        let settings = Settings { model, engine, unroll, jobs: Jobs::share(jobs, inputs.len()) };
         if let Err(error) = settings.check() {
             return console::fail(&error);
         }

@@ -26,21 +26,18 @@ pub(super) struct Signals {
     bytes: AtomicUsize,
 }
 
-/// Sends the helpers away when the lead is done, or panics.
-struct Dismissal<'a>(&'a Signals);
-
-impl Drop for Dismissal<'_> {
-    fn drop(&mut self) {
-        self.0.must_leave.store(true, Relaxed);
-    }
-}
-
 pub(super) struct Crew<'scope, 'env> {
     scope: &'scope Scope<'scope, 'env>,
     common: &'env Common,
     signals: &'env Signals,
-    dismissal: Dismissal<'env>,
     helpers: Vec<ScopedJoinHandle<'scope, (Result<(), Interruption>, Coverage)>>,
+}
+
+/// If the lead panics, the scope still waits for the helpers.
+impl Drop for Crew<'_, '_> {
+    fn drop(&mut self) {
+        self.send_away();
+    }
 }
 
 impl<'scope, 'env> Crew<'scope, 'env> {
@@ -49,7 +46,7 @@ impl<'scope, 'env> Crew<'scope, 'env> {
         common: &'env Common,
         signals: &'env Signals,
     ) -> Self {
-        Crew { scope, common, signals, dismissal: Dismissal(signals), helpers: Vec::new() }
+        Crew { scope, common, signals, helpers: Vec::new() }
     }
 
     /// A thread that cannot be started only costs speed.
@@ -84,12 +81,12 @@ impl<'scope, 'env> Crew<'scope, 'env> {
     /// Stops the helpers, and gives the weightiest of their interruptions and the lead's. The lead
     /// must have given up its lease.
     pub fn dismiss(
-        self,
+        mut self,
         lead: Result<(), Interruption>,
         coverage: &mut Coverage,
     ) -> Result<(), Interruption> {
-        drop(self.dismissal);
-        let helpers = self.helpers.into_iter().map(|helper| {
+        self.send_away();
+        let helpers = self.helpers.drain(..).map(|helper| {
             let (outcome, seen) = helper.join().unwrap_or_else(|it| std::panic::resume_unwind(it));
             coverage.absorb(seen);
             outcome
