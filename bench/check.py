@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
-"""Measure `tso check` beside GenMC. Both times include compiling the C.
+"""Measure `tso check` beside GenMC, where both times include compiling the C, and Helgrind.
 
 Without `genmc` on PATH its time is an estimate: a recorded multiple of the time that herd7, which
 must then be on PATH, takes for one litmus test just before.
 
-bench/check.py [genmc] [jobs]
+bench/check.py [genmc] [helgrind] [jobs]
 """
 
 import shutil
@@ -67,6 +67,21 @@ def genmc() -> None:
     row("Geometric mean", "", "", f"{statistics.geometric_mean(ratios):.1f}x", "")
 
 
+def helgrind() -> None:
+    """Two threads that only sort their own arrays. The tools take turns."""
+    heading("Numbers a thread", "Helgrind", "tso", "Ratio", "tso's memory")
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = SHARED / "bench/compute.c", Path(folder) / "compute"
+        for size in (100_000, 1_000_000):
+            once([peer("cc"), "-O2", "-g", "-pthread", f"-DN={size}", source, "-o", program])
+            ours: Command = [TSO, "check", "--jobs", "1", program]
+            commands: list[Command] = [[peer("valgrind"), "--tool=helgrind", program], ours]
+            pairs = [[once(command).cpu for command in commands] for _ in range(RUNS)]
+            theirs, mine = map(statistics.median, zip(*pairs, strict=True))
+            times = f"{theirs:.2f} s", f"{mine:.2f} s"
+            row(f"{size:,}", *times, f"{theirs / mine:.2f}x", f"{peak_mib(ours):.0f} MiB")
+
+
 def jobs() -> None:
     heading("Input", "`--jobs 1`", "`--jobs 2`", "Ratio")
     for name, size in LARGE.items():
@@ -75,5 +90,5 @@ def jobs() -> None:
 
 
 if __name__ == "__main__":
-    for part in chosen_parts(__doc__, genmc, jobs):
+    for part in chosen_parts(__doc__, genmc, helgrind, jobs):
         part()

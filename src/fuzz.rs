@@ -118,7 +118,7 @@ pub fn witness(bytes: &[u8]) {
 static SMALL: LazyLock<Executable> = LazyLock::new(|| {
     let compiler_flags = ["-nostdlib", "-static"].map(String::from).into();
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds/small.c");
-    Executable::prepare(&source, &check::Options { compiler_flags, ..Default::default() })
+    Executable::prepare(&source, &check::CheckOptions { compiler_flags, ..Default::default() })
         .expect("our program")
 });
 
@@ -142,7 +142,7 @@ pub fn trace(bytes: &[u8]) {
 pub fn elf(bytes: &[u8]) {
     let mut file = tempfile::NamedTempFile::new().expect("a temporary file");
     file.write_all(bytes).expect("room for it");
-    match check::check(file.path(), &check::Options::default(), &briefly()) {
+    match check::check(file.path(), &check::CheckOptions::default(), &briefly()) {
         Ok(saved) => show_report(&Saved::parse(&Source::new("", saved.to_json())).expect("ours")),
         Err(error) => show(&[error], &Source::default()),
     }

@@ -20,68 +20,52 @@ pub(crate) struct Source {
 
 impl Source {
     pub fn new(name: impl Into<String>, bytes: impl Into<Vec<u8>>) -> Self {
-        Source { name: name.into(), text: decode(bytes.into()) }
+        Source { name: name.into(), text: decode(&bytes.into()) }
     }
 
     /// Reads a file of at most `limit` bytes. The path `-` is standard input.
     pub fn read(path: &Path, limit: u64) -> Result<Self, Diagnostic> {
         let is_input = path == Path::new("-");
         let name = if is_input { "<stdin>".into() } else { path.display().to_string() };
-        let bytes = if is_input { read_input(limit).map(Some) } else { read_file(path, limit) };
-        match bytes.map_err(|cause| Diagnostic::error(format!("cannot read {name}: {cause}")))? {
-            Some(bytes) => Source::limited(name, bytes, limit),
-            None => Err(too_large(&name, limit)),
-        }
+        let bytes = match is_input {
+            true => read_input(limit),
+            false => File::open(path).and_then(|file| read_just_past(limit, file)),
+        };
+        let unreadable = |cause| Diagnostic::error(format!("cannot read {name}: {cause}"));
+        let bytes = bytes.map_err(unreadable)?;
+        Source::limited(name, bytes, limit)
     }
 
     pub fn limited(name: String, bytes: Vec<u8>, limit: u64) -> Result<Self, Diagnostic> {
         if bytes.len() as u64 > limit {
-            return Err(too_large(&name, limit));
+            let mib = limit >> 20;
+            return Err(Diagnostic::error(format!("{name} is larger than the limit of {mib} MiB")));
         }
         Ok(Source::new(name, bytes))
     }
-}
-
-fn too_large(name: &str, limit: u64) -> Diagnostic {
-    Diagnostic::error(format!("{name} is larger than the limit of {} MiB", limit >> 20))
 }
 
 /// Set while we wait for standard input, when there is no search for Ctrl-C to stop.
 pub(crate) static AWAITING_INPUT: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 fn read_input(limit: u64) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
     AWAITING_INPUT.store(true, Relaxed);
-    let outcome = io::stdin().take(limit + 1).read_to_end(&mut bytes);
+    let bytes = read_just_past(limit, io::stdin());
     AWAITING_INPUT.store(false, Relaxed);
-    outcome.map(|_| bytes)
+    bytes
 }
 
-/// Gives nothing for a file whose length shows that it is too large. A pipe has no length.
-fn read_file(path: &Path, limit: u64) -> io::Result<Option<Vec<u8>>> {
-    /// A shorter file is not worth a system call for its length.
-    const SHORT: u64 = 1 << 16;
-    let (file, mut bytes) = (File::open(path)?, Vec::with_capacity(2048));
-    if (&file).take(SHORT).read_to_end(&mut bytes)? as u64 == SHORT {
-        let length = file.metadata()?.len();
-        if length > limit {
-            return Ok(None);
-        }
-        bytes.try_reserve_exact(length as usize)?;
-        file.take((limit + 1).saturating_sub(SHORT)).read_to_end(&mut bytes)?;
-    }
-    Ok(Some(bytes))
+fn read_just_past(limit: u64, reader: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(2048);
+    reader.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
-/// Decodes UTF-8, UTF-16 or Latin-1, drops byte order marks, and makes line ends and spaces plain.
-fn decode(bytes: Vec<u8>) -> String {
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, _, 0, ..] => utf16(&bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, ..] => utf16(&bytes, u16::from_be_bytes),
-        _ => String::from_utf8(bytes).unwrap_or_else(|error| with_latin1(error.as_bytes())),
-    };
+/// Decodes UTF-8, or what a byte order mark names, and makes line ends and spaces plain.
+fn decode(bytes: &[u8]) -> String {
+    let (text, ..) = encoding_rs::UTF_8.decode(bytes);
     if text.is_ascii() && !text.contains('\r') && !text.ends_with('\x1a') {
-        return text;
+        return text.into_owned();
     }
     let plain = |c: char| match c {
         '\u{feff}' | '\u{200b}' => None,
@@ -91,21 +75,6 @@ fn decode(bytes: Vec<u8>) -> String {
     };
     let text = text.trim_end_matches('\x1a').replace("\r\n", "\n");
     text.chars().filter_map(plain).collect()
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
-    let units = bytes.as_chunks().0.iter().copied().map(unit);
-    char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
-}
-
-/// Reads whatever is not UTF-8 as Latin-1, so that a file may mix the two.
-fn with_latin1(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len());
-    for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        text.extend(chunk.invalid().iter().copied().map(char::from));
-    }
-    text
 }
 
 /// Makes sure that a folder exists.
@@ -157,18 +126,17 @@ mod tests {
     #[test]
     fn every_encoding_reads_alike() {
         let typed = "X86 caf\u{e9}\r\n{\u{a0}}\r";
-        let units = |mark: &str| format!("{mark}{typed}").encode_utf16().collect::<Vec<_>>();
-        let saved: [Vec<u8>; 6] = [
+        let marked = format!("\u{feff}{typed}");
+        let saved: [Vec<u8>; 4] = [
             typed.into(),
-            format!("\u{feff}{typed}").into(),
-            typed.chars().map(|c| c as u8).collect(),
-            units("\u{feff}").into_iter().flat_map(u16::to_le_bytes).collect(),
-            units("\u{feff}").into_iter().flat_map(u16::to_be_bytes).collect(),
-            units("").into_iter().flat_map(u16::to_le_bytes).collect(),
+            marked.clone().into(),
+            marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         ];
         for bytes in saved {
-            assert_eq!(decode(bytes), "X86 caf\u{e9}\n{ }\n");
+            assert_eq!(decode(&bytes), "X86 caf\u{e9}\n{ }\n");
         }
+        assert_eq!(decode(b"(* caf\xe9 *)"), "(* caf\u{fffd} *)");
     }
 
     #[test]

@@ -21,7 +21,7 @@ pub fn check(program: impl AsRef<Path>, options: &Options) -> Result<Report, Err
 /// What [`check()`] found. It displays as `tso check` prints it, with the trace of any finding.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Report(check::Report);
+pub struct Report(check::CheckReport);
 
 impl Report {
     /// Only [`Verdict::Ok`] means that nothing is wrong.

@@ -13,7 +13,7 @@ pub struct Options {
     model: Option<String>,
     timeout: Option<Duration>,
     max_memory: Option<u64>,
-    pub(super) program: check::Options,
+    pub(super) program: check::CheckOptions,
 }
 
 impl Options {

@@ -21,7 +21,7 @@ fn writers() -> String {
 }
 
 fn answer(code: &str) -> Outcomes {
-    outcomes(&program(code), Rules::Ex86, 1, &Budget::default())
+    outcomes(&program(code), Rules::Ex86, &Budget::default())
 }
 
 fn executions(program: &Program) -> Vec<Execution> {
@@ -85,7 +85,7 @@ fn workers_count_an_execution_once_though_all_come_upon_it() {
     // Too few choices for so many workers, who therefore share out single executions.
     let readers = "MOV EAX,[x]|MOV EAX,[x]|MOV [x],1|MOV [x],2|MOV [x],3|MOV [x],4;";
     let program = program(&format!("P0|P1|P2|P3|P4|P5; {readers} MOV EBX,[x]|MOV EBX,[x]||||;"));
-    let shared = outcomes(&program, Rules::Tso, 64, &Budget::default());
+    let shared = outcomes(&program, Rules::Tso, &Budget::default().on_cores(64));
     assert_eq!((shared.satisfying, shared.cutoff), (24 * 15 * 15, None));
 }
 
@@ -114,7 +114,7 @@ fn a_flush_is_complete_only_when_its_own_thread_has_waited_for_it() {
             "X86 t\nCacheLines=beside,x\n{{}}\nP0|P1; MOV [x],1|; {between} MOV [y],1|;
             crash exists (x=0 /\\ y=1)"
         ));
-        let crashes = outcomes(&program, Rules::Ex86, 1, &Budget::default());
+        let crashes = outcomes(&program, Rules::Ex86, &Budget::default());
         assert_eq!((crashes.satisfying, crashes.failing), (may.into(), 3), "{between}");
     }
 }
@@ -145,7 +145,7 @@ fn the_budget_stops_executions_and_crashes_alike() {
     let streams: String = (0..12).map(|at| format!("MOVNTI [v{at}],EAX;")).collect();
     for code in [writers(), format!("P0;{streams} crash exists v0=1")] {
         let no_time = Budget::new(Some(std::time::Duration::ZERO), None);
-        let cutoff = outcomes(&program(&code), Rules::Ex86, 1, &no_time).cutoff;
+        let cutoff = outcomes(&program(&code), Rules::Ex86, &no_time).cutoff;
         assert_eq!(cutoff, Some(Exhausted::Time.into()), "{code}");
     }
 }

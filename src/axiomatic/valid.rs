@@ -25,16 +25,16 @@ const STACK_BYTES: usize = 256 << 20;
 const SHALLOW_INSTRUCTIONS: usize = 100;
 
 /// Every outcome of the valid executions, under PEx86 if the test asks about crashes.
-pub(crate) fn outcomes(program: &Program, rules: Rules, jobs: usize, budget: &Budget) -> Outcomes {
+pub(crate) fn outcomes(program: &Program, rules: Rules, budget: &Budget) -> Outcomes {
     let max_steps = if program.has_loop() { STEPS_IN_LOOPS } else { u64::MAX };
     let count = Count { program, rules, idle_rounds: IdleRounds::Drop, max_steps, budget };
-    if jobs > 1 {
+    if budget.cores() > 1 {
         let outcomes = Count { max_steps: STEPS_ALONE, ..count }.among(1);
         if outcomes.cutoff != Some(Cutoff::Growth) {
             return outcomes;
         }
     }
-    count.among(jobs)
+    count.among(budget.cores())
 }
 
 /// The same for a test whose loops are known to end, unless it has too many executions to count.

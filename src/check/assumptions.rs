@@ -1,12 +1,14 @@
 //! What a search took for granted. Only those that it really used are listed.
 
-use super::search::{Coverage, Finding, Kind};
-use super::{Assumption, Options};
-use crate::process::Process;
+use super::finding::{FindingKind, ProgramFinding};
+use super::graph::Coverage;
+use super::options::CheckOptions;
+use super::report::Assumption;
+use crate::process::{ProcessImage, Remark};
 
 pub(super) fn of_search(
-    options: &Options,
-    process: &Process,
+    options: &CheckOptions,
+    process: &ProcessImage,
     coverage: &Coverage,
 ) -> Vec<Assumption> {
     let early_wakes = format!(
@@ -15,7 +17,7 @@ pub(super) fn of_search(
     );
     let all = [
         (
-            coverage.trusted_runtime,
+            coverage.remarks.has(Remark::TrustedRuntime),
             (
                 "the runtime starts, joins and ends threads, and prints, rightly in any order",
                 Some("--explore-runtime"),
@@ -29,14 +31,14 @@ pub(super) fn of_search(
             ),
         ),
         (
-            coverage.freed_memory && !options.reuse_memory,
+            coverage.remarks.has(Remark::FreedMemory) && !options.reuse_memory,
             (
                 "malloc never returns a freed block again, which rules out ABA",
                 Some("--reuse-memory"),
             ),
         ),
         (
-            coverage.freed_memory && options.reuse_memory,
+            coverage.remarks.has(Remark::FreedMemory) && options.reuse_memory,
             (
                 "malloc returns the block that its thread freed last, so a late use may go unseen",
                 None,
@@ -47,26 +49,30 @@ pub(super) fn of_search(
             ("freed memory is not used again: without symbols malloc cannot be watched", None),
         ),
         (
-            coverage.slept && !options.spurious_wakeups,
+            coverage.remarks.has(Remark::Slept) && !options.spurious_wakeups,
             ("no futex wait ends spuriously", Some("--spurious-wakeups")),
         ),
-        (coverage.limited_wakes, (&early_wakes, Some("--early-wakes N"))),
-        (
-            coverage.read_clock,
-            ("each thread's clock moves only when it looks, sleeps or times out", None),
-        ),
+        (coverage.remarks.has(Remark::LimitedWakes), (&early_wakes, Some("--early-wakes N"))),
         (options.recover.is_some(), persistence(options)),
     ];
-    all.into_iter().filter(|(is_used, _)| *is_used).map(|(_, words)| assumption(words)).collect()
+    // A thread's own clock is a true one for as long as it is alone.
+    let in_boot = |remark| remark != Remark::OwnClock && process.boot_remarks.has(remark);
+    let is_made_up = |remark| coverage.remarks.has(remark) || in_boot(remark);
+    let pretences = Remark::PRETENCES.map(|(remark, text)| (is_made_up(remark), (text, None)));
+    all.into_iter()
+        .chain(pretences)
+        .filter(|(is_used, _)| *is_used)
+        .map(|(_, words)| assumption(words))
+        .collect()
 }
 
 /// A finding is a real execution, and rests only on which rule of persistence applied.
-pub(super) fn of_finding(options: &Options, finding: &Finding) -> Vec<Assumption> {
-    let is_crash = matches!(finding.kind, Kind::Crash(_));
+pub(super) fn of_finding(options: &CheckOptions, finding: &ProgramFinding) -> Vec<Assumption> {
+    let is_crash = matches!(finding.ending, FindingKind::Crash(_));
     is_crash.then(|| assumption(persistence(options))).into_iter().collect()
 }
 
-fn persistence(options: &Options) -> (&'static str, Option<&'static str>) {
+fn persistence(options: &CheckOptions) -> (&'static str, Option<&'static str>) {
     match options.persist_words_apart {
         true => ("the words of one cache line persist independently, as in PEx86", None),
         false => ("stores to one cache line persist in order", Some("--persist-words-apart")),

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
 
-use super::Options;
+use super::options::CheckOptions;
 use crate::diagnostic::Diagnostic;
 
 /// A program to check. One that we compiled is removed when this is dropped.
@@ -25,15 +25,15 @@ impl Executable {
     pub fn recognises(path: &Path) -> bool {
         let mut magic = [0; 4];
         let read = |mut file: File| file.read_exact(&mut magic);
-        compiler(path, &Options::default()).is_some()
+        compiler(path, &CheckOptions::default()).is_some()
             || path.is_file() && File::open(path).and_then(read).is_ok() && magic == *b"\x7fELF"
     }
 
     /// The same with options from a file. Some flags make a compiler run other programs, so only
     /// those that merely choose the code are passed on.
-    pub fn prepare_as_saved(path: &Path, saved: &Options) -> Result<Self, Diagnostic> {
+    pub fn prepare_as_saved(path: &Path, saved: &CheckOptions) -> Result<Self, Diagnostic> {
         if compiler(path, saved).is_none() {
-            return Self::prepare(path, &Options::default());
+            return Self::prepare(path, &CheckOptions::default());
         }
         match saved.compiler_flags.iter().find(|flag| !only_chooses_code(flag)) {
             None => Self::prepare(path, saved),
@@ -45,7 +45,7 @@ impl Executable {
     }
 
     /// Compiles `path` if it is a C, C++ or Rust file, and otherwise takes it as it is.
-    pub fn prepare(path: &Path, options: &Options) -> Result<Self, Diagnostic> {
+    pub fn prepare(path: &Path, options: &CheckOptions) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();
         if let Err(cause) = path.metadata() {
             return Err(Diagnostic::error(format!("cannot read {name}: {cause}")));
@@ -73,7 +73,7 @@ impl Executable {
     }
 }
 
-fn compiler(source: &Path, options: &Options) -> Option<Command> {
+fn compiler(source: &Path, options: &CheckOptions) -> Option<Command> {
     let (variable, default) = match source.extension().and_then(OsStr::to_str)? {
         "c" => ("CC", "cc"),
         "cc" | "cpp" | "cxx" | "c++" | "C" => ("CXX", "c++"),
@@ -132,7 +132,8 @@ mod tests {
         for flag in
             ["-wrapper", "-fplugin=a.so", "-B/a", "-specs=a", "@a", "-Clinker=a", "linker=a"]
         {
-            let saved = Options { compiler_flags: vec![flag.into()], ..Options::default() };
+            let saved =
+                CheckOptions { compiler_flags: vec![flag.into()], ..CheckOptions::default() };
             let error = Executable::prepare_as_saved(Path::new("a.c"), &saved).unwrap_err();
             assert!(error.message.contains("not taken from a saved trace"), "{flag}");
         }

@@ -2,19 +2,25 @@
 
 mod assumptions;
 mod compile;
+mod finding;
+mod graph;
+mod guesses;
 mod options;
-mod replay;
 mod report;
 mod saved;
 mod search;
-mod trace;
+mod strategy;
+#[cfg(test)]
+mod tests;
+mod verdict;
+mod version1;
 
 pub(crate) use compile::Executable;
-pub(crate) use options::Options;
-pub use report::Verdict;
-pub(crate) use report::{Assumption, Report, Statistics};
+pub(crate) use finding::{FindingTrace, StepKind, TraceStep};
+pub(crate) use options::CheckOptions;
+pub(crate) use report::{CheckReport, Statistics};
 pub(crate) use saved::Saved;
-pub(crate) use trace::{Step, StepKind, Trace};
+pub use verdict::Verdict;
 
 use std::path::Path;
 use std::time::Instant;
@@ -22,16 +28,22 @@ use std::time::Instant;
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::machine::Rules;
-use crate::process::{DebugInfo, Process};
-use replay::Execution;
-use saved::Rerun;
-use search::{Conclusion, Explorer, Finding, Gap, Kind};
+use crate::process::{DebugInfo, ProcessImage, Remark};
+use finding::{FindingKind, Mismatch, ProgramFinding, Story};
+use graph::Gap;
+use guesses::Reductions;
+use saved::{Rerun, SavedFinding};
+use search::{Conclusion, Explorer, Recovery};
 
 /// How long to search under SC after a finding.
 const STEPS_UNDER_SC: u64 = 2_000_000;
 
 /// Checks an executable, or a source file after compiling it.
-pub(crate) fn check(path: &Path, options: &Options, budget: &Budget) -> Result<Saved, Diagnostic> {
+pub(crate) fn check(
+    path: &Path,
+    options: &CheckOptions,
+    budget: &Budget,
+) -> Result<Saved, Diagnostic> {
     options.rules()?;
     Executable::prepare(path, options)?.check(options, budget)
 }
@@ -42,59 +54,53 @@ pub(crate) fn replay(path: &Path, saved: &Saved, budget: &Budget) -> Result<Save
         return Err(Diagnostic::error("the saved report has no finding to replay"));
     };
     let executable = Executable::prepare_as_saved(path, options)?;
-    let mut run = Run::new(&executable, options, budget)?;
+    let mut run = Checking::new(&executable, options, budget)?;
     if run.gap.is_none() && *code != run.code() {
         return Err(Diagnostic::error(format!("the trace was not saved from {}", executable.name))
             .help("the program or one of its libraries has changed: check it again"));
     }
-    match run.gap.take() {
-        Some(gap) => run.describe_gap(&gap),
-        None => run.describe_finding(finding).map(drop).ok_or_else(|| {
-            Diagnostic::error("the saved schedule does not lead to its finding")
-                .help("the file has been edited, or the program reads a file that has changed")
-        })?,
-    }
-    run.report.under_sc = saved.report.under_sc;
-    Ok(run.finish(Some(finding.clone())))
+    let finding = run.replay(finding, &saved.report)?;
+    run.report.under_sc = saved.report.under_sc.filter(|_| finding.is_some());
+    Ok(run.finish(finding))
 }
 
 impl Executable {
     /// The report, with what is needed to replay a finding.
-    pub fn check(&self, options: &Options, budget: &Budget) -> Result<Saved, Diagnostic> {
-        let mut run = Run::new(self, options, budget)?;
+    pub fn check(&self, options: &CheckOptions, budget: &Budget) -> Result<Saved, Diagnostic> {
+        let mut run = Checking::new(self, options, budget)?;
         let finding = run.search();
         Ok(run.finish(finding))
     }
 }
 
 /// One check, from boot to report.
-struct Run<'a> {
-    options: &'a Options,
+struct Checking<'a> {
+    options: &'a CheckOptions,
     budget: &'a Budget,
     started: Instant,
     /// As boot left it.
-    process: Process,
+    process: ProcessImage,
     /// The address of the recovery function.
     recovery: Option<u64>,
     /// Why boot did not finish.
     gap: Option<Gap>,
-    report: Report,
+    report: CheckReport,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Checking<'a> {
     fn new(
         executable: &Executable,
-        options: &'a Options,
+        options: &'a CheckOptions,
         budget: &'a Budget,
     ) -> Result<Self, Diagnostic> {
         let (started, name) = (Instant::now(), &executable.name);
-        let Options { arguments, environment, .. } = options;
-        let mut process = Process::load(&executable.path, arguments, environment, options.setup()?)
-            .map_err(|why| {
-                Diagnostic::error(format!("cannot check {name}: {why}"))
-                    .help("give an x86-64 Linux executable, or a .c, .cpp or .rs file")
-            })?;
-        process.sharing.everything_races = options.plain_search;
+        let CheckOptions { arguments, environment, .. } = options;
+        let mut process =
+            ProcessImage::load(&executable.path, arguments, environment, options.setup()?)
+                .map_err(|why| {
+                    Diagnostic::error(format!("cannot check {name}: {why}"))
+                        .help("give an x86-64 Linux executable, or a .c, .cpp or .rs file")
+                })?;
         options.place_globals(&mut process)?;
         let function = |name: &str| options::symbol(&process, name, true).map(|it| it.start);
         let recovery = options.recover.as_deref().map(function).transpose()?;
@@ -112,8 +118,8 @@ impl<'a> Run<'a> {
             ))
             .help("check it without `--recover` to see which"));
         }
-        let report = Report {
-            version: Report::VERSION,
+        let report = CheckReport {
+            version: CheckReport::VERSION,
             program: name.clone(),
             verdict: Verdict::Unknown,
             model: options.model_name(),
@@ -126,18 +132,63 @@ impl<'a> Run<'a> {
             search: Statistics::default(),
             seconds: 0.0,
         };
-        Ok(Run { options, budget, started, process, recovery, gap, report })
+        Ok(Checking { options, budget, started, process, recovery, gap, report })
     }
 
-    fn explorer(&self, rules: Rules, recovery: Option<u64>) -> Explorer {
+    fn explorer(&self, rules: Rules, reductions: Reductions) -> Explorer {
         let mut process = self.process.clone();
         process.setup.rules = rules;
-        let Options { largest_buffer, .. } = *self.options;
-        Explorer::new(process, self.options.reductions(), largest_buffer, recovery, self.budget)
+        let new =
+            |process| Explorer::new(process, reductions, self.options.largest_buffer, self.budget);
+        match self.recovery.map(|function| Recovery::new(new(process.recovering(function)))) {
+            Some(recovery) => new(process).with_recovery(Box::new(recovery)),
+            None => new(process),
+        }
     }
 
-    fn search(&mut self) -> Option<Finding> {
-        let mut explorer = self.explorer(self.process.setup.rules, self.recovery);
+    /// `None` if a limit was reached first.
+    fn replay(
+        &mut self,
+        saved: &SavedFinding,
+        report: &CheckReport,
+    ) -> Result<Option<ProgramFinding>, Diagnostic> {
+        let old = saved.in_version_1();
+        let finding = match (saved, &old) {
+            _ if self.gap.is_some() => None,
+            (SavedFinding::Current(finding), _) => Some(finding.clone()),
+            (_, old) => old
+                .as_ref()
+                .and_then(|it| it.migrate((&self.process, &[]), self.recovery, self.budget)),
+        };
+        let tell = |finding| finding::tell(&self.process, self.recovery, finding, self.budget);
+        match finding.as_ref().map(|finding| (finding, tell(finding))) {
+            Some((finding, Ok(story))) if old.is_none() || story.verdict == report.verdict => {
+                self.describe_finding(finding, story);
+                return Ok(Some(finding.clone()));
+            }
+            Some((_, Err(Mismatch::Exhausted(limit)))) => self.gap = Some(Gap::Limit(limit)),
+            _ => {}
+        }
+        if let Some(gap) = self.gap.take() {
+            self.describe_gap(&gap);
+            return Ok(None);
+        }
+        // The steps of a version 1 schedule are those of the emulator that found it.
+        if old.is_some() {
+            let finding = self.search();
+            if self.report.verdict != Verdict::Ok {
+                let warning =
+                    "the version 1 schedule no longer fits, so the program was searched again";
+                self.report.warnings.push(warning.into());
+                return Ok(finding);
+            }
+        }
+        Err(Diagnostic::error("the saved schedule does not lead to its finding")
+            .help("the file has been edited, or the program reads a file that has changed"))
+    }
+
+    fn search(&mut self) -> Option<ProgramFinding> {
+        let mut explorer = self.explorer(self.process.setup.rules, self.options.reductions());
         let mut conclusion =
             self.gap.take().map_or_else(|| explorer.explore(), Conclusion::Incomplete);
         if matches!(conclusion, Conclusion::Complete) && explorer.coverage.skipped_counts {
@@ -155,8 +206,13 @@ impl<'a> Run<'a> {
                 let finding =
                     if self.options.explain { explorer.simplify(*finding) } else { *finding };
                 drop(explorer);
-                if let Some(execution) = self.describe_finding(&finding) {
-                    self.report.under_sc = self.verdict_under_sc(&execution);
+                // It has been replayed within the budget, and is not to be lost to that now.
+                let unlimited = Budget::unlimited();
+                if let Ok(story) = finding::tell(&self.process, self.recovery, &finding, &unlimited)
+                {
+                    let is_reordered = story.is_reordered;
+                    self.describe_finding(&finding, story);
+                    self.report.under_sc = self.verdict_under_sc(is_reordered);
                     return Some(finding);
                 }
                 self.describe_gap(&Gap::Unconfirmed);
@@ -176,7 +232,7 @@ impl<'a> Run<'a> {
             crash_memories: explorer.crash_memories(),
         };
         let needs_ex86 = [
-            (coverage.has_non_temporal_stores, "non-temporal stores"),
+            (coverage.remarks.has(Remark::NonTemporal), "non-temporal stores"),
             (!self.options.memory_types.is_empty(), "memory types"),
         ];
         let is_ex86 = self.process.setup.rules == Rules::Ex86;
@@ -204,43 +260,43 @@ impl<'a> Run<'a> {
         };
     }
 
-    /// Returns the execution, or `None` if the schedule does not lead to the finding.
-    fn describe_finding(&mut self, finding: &Finding) -> Option<Execution> {
-        let (story, execution) = trace::tell(&self.process, self.recovery, finding)?;
+    fn describe_finding(&mut self, finding: &ProgramFinding, story: Story) {
         let report = &mut self.report;
         (report.verdict, report.summary) = (story.verdict, story.summary);
         (report.backtrace, report.trace) = (story.backtrace, Some(story.trace));
         report.search.safe_preemptions = None;
         report.assumptions = assumptions::of_finding(self.options, finding);
-        Some(execution)
     }
 
-    fn verdict_under_sc(&self, execution: &Execution) -> Option<Verdict> {
+    fn verdict_under_sc(&self, is_reordered: bool) -> Option<Verdict> {
         if !self.options.explain || self.process.setup.rules == Rules::Sc || self.recovery.is_some()
         {
             return None;
         }
-        if !execution.is_reordered {
+        if !is_reordered {
             return Some(self.report.verdict);
         }
-        Some(match self.explorer(Rules::Sc, None).explore_within(STEPS_UNDER_SC) {
-            Conclusion::Complete => Verdict::Ok,
-            Conclusion::Found(finding) if finding.kind == Kind::Hang => Verdict::Hang,
-            Conclusion::Found(_) => Verdict::Violation,
-            Conclusion::Incomplete(_) => Verdict::Unknown,
-        })
+        Some(
+            match self.explorer(Rules::Sc, self.options.reductions()).explore_within(STEPS_UNDER_SC)
+            {
+                Conclusion::Complete => Verdict::Ok,
+                Conclusion::Found(finding) if finding.ending == FindingKind::Hang => Verdict::Hang,
+                Conclusion::Found(_) => Verdict::Violation,
+                Conclusion::Incomplete(_) => Verdict::Unknown,
+            },
+        )
     }
 
     fn code(&self) -> String {
         format!("{:032x}", self.process.code_fingerprint())
     }
 
-    fn finish(mut self, finding: Option<Finding>) -> Saved {
+    fn finish(mut self, finding: Option<ProgramFinding>) -> Saved {
         self.report.seconds = self.started.elapsed().as_secs_f64();
         let rerun = finding.map(|finding| Rerun {
             options: self.options.clone(),
             code: self.code(),
-            finding,
+            finding: SavedFinding::Current(finding),
         });
         Saved::new(self.report, rerun)
     }

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::search::Reductions;
+use super::guesses::Reductions;
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
 use crate::machine::Rules;
-use crate::process::{Assumed, DebugInfo, Process, Setup};
+use crate::process::{Assumed, DebugInfo, ProcessImage, Setup};
 
 const MODELS: [(&str, Rules); 5] = [
     ("x86", Rules::Ex86),
@@ -22,7 +22,7 @@ const MODELS: [(&str, Rules); 5] = [
 /// These are part of a saved trace, so a field may be added but never renamed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Options {
+pub(crate) struct CheckOptions {
     /// `x86` for real x86, `ex86`, `pex86`, `tso` or `sc`.
     pub model: String,
     pub arguments: Vec<String>,
@@ -62,9 +62,9 @@ pub(crate) struct Options {
     pub explain: bool,
 }
 
-impl Default for Options {
+impl Default for CheckOptions {
     fn default() -> Self {
-        Options {
+        CheckOptions {
             model: "x86".into(),
             arguments: Vec::new(),
             environment: Vec::new(),
@@ -88,7 +88,7 @@ impl Default for Options {
     }
 }
 
-impl Options {
+impl CheckOptions {
     pub const EARLY_WAKES: u32 = 2;
     /// More than any x86 processor's store buffer holds.
     pub const LARGEST_BUFFER: usize = 128;
@@ -116,8 +116,8 @@ impl Options {
     }
 
     pub(super) fn reductions(&self) -> Reductions {
-        let reduces = !self.plain_search;
-        Reductions { partial_order: reduces, dead_values: reduces, waits: !self.exact_waits }
+        let usual = if self.plain_search { Reductions::NONE } else { Reductions::ALL };
+        Reductions { waits: !self.exact_waits, ..usual }
     }
 
     /// Everything but what needs the executable's symbols.
@@ -138,7 +138,7 @@ impl Options {
     }
 
     /// Gives the named globals their memory types and their persistence.
-    pub(super) fn place_globals(&self, process: &mut Process) -> Result<(), Diagnostic> {
+    pub(super) fn place_globals(&self, process: &mut ProcessImage) -> Result<(), Diagnostic> {
         for (name, memory) in &self.memory_types {
             let memory = MemoryType::named(memory).ok_or_else(|| {
                 Diagnostic::error(format!("`{memory}` is not a memory type"))
@@ -158,7 +158,7 @@ impl Options {
 }
 
 /// A static executable also holds the C library's globals, which no crash should preserve.
-fn own_globals(process: &Process) -> Result<Vec<Range<u64>>, Diagnostic> {
+fn own_globals(process: &ProcessImage) -> Result<Vec<Range<u64>>, Diagnostic> {
     if !process.is_static() {
         return Ok(process.globals());
     }
@@ -173,7 +173,7 @@ fn own_globals(process: &Process) -> Result<Vec<Range<u64>>, Diagnostic> {
 /// Finds a symbol of the executable by its own name, by its name in the source, or by the last part
 /// of that.
 pub(super) fn symbol(
-    process: &Process,
+    process: &ProcessImage,
     name: &str,
     is_function: bool,
 ) -> Result<Range<u64>, Diagnostic> {

@@ -2,37 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Trace;
-use crate::process::Location;
-
-/// What a check of a program came to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Verdict {
-    /// Every reachable state was visited, under the stated assumptions.
-    Ok,
-    /// Some run fails an assertion, aborts, panics, exits with an error or misuses memory.
-    Violation,
-    /// Some run can never end.
-    Hang,
-    /// A limit or something unsupported stopped the search.
-    Unknown,
-}
-
-impl Verdict {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Verdict::Ok => "ok",
-            Verdict::Violation => "violation",
-            Verdict::Hang => "hang",
-            Verdict::Unknown => "unknown",
-        }
-    }
-}
+use super::finding::FindingTrace;
+use super::verdict::Verdict;
+use crate::process::CodeLocation;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Report {
+pub(crate) struct CheckReport {
     /// Goes up only if a key changes its meaning. New keys may appear without that.
     pub version: u32,
     pub program: String,
@@ -41,8 +16,8 @@ pub(crate) struct Report {
     /// What went wrong, or why the answer is unknown.
     pub summary: String,
     /// Where that happened, innermost frame first.
-    pub backtrace: Vec<Location>,
-    pub trace: Option<Trace>,
+    pub backtrace: Vec<CodeLocation>,
+    pub trace: Option<FindingTrace>,
     /// The verdict under sequential consistency, for a finding under a weaker model.
     pub under_sc: Option<Verdict>,
     /// What an `ok`, or the searched part of an `unknown`, rests on.
@@ -52,7 +27,7 @@ pub(crate) struct Report {
     pub seconds: f64,
 }
 
-impl Report {
+impl CheckReport {
     pub(super) const VERSION: u32 = 1;
 }
 

@@ -7,7 +7,7 @@ use super::console::{self, Status};
 use super::flags::{Jobs, Limits};
 use super::program_flags::{CrashFlags, ProgramFlags};
 use crate::budget::Budget;
-use crate::check::{self, Options, Saved, Verdict};
+use crate::check::{self, CheckOptions, Saved, Verdict};
 use crate::diagnostic::Diagnostic;
 use crate::render;
 use crate::source::{self, Source};
@@ -90,7 +90,12 @@ impl Check {
         let jobs = self.jobs.count();
         let cores = Jobs::share(jobs, self.programs.len());
         batch::in_order(self.programs.len(), jobs, |index, steps| {
-            let budget = self.limits.budget().on_cores(cores).reporting_to(steps.clone());
+            let budget = self
+                .limits
+                .budget()
+                .on_cores(cores)
+                .watching_resident_size()
+                .reporting_to(steps.clone());
             match self.answer(&self.programs[index], &options, &budget) {
                 Ok(saved) => self.reply(&saved),
                 Err(error) => Reply::failure(&error, &Source::default()),
@@ -101,7 +106,7 @@ impl Check {
     fn answer(
         &self,
         program: &Path,
-        options: &Options,
+        options: &CheckOptions,
         budget: &Budget,
     ) -> Result<Saved, Diagnostic> {
         match &self.replay {

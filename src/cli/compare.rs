@@ -61,11 +61,7 @@ pub(super) struct Compare {
 impl Compare {
     pub fn run(&self) -> Status {
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
-        let usual = Settings {
-            unroll: self.unroll.unroll,
-            jobs: Jobs::share(jobs, inputs.len()),
-            ..Settings::default()
-        };
+        let usual = Settings { unroll: self.unroll.unroll, ..Settings::default() };
         let load = |name: &String| {
             let model = load_model(name.trim(), &cat::Options::default())?;
             Ok(Settings { model, ..usual.clone() })
@@ -77,6 +73,7 @@ impl Compare {
         // The table's widths are known only at the end.
         let entries: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();
         let status = batch::each_input(&inputs, jobs, &self.limits, |index, path, budget| {
+            let budget = budget.on_cores(Jobs::share(jobs, inputs.len()));
             batch::reply_to(path, budget, |job| self.compare(job, &models, &entries[index]))
         });
         let entries: Vec<_> = entries.into_iter().filter_map(OnceLock::into_inner).collect();

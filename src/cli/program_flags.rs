@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::check::Options;
+use crate::check::CheckOptions;
 
 /// How to build, run and search a program.
 #[derive(clap::Args, Clone, Debug)]
@@ -44,14 +44,14 @@ pub(super) struct ProgramFlags {
     spurious_wakeups: bool,
 
     /// How often each thread's waits may time out, or end spuriously, while others can still run
-    #[arg(long, value_name = "N", default_value_t = Options::EARLY_WAKES, help_heading = "Assumptions")]
+    #[arg(long, value_name = "N", default_value_t = CheckOptions::EARLY_WAKES, help_heading = "Assumptions")]
     early_wakes: u32,
 
     /// The most entries in a write buffer; a program that needs more is `unknown`
     #[arg(
         long,
         value_name = "N",
-        default_value_t = Options::LARGEST_BUFFER as u16,
+        default_value_t = CheckOptions::LARGEST_BUFFER as u16,
         value_parser = clap::value_parser!(u16).range(1..),
         help_heading = "Assumptions"
     )]
@@ -88,12 +88,12 @@ fn pair(text: &str) -> Result<(String, String), String> {
 }
 
 impl ProgramFlags {
-    pub fn options(&self, model: Option<&str>) -> Options {
+    pub fn options(&self, model: Option<&str>) -> CheckOptions {
         let inherited =
             std::env::var("LD_LIBRARY_PATH").map(|it| ("LD_LIBRARY_PATH".to_owned(), it));
         let environment = inherited.iter().chain(&self.environment);
-        let defaults = Options::default();
-        Options {
+        let defaults = CheckOptions::default();
+        CheckOptions {
             model: model.unwrap_or(&defaults.model).into(),
             arguments: self.arguments.clone(),
             environment: environment.map(|(name, value)| format!("{name}={value}")).collect(),
@@ -118,9 +118,9 @@ impl ProgramFlags {
 }
 
 impl CrashFlags {
-    pub fn added_to(&self, options: Options) -> Options {
+    pub fn added_to(&self, options: CheckOptions) -> CheckOptions {
         let CrashFlags { recover, persistent, persistent_file, persist_words_apart } = self.clone();
-        Options {
+        CheckOptions {
             recover,
             persistent,
             persistent_files: persistent_file,

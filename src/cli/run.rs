@@ -71,7 +71,7 @@ impl Run {
         };
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let (engine, unroll) = (self.engine, self.unroll.unroll);
-        let settings = Settings { model, engine, unroll, jobs: Jobs::share(jobs, inputs.len()) };
+        let settings = Settings { model, engine, unroll };
         if let Err(error) = settings.check() {
             return console::fail(&error);
         }
@@ -86,7 +86,11 @@ impl Run {
             machine: String::new(),
             options: self.options(&settings.model),
         };
-        let answer = |job: Job| self.answer(job, &settings, &audits, alone);
+        let cores = Jobs::share(jobs, inputs.len());
+        let answer = |mut job: Job| {
+            job.budget = job.budget.on_cores(cores);
+            self.answer(job, &settings, &audits, alone)
+        };
         self.campaign.each_test(batch, answer).max(audits.finish())
     }
 

@@ -2,7 +2,7 @@
 
 use super::alu::{self, Computed};
 use super::cpu::RDX;
-use super::step::{Fallible, Place, Step};
+use super::operands::{Executing, Fallible, Place};
 use super::width::Width;
 use super::{Bus, Flag, Trap};
 use iced_x86::{Mnemonic, OpKind};
@@ -59,7 +59,7 @@ fn compute(mnemonic: Mnemonic, width: Width, a: u64, b: u64, flags: u32) -> Opti
     })
 }
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus> Executing<'_, B> {
     /// The word that BT and its relatives work on, and the mask of their bit. An offset in a
     /// register is signed, and reaches beyond a memory operand.
     fn selected_bit(&mut self) -> Fallible<B, (Place, u64)> {

@@ -1,36 +1,33 @@
 //! Jumps, calls and the stack.
 
 use super::cpu::{Gpr, RBP, RCX, RSP};
-use super::step::{Fallible, Place, Step};
+use super::form::OperandForm;
+use super::operands::{Executing, Fallible, Place};
 use super::width::Width;
 use super::{Bus, Flag, Trap};
-use iced_x86::{Code, OpKind};
+use iced_x86::Code;
 
 /// The bits of RFLAGS that are always set in user mode: bit 1 and IF.
 const FIXED_FLAGS: u32 = 0x202;
 
-impl<B: Bus> Step<'_, B> {
-    #[inline]
+impl<B: Bus, F: OperandForm> Executing<'_, B, F> {
+    #[inline(always)]
     pub fn jump_if(&mut self, taken: bool) {
-        if taken {
-            self.next = self.instruction.near_branch_target();
+        if let Some(target) = self.form.branch_target(self.instruction).filter(|_| taken) {
+            self.next = target;
         }
     }
 
+    #[inline(always)]
     fn target(&mut self) -> Fallible<B, u64> {
-        match self.instruction.op0_kind() {
-            OpKind::NearBranch16 | OpKind::NearBranch32 | OpKind::NearBranch64 => {
-                Ok(self.instruction.near_branch_target())
-            }
-            _ if self.instruction.is_jmp_far_indirect()
-                || self.instruction.is_call_far_indirect() =>
-            {
-                Err(Trap::Unsupported)
-            }
-            _ => self.operand(0),
+        match self.form.branch_target(self.instruction) {
+            Some(target) => Ok(target),
+            None if self.form.is_far(self.instruction) => Err(Trap::Unsupported),
+            None => self.operand(0),
         }
     }
 
+    #[inline(always)]
     pub fn jmp(&mut self) -> Fallible<B> {
         self.next = self.target()?;
         Ok(())
@@ -46,10 +43,10 @@ impl<B: Bus> Step<'_, B> {
         };
         let counter = Gpr::low(RCX, width);
         self.cpu.set(counter, self.cpu.get(counter).wrapping_sub(1));
-        let holds = self.cpu.holds(self.instruction.condition_code());
-        self.jump_if(holds && self.cpu.get(counter) != 0);
+        self.jump_if(self.holds() && self.cpu.get(counter) != 0);
     }
 
+    #[inline(always)]
     pub fn call(&mut self) -> Fallible<B> {
         let target = self.target()?;
         self.push(self.next)?;
@@ -57,22 +54,22 @@ impl<B: Bus> Step<'_, B> {
         Ok(())
     }
 
+    #[inline(always)]
     pub fn ret(&mut self) -> Fallible<B> {
-        let arguments = if self.instruction.op_count() == 1 { self.operand(0)? } else { 0 };
-        let released = self.instruction.stack_pointer_increment() as u64;
+        let arguments = if self.operand_count() == 1 { self.operand(0)? } else { 0 };
+        let released = self.form.stack_bytes(self.instruction) as u64;
         let rsp = self.cpu.gpr[RSP];
         self.next = self.load(rsp, released.wrapping_sub(arguments) as u8)? as u64;
         self.cpu.gpr[RSP] = rsp.wrapping_add(released);
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn slot_width(&self) -> Fallible<B, Width> {
-        let bytes = self.instruction.stack_pointer_increment().unsigned_abs();
-        Width::of(bytes as usize).ok_or(Trap::Unsupported)
+        Width::of(self.form.stack_bytes(self.instruction)).ok_or(Trap::Unsupported)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, value: u64) -> Fallible<B> {
         let width = self.slot_width()?;
         let rsp = self.cpu.gpr[RSP].wrapping_sub(width.bytes().into());
@@ -81,7 +78,7 @@ impl<B: Bus> Step<'_, B> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_top(&mut self) -> Fallible<B, u64> {
         let (width, rsp) = (self.slot_width()?, self.cpu.gpr[RSP]);
         let value = self.read(Place::Memory(rsp, width))?;
@@ -90,6 +87,7 @@ impl<B: Bus> Step<'_, B> {
     }
 
     /// The destination is addressed with the new RSP, so a trap has to put the old one back.
+    #[inline(always)]
     pub fn pop(&mut self) -> Fallible<B> {
         let rsp = self.cpu.gpr[RSP];
         let value = self.take_top()?;

@@ -31,7 +31,7 @@ impl Flag {
     pub const ALL: u32 = Self::STATUS | Self::Direction as u32;
 
     /// This flag's mask if `on`, else 0.
-    #[inline]
+    #[inline(always)]
     pub(super) fn when(self, on: bool) -> u32 {
         if on { self as u32 } else { 0 }
     }
@@ -79,12 +79,12 @@ impl Cpu {
     /// Round to nearest, with every exception masked.
     pub(super) const DEFAULT_MXCSR: u16 = 0x1f80;
 
-    #[inline]
+    #[inline(always)]
     pub fn flag(&self, flag: Flag) -> bool {
         self.flags & flag as u32 != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_flag(&mut self, flag: Flag, on: bool) {
         self.flags = self.flags & !(flag as u32) | flag.when(on);
     }
@@ -109,18 +109,18 @@ impl Cpu {
     }
 
     /// Replaces the six arithmetic flags.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set_status(&mut self, status: u32) {
         self.flags = self.flags & !Flag::STATUS | status & Flag::STATUS;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(&self, part: Gpr) -> u64 {
         part.width.truncate(self.gpr[part.index()] >> part.shift)
     }
 
     /// Writing 32 bits clears the upper half; narrower writes keep the other bits.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set(&mut self, part: Gpr, value: u64) {
         let whole = &mut self.gpr[part.index()];
         let kept = match part.width {
@@ -130,7 +130,7 @@ impl Cpu {
         *whole = kept | part.width.truncate(value) << part.shift;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn holds(&self, condition: ConditionCode) -> bool {
         let (carry, zero) = (self.flag(Flag::Carry), self.flag(Flag::Zero));
         let less = self.flag(Flag::Sign) != self.flag(Flag::Overflow);
@@ -187,17 +187,22 @@ impl Gpr {
         table
     };
 
-    #[inline]
+    #[inline(always)]
     pub const fn low(index: usize, width: Width) -> Self {
         Self { index: index as u8, shift: 0, width }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn of(register: Register) -> Option<Self> {
         Self::BY_REGISTER[register as usize]
     }
 
-    #[inline]
+    /// The index of a register that is not AH or one of its like.
+    pub fn low_index(self) -> Option<u8> {
+        (self.shift == 0).then_some(self.index)
+    }
+
+    #[inline(always)]
     fn index(self) -> usize {
         usize::from(self.index & 15)
     }

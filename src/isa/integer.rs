@@ -2,7 +2,8 @@
 
 use super::alu::{self, Computed};
 use super::cpu::{Gpr, RAX, RBX, RCX, RDX};
-use super::step::{Fallible, Place, Step};
+use super::form::OperandForm;
+use super::operands::{Executing, Fallible, Place};
 use super::width::Width;
 use super::{Bus, Exception, Flag, Trap};
 
@@ -12,7 +13,7 @@ fn accumulator_pair(width: Width) -> (Gpr, Gpr) {
     (high, Gpr::low(RAX, width))
 }
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus, F: OperandForm> Executing<'_, B, F> {
     #[inline(always)]
     pub fn set_destination(&mut self, value: u64) -> Fallible<B> {
         self.write(self.place(0)?, value)
@@ -24,6 +25,7 @@ impl<B: Bus> Step<'_, B> {
         self.set_destination(value)
     }
 
+    #[inline(always)]
     pub fn movsx(&mut self) -> Fallible<B> {
         let source = self.place(1)?;
         let value = self.read(source)?;
@@ -31,9 +33,10 @@ impl<B: Bus> Step<'_, B> {
     }
 
     /// Loads its source even when the condition fails.
+    #[inline(always)]
     pub fn cmov(&mut self) -> Fallible<B> {
         let (old, new) = (self.operand(0)?, self.operand(1)?);
-        let holds = self.cpu.holds(self.instruction.condition_code());
+        let holds = self.holds();
         self.set_destination(if holds { new } else { old })
     }
 
@@ -43,11 +46,13 @@ impl<B: Bus> Step<'_, B> {
     }
 
     /// CBW, CWDE and CDQE.
+    #[inline(always)]
     pub fn widen_accumulator(&mut self, from: Width, to: Width) {
         self.cpu.set(Gpr::low(RAX, to), from.signed(self.cpu.gpr[RAX]) as u64);
     }
 
     /// CWD, CDQ and CQO.
+    #[inline(always)]
     pub fn spread_sign(&mut self, width: Width) {
         self.cpu.set(Gpr::low(RDX, width), (width.signed(self.cpu.gpr[RAX]) >> 63) as u64);
     }
@@ -57,30 +62,30 @@ impl<B: Bus> Step<'_, B> {
     pub fn unary(&mut self, operation: impl Fn(Width, u64, u32) -> Computed) -> Fallible<B> {
         let (place, flags) = (self.place(0)?, self.cpu.flags);
         let status = self.modify(place, |old| operation(place.width(), old, flags))?;
-        self.cpu.set_status(status);
+        self.set_status(status);
         Ok(())
     }
 
     /// As [`Self::unary`], with the source after the destination.
-    #[inline]
+    #[inline(always)]
     pub fn binary(&mut self, operation: impl Fn(Width, u64, u64, u32) -> Computed) -> Fallible<B> {
         let source = self.operand(1)?;
         self.unary(|width, old, flags| operation(width, old, width.truncate(source), flags))
     }
 
     /// CMP and TEST.
-    #[inline]
+    #[inline(always)]
     pub fn compare(&mut self, operation: impl Fn(Width, u64, u64) -> Computed) -> Fallible<B> {
         let place = self.place(0)?;
         let (width, a, b) = (place.width(), self.read(place)?, self.operand(1)?);
-        self.cpu.set_status(operation(width, a, width.truncate(b)).1);
+        self.set_status(operation(width, a, width.truncate(b)).1);
         Ok(())
     }
 
     /// A shift or rotate by the last operand. A count of zero keeps the flags.
-    #[inline]
+    #[inline(always)]
     pub fn shift(&mut self, operation: impl Fn(Width, u64, u32, u32) -> Computed) -> Fallible<B> {
-        let count = self.operand(self.instruction.op_count() - 1)?;
+        let count = self.operand(self.operand_count() - 1)?;
         self.unary(|width, old, flags| match width.shift_count(count) {
             0 => (old, flags),
             count => operation(width, old, count, flags),
@@ -92,8 +97,9 @@ impl<B: Bus> Step<'_, B> {
         self.shift(|width, old, count, _| operation(width, old, fill, count))
     }
 
+    #[inline(always)]
     pub fn imul(&mut self) -> Fallible<B> {
-        let operands = self.instruction.op_count();
+        let operands = self.operand_count();
         if operands == 1 {
             return self.widening_multiply(true);
         }
@@ -108,7 +114,7 @@ impl<B: Bus> Step<'_, B> {
         let ((low, status), high) = alu::multiply(width, self.cpu.get(lower), factor, signed);
         self.cpu.set(lower, low);
         self.cpu.set(upper, high);
-        self.cpu.set_status(status);
+        self.set_status(status);
         Ok(())
     }
 
@@ -154,7 +160,7 @@ impl<B: Bus> Step<'_, B> {
         if let Place::Register(destination) = place {
             self.cpu.set(destination, sum);
         }
-        self.cpu.set_status(status);
+        self.set_status(status);
         Ok(())
     }
 
@@ -170,7 +176,7 @@ impl<B: Bus> Step<'_, B> {
         if old != expected {
             self.cpu.set(accumulator, old);
         }
-        self.cpu.set_status(alu::sub(place.width(), expected, old).1);
+        self.set_status(alu::sub(place.width(), expected, old).1);
         Ok(())
     }
 

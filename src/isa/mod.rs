@@ -4,11 +4,14 @@
 mod alu;
 mod bits;
 mod bus;
+mod common;
 mod control;
 mod cpu;
 mod dispatch;
+mod form;
 mod integer;
-mod step;
+mod operands;
+mod prepared;
 mod string;
 mod system;
 #[cfg(test)]
@@ -19,10 +22,12 @@ mod x87;
 
 pub(crate) use bus::{Bus, Fence, Flush, Hint};
 pub(crate) use cpu::{Cpu, Flag};
+pub(crate) use prepared::{Prepared, QuickBus, prepare};
 pub(crate) use x87::is_x87;
 
+use form::Encoded;
 use iced_x86::Instruction;
-use step::Step;
+use operands::Executing;
 
 /// What a completed instruction asks of its surroundings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,8 +75,9 @@ pub(crate) fn execute<B: Bus>(
     instruction: &Instruction,
     bus: &mut B,
 ) -> Result<Effect, Trap<B::Stop>> {
-    let mut step = Step { cpu, instruction, bus, next: instruction.next_ip() };
-    let effect = step.run()?;
-    step.cpu.rip = step.next;
+    let next = instruction.next_ip();
+    let mut executing = Executing { cpu, instruction, form: Encoded, bus, next };
+    let effect = executing.run()?;
+    executing.cpu.rip = executing.next;
     Ok(effect)
 }

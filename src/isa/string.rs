@@ -1,11 +1,11 @@
 //! MOVS, STOS, LODS, CMPS and SCAS, one element a step.
 
 use super::cpu::{RCX, RDI, RSI};
-use super::step::{Fallible, Place, Step};
+use super::operands::{Executing, Fallible, Place};
 use super::{Bus, Flag, Trap, alu};
 use iced_x86::OpKind;
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus> Executing<'_, B> {
     /// The address of an implicit operand, and the register that points at it.
     pub fn string_address(&self, operand: u32) -> Fallible<B, (u64, usize)> {
         let (base, pointer) = match self.instruction.op_kind(operand) {

@@ -1,7 +1,7 @@
 //! Fences and flushes, the processor's identity and clock, and its floating-point control state.
 
 use super::cpu::{RAX, RBX, RCX, RDX};
-use super::step::{Fallible, Step};
+use super::operands::{Executing, Fallible};
 use super::x87::X87;
 use super::{Bus, Exception, Fence, Flush, Trap};
 
@@ -45,7 +45,7 @@ fn x87_control(loaded: u16) -> u16 {
     loaded & 0x1f3f | 0x40
 }
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus> Executing<'_, B> {
     pub fn fence(&mut self, fence: Fence) -> Fallible<B> {
         self.bus.fence(fence).map_err(Trap::Bus)
     }

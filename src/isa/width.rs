@@ -9,7 +9,7 @@ pub(super) enum Width {
 }
 
 impl Width {
-    #[inline]
+    #[inline(always)]
     pub const fn of(bytes: usize) -> Option<Self> {
         match bytes {
             1 => Some(Self::Byte),
@@ -20,39 +20,39 @@ impl Width {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bytes(self) -> u8 {
         self as u8
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bits(self) -> u32 {
         8 * self as u32
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mask(self) -> u64 {
         u64::MAX >> (64 - self.bits())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn truncate(self, value: u64) -> u64 {
         value & self.mask()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_negative(self, value: u64) -> bool {
         value >> (self.bits() - 1) & 1 != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn signed(self, value: u64) -> i64 {
         let unused = 64 - self.bits();
         (value << unused) as i64 >> unused
     }
 
     /// The part of a shift count that the processor looks at.
-    #[inline]
+    #[inline(always)]
     pub fn shift_count(self, count: u64) -> u32 {
         count as u32 & if self == Self::Qword { 63 } else { 31 }
     }

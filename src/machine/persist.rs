@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Entry;
 use crate::execution::{Bytes, Kind, LINE_BYTES, MemoryType, Op, Proc};
 use crate::isa::{Flush, Hint};
 
@@ -84,8 +85,21 @@ impl<Tag: Clone> PersistQueues<Tag> {
         }
     }
 
+    /// Thread `p`'s `op` takes effect, once it awaits nothing. Returns what it writes past the
+    /// queues, straight to persistent memory.
+    pub fn take_effect(&mut self, p: Proc, entry: Entry<Tag>, units: &impl Units) -> Option<Bytes> {
+        match entry.bytes() {
+            Some(bytes) if entry.op.is_cached_write() => self.push_value(bytes, entry.tag, units),
+            None if entry.op.kind == Kind::Flush(Flush::Optimised) => {
+                self.push_marker(p, entry.op.line());
+            }
+            uncached => return uncached,
+        }
+        None
+    }
+
     /// A cached write takes effect: its value joins the queue of each unit that it touches.
-    pub fn push_value(&mut self, bytes: Bytes, tag: Tag, units: &impl Units) {
+    pub(super) fn push_value(&mut self, bytes: Bytes, tag: Tag, units: &impl Units) {
         for unit in units.units(bytes.range()) {
             let at = self.find(unit.start).unwrap_or_else(|at| {
                 self.queues.insert(at, (unit.start, Vec::new()));
@@ -96,7 +110,7 @@ impl<Tag: Clone> PersistQueues<Tag> {
     }
 
     /// CLFLUSHOPT takes effect: the thread's marker joins each queue of its line.
-    pub fn push_marker(&mut self, p: Proc, line: u64) {
+    pub(super) fn push_marker(&mut self, p: Proc, line: u64) {
         for (_, queue) in self.queues.iter_mut().filter(|(unit, _)| unit / LINE_BYTES == line) {
             // A thread waits for all its markers at once, so only the newest matters.
             queue.retain(|item| !matches!(item, Item::Marker(q) if *q == p));

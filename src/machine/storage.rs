@@ -5,8 +5,7 @@
 //! Ex86 differs only in its ordering table. PEx86 adds the persist queues.
 
 use super::{Buffer, Entry, Memory, PersistQueues, Rules, Units};
-use crate::execution::{Bytes, Kind, Op, Proc};
-use crate::isa::Flush;
+use crate::execution::{Bytes, Op, Proc};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Storage {
@@ -88,16 +87,11 @@ impl Storage {
             return None;
         }
         let entry = self.buffers[p].remove(index);
-        match (entry.bytes(), &mut self.queues) {
-            (Some(bytes), Some(queues)) if op.is_cached_write() => {
-                queues.push_value(bytes, (), units)
-            }
-            (Some(bytes), _) => self.memory.write(bytes),
-            (None, Some(queues)) if op.kind == Kind::Flush(Flush::Optimised) => {
-                queues.push_marker(p, op.line())
-            }
-            (None, _) => {}
-        }
+        let written = match &mut self.queues {
+            Some(queues) => queues.take_effect(p, entry, units),
+            None => entry.bytes(),
+        };
+        written.into_iter().for_each(|bytes| self.memory.write(bytes));
         Some(entry)
     }
 

@@ -1,167 +1,163 @@
-//! The process's memory: built up while it has one thread, and then the state that every
-//! explored execution starts from.
+//! The process as it is just before its second thread: what every explored execution starts from.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 
+use object::{Object as _, ObjectSection};
 use rustc_hash::FxHashMap;
 
-use super::elf::{Contents, Object};
-use super::hooks::{self, Hook};
-use super::layout::{FILES, PAGE, PERSISTENT_FILES, WORD};
+use super::events::{Remarks, ThreadEvent};
+use super::fingerprint::Fingerprinter;
+use super::kernel::HostFiles;
+use super::load::{self, Hook, Loaded, Object, Symbol, elf};
+use super::memory::{Bundle, KernelWord, MemoryView, PlainMemory, RECOVERED, WORD};
+use super::setup::Setup;
+use super::thread::{RSP, ThreadState};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Permissions {
-    pub read: bool,
-    pub write: bool,
-    pub execute: bool,
-}
-
-impl Permissions {
-    pub const DATA: Self = Permissions { read: true, write: true, execute: false };
-}
-
-/// Whole pages, which show some bytes of a file and are zero after them.
 #[derive(Clone, Debug)]
-pub(super) struct Region {
-    pub addresses: Range<u64>,
-    pub permissions: Permissions,
-    pub contents: Contents,
-    pub in_file: Range<u64>,
-}
-
-impl Region {
-    pub fn zeroed(addresses: Range<u64>, permissions: Permissions) -> Self {
-        Region { addresses, permissions, contents: Contents::default(), in_file: 0..0 }
-    }
-
-    fn bytes_from(&self, address: u64) -> &[u8] {
-        let start = self.in_file.start.saturating_add(address - self.addresses.start);
-        let end = self.contents.len().min(self.in_file.end as usize);
-        self.contents.get(start as usize..end).unwrap_or_default()
-    }
-
-    fn part(&self, addresses: Range<u64>) -> Region {
-        let start = self.in_file.start.saturating_add(addresses.start - self.addresses.start);
-        Region { addresses, in_file: start..self.in_file.end, ..self.clone() }
-    }
-}
-
-/// A change to the mappings, which is possible only while the process has one thread.
-#[derive(Clone, Debug)]
-pub(super) enum Remap {
-    Map(Region, Option<Arc<Object>>),
-    Protect(Range<u64>, Permissions),
-    Unmap(Range<u64>),
-}
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct Image {
-    /// By address.
-    regions: Vec<Region>,
-    /// The words that have been written, wherever they are.
-    written: FxHashMap<u64, u64>,
+pub(crate) struct ProcessImage {
+    pub setup: Setup,
+    pub main: ThreadState,
+    /// What boot printed and allocated.
+    pub boot_events: Arc<Vec<ThreadEvent>>,
+    pub boot_remarks: Remarks,
+    pub(super) memory: Arc<PlainMemory>,
     /// The executable first.
-    pub objects: Vec<Arc<Object>>,
-    pub hooks: FxHashMap<u64, Hook>,
-    /// The end of the highest file that was ever mapped.
-    files_end: u64,
+    pub(super) objects: Vec<Arc<Object>>,
+    hooks: FxHashMap<u64, Hook>,
+    pub(super) host: Arc<HostFiles>,
+    pub(super) event_bytes: usize,
 }
 
-impl Image {
+impl MemoryView for ProcessImage {
     #[inline]
-    pub fn region(&self, address: u64) -> Option<&Region> {
-        let at = self.regions.partition_point(|region| region.addresses.end <= address);
-        self.regions.get(at).filter(|region| region.addresses.start <= address)
+    fn word(&self, word: u64) -> u64 {
+        self.main.stack.word(word).unwrap_or_else(|| self.memory.word(word))
     }
 
     #[inline]
-    pub fn word(&self, word: u64) -> u64 {
-        self.written.get(&word).copied().unwrap_or_else(|| {
-            let bytes = self.region(word).map_or(&[][..], |region| region.bytes_from(word));
-            match bytes.first_chunk() {
-                Some(whole) => u64::from_le_bytes(*whole),
-                None => bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte)),
-            }
-        })
+    fn bundle(&self, key: u64) -> Option<&Bundle> {
+        self.memory.bundle(key)
+    }
+}
+
+impl ProcessImage {
+    /// The error says why the file cannot be run.
+    pub fn load(
+        path: &Path,
+        arguments: &[String],
+        environment: &[String],
+        setup: Setup,
+    ) -> Result<Self, String> {
+        let Loaded { memory, objects, main } = load::load(path, (arguments, environment), &setup)?;
+        let mut process = ProcessImage {
+            setup,
+            main,
+            boot_events: Arc::default(),
+            boot_remarks: Remarks::default(),
+            memory: memory.into(),
+            objects: Vec::new(),
+            hooks: FxHashMap::default(),
+            host: HostFiles::new(path).into(),
+            event_bytes: 0,
+        };
+        objects.into_iter().for_each(|object| process.link(object));
+        Ok(process)
     }
 
-    pub fn set_word(&mut self, word: u64, value: u64) {
-        self.written.insert(word, value);
-    }
-
-    /// Writes whole words, padding the last with zeros.
-    pub fn set_bytes(&mut self, start: u64, bytes: &[u8]) {
-        for (word, chunk) in (start..).step_by(WORD as usize).zip(bytes.chunks(WORD as usize)) {
-            self.set_word(word, chunk.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte)));
-        }
-    }
-
-    /// The machine code from `address` on, if that is executable.
-    pub fn code(&self, address: u64) -> Option<&[u8]> {
-        let region = self.region(address).filter(|region| region.permissions.execute)?;
-        Some(region.bytes_from(address))
-    }
-
-    pub fn executable(&self) -> &Object {
-        &self.objects[0]
-    }
-
-    pub fn object_at(&self, address: u64) -> Option<&Arc<Object>> {
-        self.objects.iter().find(|object| object.contains(address))
-    }
-
-    /// Where the next file goes.
-    pub fn free_address(&self) -> u64 {
-        (self.files_end + PAGE).max(FILES).next_multiple_of(1 << 21)
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.written.capacity() * 17
-    }
-
-    pub fn apply(&mut self, remap: Remap) {
-        match remap {
-            Remap::Map(region, object) => {
-                self.apply(Remap::Unmap(region.addresses.clone()));
-                if (FILES..PERSISTENT_FILES).contains(&region.addresses.start) {
-                    self.files_end = self.files_end.max(region.addresses.end);
-                }
-                let at = self.isolate(&region.addresses).start;
-                self.regions.insert(at, region);
-                object.into_iter().for_each(|object| self.add(object));
-            }
-            Remap::Protect(addresses, permissions) => {
-                let inside = self.isolate(&addresses);
-                self.regions[inside].iter_mut().for_each(|it| it.permissions = permissions);
-            }
-            Remap::Unmap(addresses) => {
-                let inside = self.isolate(&addresses);
-                if self.regions.drain(inside).count() > 0 {
-                    self.written.retain(|word, _| !addresses.contains(word));
-                }
-            }
-        }
-    }
-
-    pub fn add(&mut self, object: Arc<Object>) {
-        self.hooks.extend(hooks::of(&object));
+    pub(super) fn link(&mut self, object: Arc<Object>) {
+        self.hooks.extend(load::hooks_of(&object));
         self.objects.push(object);
     }
 
-    /// Splits regions at the ends of `addresses`, and returns the indices of those inside.
-    fn isolate(&mut self, addresses: &Range<u64>) -> Range<usize> {
-        let mut split = |address| {
-            let at = self.regions.partition_point(|region| region.addresses.end <= address);
-            let Some(region) = self.regions.get(at).filter(|it| it.addresses.start < address)
-            else {
-                return at;
-            };
-            let Range { start, end } = region.addresses;
-            let halves = [region.part(start..address), region.part(address..end)];
-            self.regions.splice(at..=at, halves);
-            at + 1
-        };
-        split(addresses.start)..split(addresses.end)
+    /// The process as it is after a crash: restarted, and about to call `function` in place of
+    /// the one that boot stopped at.
+    pub fn recovering(&self, function: u64) -> ProcessImage {
+        let mut process = self.clone();
+        process.setup.may_crash = false;
+        let ThreadState { cpu, stack, .. } = &mut process.main;
+        cpu.rip = function;
+        stack.set_word(cpu.gpr[RSP] / WORD * WORD, RECOVERED);
+        process.boot_events = Arc::default();
+        process
+    }
+
+    pub(super) fn executable(&self) -> &Object {
+        &self.objects[0]
+    }
+
+    pub(super) fn hook(&self, address: u64) -> Option<Hook> {
+        self.hooks.get(&address).copied()
+    }
+
+    /// Whether the address is in the C library, the dynamic loader or the unwinder.
+    pub(super) fn is_in_runtime(&self, address: u64) -> bool {
+        self.objects[1..].iter().any(|object| object.contains(address) && object.is_runtime())
+    }
+
+    /// The start of a string that the program has not changed.
+    pub(super) fn string(&self, address: u64) -> String {
+        let byte = |at: u64| (self.word(at / WORD * WORD) >> (at % WORD * 8)) as u8;
+        let bytes = (address..address.saturating_add(1000)).map(byte).take_while(|&it| it != 0);
+        String::from_utf8_lossy(&bytes.collect::<Vec<_>>()).into_owned()
+    }
+
+    pub fn boot_output(&self) -> Vec<u8> {
+        self.boot_events.iter().filter_map(ThreadEvent::output).flatten().copied().collect()
+    }
+
+    /// What the dynamic loader printed, if boot ended with it giving up.
+    pub fn loader_complaint(&self) -> Option<String> {
+        let loader = self.objects.get(1).filter(|_| !self.is_static())?;
+        let output = String::from_utf8_lossy(&self.boot_output()).trim().to_owned();
+        (loader.contains(self.main.cpu.rip) && !output.is_empty()).then_some(output)
+    }
+
+    /// Whether the word is part of what a crash leaves.
+    pub fn survives_crash(&self, word: u64) -> bool {
+        KernelWord::is_hidden(word) || self.setup.is_persistent(word)
+    }
+
+    pub fn symbols(&self) -> &[Symbol] {
+        &self.executable().symbols
+    }
+
+    /// Whether the C library is linked into the executable.
+    pub fn is_static(&self) -> bool {
+        self.executable().interpreter.is_none()
+    }
+
+    /// The executable's writable globals.
+    pub fn globals(&self) -> Vec<Range<u64>> {
+        let executable = self.executable();
+        let Ok(elf) = elf::parse(&executable.contents) else { return Vec::new() };
+        let sections = [".data", ".bss"].into_iter().filter_map(|name| elf.section_by_name(name));
+        let start = |address: u64| address.wrapping_add(executable.bias);
+        sections
+            .map(|it| start(it.address())..start(it.address()).saturating_add(it.size()))
+            .collect()
+    }
+
+    /// Whether the C library's `malloc` was found, and so replaced.
+    pub fn has_own_heap(&self) -> bool {
+        self.hooks.values().any(|hook| matches!(hook, Hook::Heap(_)))
+    }
+
+    /// Identifies the executable and its libraries by what they load.
+    pub fn code_fingerprint(&self) -> u128 {
+        let mut loaded = Vec::new();
+        for object in &self.objects {
+            let code = object.segments.iter().filter(|segment| segment.permissions.execute);
+            loaded.extend(code.map(|segment| {
+                let Range { start, end } = segment.in_file;
+                xxhash_rust::xxh3::xxh3_128(&object.contents[start as usize..end as usize])
+            }));
+        }
+        Fingerprinter::of(loaded)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.memory.bytes() + self.host.bytes() + self.event_bytes
     }
 }

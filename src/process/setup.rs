@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::Point;
-use super::layout::{PERSISTENT_FILE_BYTES, PERSISTENT_FILES};
-use crate::execution::MemoryType;
-use crate::machine::Rules;
+use super::memory::{PAGE, PERSISTENT_FILE_BYTES, PERSISTENT_FILES, WORD};
+use super::thread::CallPoint;
+use crate::execution::{LINE_BYTES, MemoryType};
+use crate::machine::{Rules, Units};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Addition {
@@ -24,7 +24,7 @@ pub(crate) struct Assumed {
     /// Its address in the emulated process.
     pub instruction: u64,
     /// If present, only these calls of the instruction's function have the addition.
-    pub context: Option<Point>,
+    pub context: Option<CallPoint>,
 }
 
 #[derive(Clone, Debug)]
@@ -63,7 +63,21 @@ impl Setup {
             || self.persistent.iter().any(|it| it.start <= word + 7 && word < it.end)
     }
 
+    /// Whether all of the page is write-back memory that no crash preserves.
+    pub fn is_ordinary_page(&self, page: u64) -> bool {
+        let mut special = self.memory_types.iter().map(|it| &it.0).chain(&self.persistent);
+        !self.is_persistent(page) && !special.any(|it| it.start < page + PAGE && page < it.end)
+    }
+
     pub(super) fn file_address(index: u64) -> u64 {
         PERSISTENT_FILES + index * PERSISTENT_FILE_BYTES
+    }
+}
+
+impl Units for Setup {
+    fn unit(&self, address: u64) -> Range<u64> {
+        let size = if self.lines_persist_in_order { LINE_BYTES } else { WORD };
+        let start = address / size * size;
+        start..start + size
     }
 }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use indicatif::HumanCount;
 
-use crate::check::{Report, Statistics, Step, StepKind, Trace, Verdict};
+use crate::check::{CheckReport, FindingTrace, Statistics, StepKind, TraceStep, Verdict};
 use crate::diagnostic::without_controls;
 
 /// Threads' columns share this width. A step's text may run on into the next column.
@@ -15,8 +15,8 @@ const NARROWEST_COLUMN: usize = 5;
 const MOST_STEPS: usize = 60;
 const MOST_OUTPUT_LINES: usize = 40;
 
-pub(crate) fn text(report: &Report, in_full: bool) -> String {
-    let Report { program, verdict, summary, .. } = report;
+pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
+    let CheckReport { program, verdict, summary, .. } = report;
     let mut text = format!("{program}: {}: {summary}\n", verdict.name());
     for frame in &report.backtrace {
         let function = frame.function.as_ref().map(|name| format!(" in {name}"));
@@ -46,7 +46,7 @@ pub(crate) fn text(report: &Report, in_full: bool) -> String {
     without_controls(&text.replace('\t', "    "))
 }
 
-fn write_search(text: &mut String, report: &Report) {
+fn write_search(text: &mut String, report: &CheckReport) {
     let Statistics { states, threads, safe_preemptions, crash_memories, .. } = report.search;
     let counted = |count: u64, one, many| {
         format!("{} {}", HumanCount(count), if count == 1 { one } else { many })
@@ -54,7 +54,7 @@ fn write_search(text: &mut String, report: &Report) {
     let (states, threads) =
         (counted(states, "state", "states"), counted(threads.into(), "thread", "threads"));
     let extent = if report.verdict == Verdict::Ok { "all " } else { "" };
-    let Report { model, seconds, .. } = report;
+    let CheckReport { model, seconds, .. } = report;
     let _ =
         writeln!(text, "Searched {extent}{states} of {threads} under {model}, in {seconds:.2} s.");
     if let Some(memories) = crash_memories {
@@ -70,7 +70,7 @@ fn write_search(text: &mut String, report: &Report) {
     }
 }
 
-fn write_trace(text: &mut String, trace: &Trace, in_full: bool) {
+fn write_trace(text: &mut String, trace: &FindingTrace, in_full: bool) {
     text.push('\n');
     write_steps(text, trace, in_full);
     text.push('\n');
@@ -91,10 +91,11 @@ fn write_trace(text: &mut String, trace: &Trace, in_full: bool) {
     }
 }
 
-fn write_steps(text: &mut String, trace: &Trace, in_full: bool) {
+fn write_steps(text: &mut String, trace: &FindingTrace, in_full: bool) {
     let shown = shown_steps(trace, in_full);
-    let place = |step: &Step| step.location.as_ref().map(ToString::to_string).unwrap_or_default();
-    let widest = |of: &dyn Fn(&Step) -> usize| {
+    let place =
+        |step: &TraceStep| step.location.as_ref().map(ToString::to_string).unwrap_or_default();
+    let widest = |of: &dyn Fn(&TraceStep) -> usize| {
         shown.iter().map(|&it| of(&trace.steps[it])).max().unwrap_or(0)
     };
     let places = widest(&|step| place(step).chars().count()).clamp("source".len(), COLUMNS_WIDTH);
@@ -123,7 +124,7 @@ fn write_steps(text: &mut String, trace: &Trace, in_full: bool) {
     }
 }
 
-pub(super) fn shown_steps(trace: &Trace, in_full: bool) -> Vec<usize> {
+pub(super) fn shown_steps(trace: &FindingTrace, in_full: bool) -> Vec<usize> {
     let count = trace.steps.len();
     let cited =
         trace.reorderings.iter().take(4).flat_map(|it| [it.store, it.overtaken_by, it.missed_by]);
@@ -137,7 +138,7 @@ pub(super) fn shown_steps(trace: &Trace, in_full: bool) -> Vec<usize> {
     (0..count).filter(is_shown).collect()
 }
 
-fn cell(trace: &Trace, index: usize) -> String {
+fn cell(trace: &FindingTrace, index: usize) -> String {
     let step = &trace.steps[index];
     let mut cell = step.text.replace('\n', " ");
     if step.kind == StepKind::Fault {

@@ -6,8 +6,8 @@ use super::check;
 use super::subject::VERSION;
 use super::words::{Prose, counted};
 use crate::analysis::fence::{LineRepair, ProgramRepair};
-use crate::check::{Report, Step, StepKind, Verdict};
-use crate::process::{Addition, Location};
+use crate::check::{CheckReport, StepKind, TraceStep, Verdict};
+use crate::process::{Addition, CodeLocation};
 
 #[derive(Serialize)]
 struct Json<'a> {
@@ -17,7 +17,7 @@ struct Json<'a> {
     verdict: &'static str,
     fences: Vec<Added<'a>>,
     /// The last check, which assumed the fences.
-    check: &'a Report,
+    check: &'a CheckReport,
 }
 
 #[derive(Serialize)]
@@ -25,7 +25,7 @@ struct Added<'a> {
     insert: &'static str,
     position: &'static str,
     #[serde(flatten)]
-    location: Option<&'a Location>,
+    location: Option<&'a CodeLocation>,
     inside: Option<&'a str>,
     variable: Option<&'a str>,
 }
@@ -59,7 +59,7 @@ impl ProgramRepair {
                 variable: step.variable.as_deref(),
             }
         });
-        let Report { program, model, verdict, .. } = &self.report;
+        let CheckReport { program, model, verdict, .. } = &self.report;
         let verdict = match verdict {
             Verdict::Ok => "repaired",
             Verdict::Violation | Verdict::Hang => "impossible",
@@ -70,7 +70,7 @@ impl ProgramRepair {
     }
 
     pub fn text(&self, in_full: bool) -> String {
-        let (Report { program, model, verdict, .. }, lines) = (&self.report, self.shown());
+        let (CheckReport { program, model, verdict, .. }, lines) = (&self.report, self.shown());
         let flushes = lines.iter().any(|line| line.addition == Addition::FlushAfter);
         let count = counted(lines.len(), if flushes { "instruction" } else { "fence" });
         let heading = match (verdict, lines) {
@@ -106,9 +106,9 @@ fn advice(LineRepair { addition, step, counterpart, .. }: &LineRepair) -> String
 }
 
 /// `peterson.c:12 (the store to turn)`
-fn access(step: &Step) -> String {
+fn access(step: &TraceStep) -> String {
     let place =
-        step.location.as_ref().map_or(format!("{:#x}", step.instruction), Location::to_string);
+        step.location.as_ref().map_or(format!("{:#x}", step.instruction), CodeLocation::to_string);
     let what = match step.kind {
         StepKind::Load => "load of",
         StepKind::Flush => "flush of",

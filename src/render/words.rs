@@ -24,9 +24,9 @@ pub(super) fn letter(index: usize) -> String {
     (index / 26).checked_sub(1).map_or(String::new(), letter) + last.encode_utf8(&mut [0])
 }
 
-/// How many cells of a monospaced font the text takes. East Asian characters and emoji take two.
+/// How many cells of a monospaced font the text takes.
 pub(super) fn columns(text: &str) -> usize {
-    text.chars().map(|c| if c >= '\u{2e80}' { 2 } else { 1 }).sum()
+    unicode_width::UnicodeWidthStr::width(text)
 }
 
 /// Breaks at spaces. A word longer than `width` gets a line of its own.

@@ -16,12 +16,10 @@ use crate::explore::{Explored, Grain, Machine, explore};
 use crate::machine::Rules;
 use crate::program::{Cutoff, Outcomes, Program};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
     pub model: Model,
     pub engine: Engine,
-    /// How many threads one test may use.
-    pub jobs: usize,
     /// How often a loop may go round again, under a model that has no machine. By default, what
     /// the test's `Unroll=` says.
     pub unroll: Option<usize>,
@@ -35,12 +33,6 @@ impl Settings {
             return Err(error.help("leave `--engine` out"));
         }
         Ok(())
-    }
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Settings { model: Model::default(), engine: Engine::default(), jobs: 1, unroll: None }
     }
 }
 
@@ -68,7 +60,7 @@ pub(crate) fn answer(
         warnings.extend(remarks(program, &outcomes));
         return Ok(Answer { model, engine: Engine::Axiomatic, outcomes, disputed: Vec::new() });
     };
-    let by_axioms = || axiomatic::outcomes(program, rules, settings.jobs, budget);
+    let by_axioms = || axiomatic::outcomes(program, rules, budget);
     let by_machine = || explore(Machine::new(program, rules, Grain::Instruction), budget);
     let mut disputed = Vec::new();
     let (engine, outcomes) = match settings.engine {

@@ -22,7 +22,7 @@ fn tests(count: u64, features: Features) -> impl Iterator<Item = Program> {
 }
 
 fn axioms(program: &Program, rules: Rules) -> Outcomes {
-    axiomatic::outcomes(program, rules, 1, &Budget::default())
+    axiomatic::outcomes(program, rules, &Budget::default())
 }
 
 fn machine(program: &Program, rules: Rules, grain: Grain) -> Explored {
@@ -147,7 +147,9 @@ fn workers_share_a_large_test_without_loss() {
     assert_eq!((alone.satisfying, alone.failing), (0, 120 * 21 * 21));
     assert_eq!(alone.counted, Counted::Executions);
     for jobs in [2, 5] {
-        assert!(axiomatic::outcomes(&program, Rules::Tso, jobs, &Budget::default()) == alone);
+        assert!(
+            axiomatic::outcomes(&program, Rules::Tso, &Budget::default().on_cores(jobs)) == alone
+        );
     }
 }
 

@@ -1,6 +1,7 @@
 //! Tests of the real binary, one module a command. Those marked `ignore` need `../shared` or
 //! other programs, and `.ci/run` runs them.
 
+mod architecture;
 mod cat;
 mod certified;
 mod check;

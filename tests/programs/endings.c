@@ -70,6 +70,7 @@ int main(int argc, char **argv) {
         return *block;
     }
     CASE("join") pthread_join(start(spin_for_ever), NULL);
+    CASE("random") return getentropy(&(char){0}, 1);
     CASE("daemon") start(spin_for_ever);
     CASE("stores") {
         pthread_t thread = start(store_for_ever);

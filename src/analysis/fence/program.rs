@@ -7,7 +7,9 @@ use std::collections::BTreeSet;
 
 use super::hitting::{Set, Trials, cheapest_repair};
 use crate::budget::{Budget, Exhausted};
-use crate::check::{Executable, Options, Report, Step, StepKind, Trace, Verdict};
+use crate::check::{
+    CheckOptions, CheckReport, Executable, FindingTrace, StepKind, TraceStep, Verdict,
+};
 use crate::diagnostic::Diagnostic;
 use crate::execution::LINE_BYTES;
 use crate::process::{Addition, Assumed};
@@ -17,9 +19,9 @@ use crate::process::{Addition, Assumed};
 pub(crate) struct LineRepair {
     pub addition: Addition,
     /// The access that it follows or precedes.
-    pub step: Step,
+    pub step: TraceStep,
     /// The nearest access on its other side that it keeps in order with that one.
-    pub counterpart: Option<Step>,
+    pub counterpart: Option<TraceStep>,
     copies: BTreeSet<Assumed>,
 }
 
@@ -27,12 +29,12 @@ pub(crate) struct LineRepair {
 pub(crate) struct ProgramRepair {
     pub lines: Vec<LineRepair>,
     /// Of the last check, which assumed `lines`. They are a repair only if its verdict is `ok`.
-    pub report: Report,
+    pub report: CheckReport,
 }
 
 pub(crate) fn repair_program(
     executable: &Executable,
-    options: &Options,
+    options: &CheckOptions,
     budget: &Budget,
 ) -> Result<ProgramRepair, Diagnostic> {
     let report = executable.check(options, budget)?.report;
@@ -69,12 +71,12 @@ impl From<Exhausted> for Stop {
 
 struct Checks<'a> {
     executable: &'a Executable,
-    options: &'a Options,
+    options: &'a CheckOptions,
     budget: &'a Budget,
     known: Vec<LineRepair>,
     /// The lines that `report` assumed.
     assumed: Set,
-    report: Report,
+    report: CheckReport,
 }
 
 impl Trials for Checks<'_> {
@@ -97,7 +99,7 @@ impl Trials for Checks<'_> {
             let fences = self.fences(set);
             if !set.is_empty() {
                 let options =
-                    Options { fences: fences.clone(), explain: false, ..self.options.clone() };
+                    CheckOptions { fences: fences.clone(), explain: false, ..self.options.clone() };
                 let saved = self.executable.check(&options, self.budget).map_err(Stop::Error)?;
                 (self.assumed, self.report) = (set.clone(), saved.report);
             }
@@ -118,7 +120,7 @@ impl Checks<'_> {
     }
 
     /// The lines at which an addition would stand in the way of the trace.
-    fn learn(&mut self, trace: &Trace) -> Set {
+    fn learn(&mut self, trace: &FindingTrace) -> Set {
         let steps = &trace.steps;
         let obstacles = reordering_obstacles(steps).into_iter().chain(crash_obstacles(trace));
         let line = |(addition, at, other): Obstacle| {
@@ -127,8 +129,13 @@ impl Checks<'_> {
         Vec::from_iter(BTreeSet::from_iter(obstacles.map(line)))
     }
 
-    fn line(&mut self, addition: Addition, step: &Step, counterpart: Option<&Step>) -> usize {
-        let place = |step: &Step| match &step.location {
+    fn line(
+        &mut self,
+        addition: Addition,
+        step: &TraceStep,
+        counterpart: Option<&TraceStep>,
+    ) -> usize {
+        let place = |step: &TraceStep| match &step.location {
             Some(at) if at.line.is_some() => (at.file.clone(), at.line, 0),
             _ => (None, None, step.instruction),
         };
@@ -140,7 +147,7 @@ impl Checks<'_> {
             self.known.push(LineRepair { addition, step, counterpart, copies });
             self.known.len() - 1
         });
-        let Step { instruction, context, .. } = *step;
+        let TraceStep { instruction, context, .. } = *step;
         self.known[index].copies.insert(Assumed { addition, instruction, context });
         index
     }
@@ -151,7 +158,7 @@ type Obstacle = (Addition, usize, Option<usize>);
 
 /// The fences between a store and an access that overtakes it. Where no other thread comes to the
 /// store's bytes in the meantime it could as well have drained, so such pairs are left out.
-fn reordering_obstacles(steps: &[Step]) -> Vec<Obstacle> {
+fn reordering_obstacles(steps: &[TraceStep]) -> Vec<Obstacle> {
     let pairs =
         (0..steps.len()).flat_map(|at| steps[at].overtakes.iter().map(move |&store| (store, at)));
     let is_missed = |&(store, at): &(usize, usize)| {
@@ -181,7 +188,7 @@ fn reordering_obstacles(steps: &[Step]) -> Vec<Obstacle> {
 }
 
 /// What could make a lost store persist: a flush of its line, or an SFENCE that completes one.
-fn crash_obstacles(trace: &Trace) -> Vec<Obstacle> {
+fn crash_obstacles(trace: &FindingTrace) -> Vec<Obstacle> {
     let (steps, mut obstacles) = (&trace.steps, Vec::new());
     let line = |at: usize| steps[at].address.map(|address| address / LINE_BYTES);
     for lost in lost_stores(trace) {
@@ -203,9 +210,9 @@ fn crash_obstacles(trace: &Trace) -> Vec<Obstacle> {
 }
 
 /// The first store to each place where recovery reads something other than the last.
-fn lost_stores(trace: &Trace) -> BTreeSet<usize> {
+fn lost_stores(trace: &FindingTrace) -> BTreeSet<usize> {
     let (steps, recovery) = (&trace.steps, trace.recovery.iter().flat_map(|it| &it.steps));
-    let missed = |read: &Step| {
+    let missed = |read: &TraceStep| {
         let stores =
             || (0..steps.len()).filter(|&at| steps[at].writes() && steps[at].overlaps(read));
         let last = &steps[stores().next_back()?];
@@ -219,7 +226,7 @@ fn lost_stores(trace: &Trace) -> BTreeSet<usize> {
         .collect()
 }
 
-impl Step {
+impl TraceStep {
     fn writes(&self) -> bool {
         matches!(self.kind, StepKind::Store | StepKind::Update)
     }

@@ -22,7 +22,7 @@ fn under(model: &Model, program: &Program) -> Outcomes {
 }
 
 fn built_in(rules: Rules, program: &Program) -> Outcomes {
-    axiomatic::outcomes(program, rules, 1, &Budget::default())
+    axiomatic::outcomes(program, rules, &Budget::default())
 }
 
 /// `TSO_TEST_SCALE=100` makes a soak test of these.

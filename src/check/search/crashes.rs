@@ -1,96 +1,76 @@
 //! Running the recovery function on every memory that a crash can leave.
 
-use std::collections::BTreeMap;
-
 use rustc_hash::FxHashSet;
 
-use super::{Conclusion, Explorer, Finding, Interruption};
+use super::explorer::{Conclusion, Explorer};
+use crate::check::finding::{FatalCrash, ProgramFinding};
+use crate::check::graph::Interruption;
+use crate::check::strategy::CrashExaminer;
 use crate::execution::Bytes;
-use crate::process::{Fingerprinter, Piece, Process};
+use crate::process::{Fingerprinter, Persistence, Piece};
 
-/// A crash after which recovery fails.
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub(in crate::check) struct Crash {
-    /// The words that differ from those of a fresh process.
-    pub memory: Vec<(u64, u64)>,
-    /// The stores that were visible but had not persisted: address, size and instruction.
-    pub lost: Vec<(u64, u8, u64)>,
-    pub recovery: Finding,
-}
-
-#[derive(Debug)]
-pub(super) struct Recovery {
-    pub explorer: Explorer,
-    /// The names of the persistence states, and the memories, that recovery has survived.
-    survived_states: FxHashSet<u64>,
+pub(in crate::check) struct Recovery {
+    explorer: Explorer,
+    /// The fingerprints of the persistence states, and of the memories, that recovery has survived.
+    survived_states: FxHashSet<u128>,
     survived_memories: FxHashSet<u128>,
 }
 
-/// One persist queue: stores, each with its instruction, of which a crash keeps a prefix.
-type Queue = Vec<(Bytes, u64)>;
-
-impl Recovery {
-    pub fn new(explorer: Explorer) -> Self {
-        Recovery {
-            explorer,
-            survived_states: FxHashSet::default(),
-            survived_memories: FxHashSet::default(),
-        }
-    }
-
-    pub fn memories(&self) -> u64 {
-        self.survived_memories.len() as u64
-    }
-
+impl CrashExaminer for Recovery {
     /// Memories that differ only in words that recovery never reads need just one run. Which words
     /// it reads is learned from the runs, so this repeats until they read nothing new.
-    pub fn examine(&mut self, name: u64, process: &Process) -> Result<Option<Crash>, Interruption> {
-        if self.survived_states.contains(&name) {
-            return Ok(None);
-        }
-        let state = process.persistence(name);
-        loop {
-            let read = self.explorer.automaton().survivors_read.clone();
-            let queue =
-                |unit| state.queues.values(unit).map(|(bytes, &tag)| (bytes, tag)).collect();
-            let queues: Vec<Queue> = state.queues.pending().map(queue).collect();
-            if let Some(crash) = self.try_every_prefix(&state.durable, &queues, &read, process)? {
+    fn examine(
+        &mut self,
+        state: &Persistence,
+        fingerprint: u128,
+    ) -> Result<Option<FatalCrash>, Interruption> {
+        while !self.survived_states.contains(&fingerprint) {
+            let read = self.words_read().clone();
+            if let Some(crash) = self.try_every_prefix(state, &read)? {
                 return Ok(Some(crash));
             }
-            if self.explorer.automaton().survivors_read.len() == read.len() {
-                self.survived_states.insert(name);
-                return Ok(None);
+            if self.words_read().len() == read.len() {
+                self.survived_states.insert(fingerprint);
             }
         }
+        Ok(None)
+    }
+
+    fn memories(&self) -> u64 {
+        self.survived_memories.len() as u64
+    }
+}
+
+impl Recovery {
+    /// The explorer's process is one that is about to recover.
+    pub fn new(explorer: Explorer) -> Self {
+        let (survived_states, survived_memories) = Default::default();
+        Recovery { explorer, survived_states, survived_memories }
+    }
+
+    fn words_read(&mut self) -> &FxHashSet<u64> {
+        &self.explorer.automaton().guesses.survivors_read
     }
 
     /// Starts with nothing lost, so that the first failure loses little.
     fn try_every_prefix(
         &mut self,
-        durable: &BTreeMap<u64, u64>,
-        queues: &[Queue],
+        state: &Persistence,
         read: &FxHashSet<u64>,
-        process: &Process,
-    ) -> Result<Option<Crash>, Interruption> {
+    ) -> Result<Option<FatalCrash>, Interruption> {
+        let queues = state.queued();
         let mut kept: Vec<_> = queues.iter().map(|queue| shortest_like(queue, read)).collect();
         loop {
-            let mut words = durable.clone();
-            let persisted = queues.iter().zip(&kept).flat_map(|(queue, &kept)| &queue[..kept]);
-            persisted.for_each(|&(bytes, _)| process.overlay(&mut words, bytes));
-            words.retain(|&word, value| *value != process.first_value(word));
-            let known_to_matter = words.iter().filter(|(word, _)| read.contains(word));
-
+            let memory = state.after_crash(&kept, &self.explorer.automaton().process);
+            let known_to_matter = memory.iter().filter(|(word, _)| read.contains(word));
             let key = Fingerprinter::of(known_to_matter.collect::<Vec<_>>());
             self.explorer.automaton().spend(1)?;
             if !self.survived_memories.contains(&key) {
-                let memory: Vec<_> = words.into_iter().collect();
-                if let Some(recovery) = self.run(&memory)? {
-                    let lost = queues.iter().zip(&kept).flat_map(|(queue, &kept)| &queue[kept..]);
-                    let lost = lost.map(|&(bytes, tag)| (bytes.address, bytes.size, tag)).collect();
-                    return Ok(Some(Crash { memory, lost, recovery }));
+                if let Some(recovery) = self.run(memory)? {
+                    return Ok(Some(FatalCrash { kept, recovery }));
                 }
                 // A run that reads a word for the first time has vouched for one value of it only.
-                if self.explorer.automaton().survivors_read.len() != read.len() {
+                if self.words_read().len() != read.len() {
                     return Ok(None);
                 }
                 self.survived_memories.insert(key);
@@ -99,13 +79,13 @@ impl Recovery {
             kept[next] = shortest_like(&queues[next][..kept[next] - 1], read);
             kept[..next]
                 .iter_mut()
-                .zip(queues)
+                .zip(&queues)
                 .for_each(|(kept, queue)| *kept = shortest_like(queue, read));
         }
     }
 
-    fn run(&mut self, memory: &[(u64, u64)]) -> Result<Option<Finding>, Interruption> {
-        self.explorer.automaton().first_memory = memory.into();
+    fn run(&mut self, memory: Vec<(u64, u64)>) -> Result<Option<ProgramFinding>, Interruption> {
+        self.explorer.automaton().first_memory = memory;
         match self.explorer.explore() {
             Conclusion::Complete => Ok(None),
             Conclusion::Found(finding) => Ok(Some(*finding)),

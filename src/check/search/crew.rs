@@ -4,11 +4,8 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, Scope, ScopedJoinHandle};
 
-use super::common::Common;
-use super::coverage::Coverage;
-use super::exhaustive::Exhaustive;
-use super::worker::Worker;
-use super::{Interruption, SLICE};
+use crate::check::graph::{Coverage, Interruption, SharedGraph, Workbench};
+use crate::check::strategy::{Exhaustive, SLICE, SearchWorker, Strategy};
 
 /// Beyond this many, they mostly wait for each other's turns.
 const MOST_HELPERS: usize = 31;
@@ -18,7 +15,7 @@ const MOST_HELPERS: usize = 31;
 const MOST_OPEN: usize = 1 << 16;
 
 #[derive(Debug, Default)]
-pub(super) struct Signals {
+pub(super) struct CrewSignals {
     /// A helper has searched everything, or has been interrupted.
     has_ended: AtomicBool,
     must_leave: AtomicBool,
@@ -28,8 +25,8 @@ pub(super) struct Signals {
 
 pub(super) struct Crew<'scope, 'env> {
     scope: &'scope Scope<'scope, 'env>,
-    common: &'env Common,
-    signals: &'env Signals,
+    graph: &'env SharedGraph,
+    signals: &'env CrewSignals,
     helpers: Vec<ScopedJoinHandle<'scope, (Result<(), Interruption>, Coverage)>>,
 }
 
@@ -43,20 +40,23 @@ impl Drop for Crew<'_, '_> {
 impl<'scope, 'env> Crew<'scope, 'env> {
     pub fn new(
         scope: &'scope Scope<'scope, 'env>,
-        common: &'env Common,
-        signals: &'env Signals,
+        graph: &'env SharedGraph,
+        signals: &'env CrewSignals,
     ) -> Self {
-        Crew { scope, common, signals, helpers: Vec::new() }
+        Crew { scope, graph, signals, helpers: Vec::new() }
     }
 
     /// A thread that cannot be started only costs speed.
     pub fn start(&mut self, helpers: usize) {
-        let (common, signals) = (self.common, self.signals);
+        let (graph, signals) = (self.graph, self.signals);
         for seed in 0..helpers.min(MOST_HELPERS) as u64 {
             let work = move || {
-                let mut coverage = Coverage::default();
-                let worker =
-                    Worker { automaton: common.lease(), coverage: &mut coverage, recovery: None };
+                let (mut coverage, mut bench) = (Coverage::default(), Workbench::default());
+                let worker = SearchWorker {
+                    automaton: graph.lease(&mut bench),
+                    coverage: &mut coverage,
+                    recovery: None,
+                };
                 let outcome = help(worker, seed, signals);
                 signals.has_ended.fetch_or(!matches!(outcome, Ok(false)), Relaxed);
                 (outcome.map(drop), coverage)
@@ -102,17 +102,18 @@ impl<'scope, 'env> Crew<'scope, 'env> {
 
 /// Returns whether everything has been searched. Leaving sooner loses nothing, since no other
 /// worker relies on a state that this one has only begun.
-fn help(mut worker: Worker, seed: u64, signals: &Signals) -> Result<bool, Interruption> {
+fn help(mut worker: SearchWorker, seed: u64, signals: &CrewSignals) -> Result<bool, Interruption> {
     let mut search = Exhaustive::new(&mut worker, Some(seed))?;
     let (mut outcome, mut bytes) = (Ok(false), 0);
     while matches!(outcome, Ok(false))
         && search.open_states() <= MOST_OPEN
         && !signals.must_leave.load(Relaxed)
     {
-        outcome = search.advance(&mut worker, SLICE);
+        outcome = search.advance(&mut worker);
         worker.automaton.budget.report(SLICE);
-        signals.bytes.fetch_add(search.bytes().saturating_sub(bytes), Relaxed);
-        bytes = bytes.max(search.bytes());
+        let held = search.holding().bytes + search.holding().growth;
+        signals.bytes.fetch_add(held.saturating_sub(bytes), Relaxed);
+        bytes = bytes.max(held);
     }
     signals.bytes.fetch_sub(bytes, Relaxed);
     search.abandon(&mut worker);

@@ -1,12 +1,10 @@
-//! One pass. Its lead worker shares its time among the exhaustive search, the bounded search and
-//! random walks, and watches the budget and the guesses.
+//! One pass. Its lead worker shares its time among the strategies, and watches the budget and the
+//! guesses.
 
-use super::bounded::Bounded;
-use super::crew::{Crew, Signals};
-use super::exhaustive::Exhaustive;
-use super::worker::Worker;
-use super::{Explorer, Interruption, SLICE};
+use super::crew::{Crew, CrewSignals};
 use crate::budget::Exhausted;
+use crate::check::graph::{Interruption, SharedGraph};
+use crate::check::strategy::{Bounded, Exhaustive, RandomWalks, SLICE, SearchWorker, Strategy};
 
 /// From this many steps on, each time that a pass doubles in length, it takes random walks for one
 /// step in this many.
@@ -17,9 +15,12 @@ const WALK_SHARE: u64 = 16;
 const BOUNDED_FROM: u64 = 100_000;
 const BOUNDED_SHARE: u64 = 8;
 
+/// What an emulated instruction costs, in steps, is one over this.
+const INSTRUCTIONS_A_STEP: u64 = 16;
+
 /// When other threads join a pass.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Help {
+pub(in crate::check) struct Help {
     pub workers: usize,
     /// A multiple of [`SLICE`]. A shorter pass goes the same way with any number of workers.
     pub after_steps: u64,
@@ -31,68 +32,75 @@ impl Help {
     }
 }
 
-struct Lead<'a> {
-    worker: Worker<'a>,
-    steps: &'a mut u64,
-    safe_preemptions: &'a mut Option<u32>,
-    bounded: Option<Bounded>,
+/// The work of so many steps and instructions, in steps.
+pub(super) fn work(steps: u64, instructions: u64) -> u64 {
+    steps + instructions / INSTRUCTIONS_A_STEP
 }
 
-impl Explorer {
-    /// Gives up when its [work](super::Automaton::work) reaches `most_work`.
-    pub(super) fn pass(&mut self, most_work: u64, help: Help) -> Result<(), Interruption> {
-        let Explorer { common, recovery, coverage, steps, safe_preemptions, .. } = self;
-        let signals = Signals::default();
-        std::thread::scope(|scope| {
-            let mut crew = Crew::new(scope, common, &signals);
-            let recovery = recovery.as_deref_mut();
-            let worker = Worker { automaton: common.lease(), coverage, recovery };
-            let lead = Lead { worker, steps, safe_preemptions, bounded: None };
-            let outcome = lead.search(most_work, help, &mut crew);
-            crew.dismiss(outcome, coverage)
-        })
-    }
+pub(super) struct Lead<'a> {
+    pub worker: SearchWorker<'a>,
+    /// Taken in all passes.
+    pub steps: &'a mut u64,
+    pub safe_preemptions: &'a mut Option<u32>,
 }
 
 impl Lead<'_> {
+    /// Gives up when its [`work`] reaches `most_work`. Also returns what any helpers saw.
+    pub fn pass(self, graph: &SharedGraph, most_work: u64, help: Help) -> Result<(), Interruption> {
+        let signals = CrewSignals::default();
+        std::thread::scope(|scope| {
+            let (mut crew, mut lead) = (Crew::new(scope, graph, &signals), self);
+            let outcome = lead.search(most_work, help, &mut crew);
+            let SearchWorker { automaton, coverage, .. } = lead.worker;
+            drop(automaton);
+            crew.dismiss(outcome, coverage)
+        })
+    }
+
     /// A pass that has refuted a guess goes on for as long again, since it is likely to refute
     /// more. That keeps the total cost of restarting near the cost of the last pass.
-    fn search(mut self, most_work: u64, help: Help, crew: &mut Crew) -> Result<(), Interruption> {
+    fn search(&mut self, most_work: u64, help: Help, crew: &mut Crew) -> Result<(), Interruption> {
         self.worker.examine_start()?;
-        let mut exhaustive = Exhaustive::new(&mut self.worker, None)?;
+        let (mut exhaustive, mut bounded) = (Exhaustive::new(&mut self.worker, None)?, None);
         let first_work = self.work();
         let (mut taken, mut restart_at) = (0, u64::MAX);
         while self.work() < restart_at {
             if taken == help.after_steps {
                 crew.start(help.workers);
             }
-            if exhaustive.advance(&mut self.worker, SLICE)? || crew.has_ended() {
+            if self.give_slice(&mut exhaustive)? || crew.has_ended() {
                 exhaustive.abandon(&mut self.worker);
                 return Ok(());
             }
-            (taken, *self.steps) = (taken + SLICE, *self.steps + SLICE);
+            taken += SLICE;
             if taken >= BOUNDED_FROM && taken % (BOUNDED_SHARE * SLICE) == 0 {
-                self.advance_bounded()?;
+                self.advance_bounded(&mut bounded)?;
             }
-            let bytes = exhaustive.bytes() + self.bounded.as_ref().map_or(0, Bounded::bytes);
-            let bytes = bytes + self.worker.automaton.finished().bytes();
             if taken >= WALKS_FROM && taken.is_power_of_two() {
-                self.worker.wander(taken / WALK_SHARE, self.steps)?;
+                let mut walks = RandomWalks::new(*self.steps, taken / WALK_SHARE);
+                while !self.give_slice(&mut walks)? {}
             }
+            let held =
+                exhaustive.holding() + bounded.as_ref().map(Bounded::holding).unwrap_or_default();
+            let bytes = held.bytes + self.worker.automaton.own_bytes();
             let has_lessons = self.worker.automaton.change(|automaton| {
                 automaton.search_bytes = bytes;
-                let has_lessons = automaton.has_lessons();
+                let has_lessons = automaton.guesses.has_lessons();
                 if taken.is_power_of_two() {
-                    automaton.find_dead_cells();
+                    automaton.guesses.find_dead_cells(&automaton.process.setup);
                 }
                 has_lessons
             });
             let automaton = &self.worker.automaton;
-            automaton.spend(SLICE)?;
+            automaton.budget.report(SLICE);
             // Helpers are never the reason for running out of memory.
-            if automaton.budget.spend(0, automaton.bytes() + crew.bytes()).is_err() {
+            let margin = automaton.budget.memory() / 8 + held.growth;
+            if automaton.budget.reserve(automaton.bytes() + crew.bytes(), margin).is_err()
+                && crew.bytes() > 0
+            {
                 crew.send_away();
             }
+            automaton.budget.reserve(automaton.bytes(), held.growth)?;
             if self.work() >= most_work {
                 return Err(Exhausted::Time.into());
             }
@@ -103,21 +111,47 @@ impl Lead<'_> {
         Err(Interruption::Relearn)
     }
 
-    fn work(&self) -> u64 {
-        self.worker.automaton.work(*self.steps)
+    /// All the schedules with at most so many preemptions, unless the steps reach `last_step`.
+    /// Returns whether there are others.
+    pub fn bounded_pass(&mut self, preemptions: u32, last_step: u64) -> Result<bool, Interruption> {
+        self.worker.examine_start()?;
+        let mut search = Bounded::new(&mut self.worker, preemptions)?;
+        for slices in 1u64.. {
+            if *self.steps >= last_step {
+                return Err(Exhausted::Time.into());
+            } else if self.give_slice(&mut search)? {
+                break;
+            } else if slices % 16 == 0
+                && self.worker.automaton.change(|it| it.guesses.has_lessons())
+            {
+                return Err(Interruption::Relearn);
+            }
+        }
+        Ok(search.was_limited)
     }
 
-    fn advance_bounded(&mut self) -> Result<(), Interruption> {
-        let Lead { worker, safe_preemptions, bounded, .. } = self;
+    /// Returns whether the strategy is done.
+    fn give_slice(&mut self, strategy: &mut dyn Strategy) -> Result<bool, Interruption> {
+        self.worker.automaton.spend(0)?;
+        *self.steps += SLICE;
+        strategy.advance(&mut self.worker)
+    }
+
+    fn work(&self) -> u64 {
+        work(*self.steps, self.worker.automaton.instructions())
+    }
+
+    fn advance_bounded(&mut self, bounded: &mut Option<Bounded>) -> Result<(), Interruption> {
+        let preemptions = self.safe_preemptions.map_or(0, |it| it + 1);
         let search = match bounded {
             Some(search) => search,
-            None => bounded.insert(Bounded::new(worker, safe_preemptions.map_or(0, |it| it + 1))?),
+            None => bounded.insert(Bounded::new(&mut self.worker, preemptions)?),
         };
-        if search.advance(worker, SLICE)?
+        if search.advance(&mut self.worker)?
             && search.was_limited
-            && worker.automaton.change(|automaton| automaton.is_up_to_date())
+            && self.worker.automaton.change(|automaton| automaton.guesses.is_up_to_date())
         {
-            **safe_preemptions = Some(search.preemptions);
+            *self.safe_preemptions = Some(preemptions);
             *bounded = None;
         }
         Ok(())

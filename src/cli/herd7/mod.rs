@@ -84,25 +84,26 @@ struct Session<'a> {
 
 impl<'a> Session<'a> {
     fn new(options: &'a Options) -> Result<Self, Status> {
-        let (model, jobs) = (model::chosen(options)?, Jobs::default().count());
+        let model = model::chosen(options)?;
         let inputs = match &options.tests[..] {
             [] => inputs::expand(&listed_on_input().map_err(|error| console::fail(&error))?),
             tests => inputs::expand(tests),
         };
         let drawn_model = model::for_drawing(&model, &options.cat);
-        let settings = Settings { model, jobs, ..Settings::default() };
+        let settings = Settings { model, ..Settings::default() };
         Ok(Session { options, settings, drawn_model, inputs, seen: Mutex::default() })
     }
 
     fn run(&self) -> Status {
-        let stopped = AtomicBool::new(false);
+        let (stopped, cores) = (AtomicBool::new(false), Jobs::default().count());
         batch::in_order(self.inputs.len(), 1, |index, steps| {
             let reply = match &self.inputs[index] {
                 _ if stopped.load(Relaxed) => return Reply::default(),
                 Ok(path) if self.leaves_out(path) => return Reply::default(),
                 Ok(path) => {
-                    let budget =
-                        Budget::new(self.options.timeout, None).reporting_to(steps.clone());
+                    let budget = Budget::new(self.options.timeout, None)
+                        .on_cores(cores)
+                        .reporting_to(steps.clone());
                     batch::reply_to(path, budget, |job| self.answer_once(path, job))
                 }
                 Err(error) => Reply::failure(error, &Source::default()),

@@ -6,7 +6,7 @@ use iced_x86::{OpKind, Register};
 use super::float::Fused;
 use super::lanes::{Operation, build, count, lane, mask};
 use super::vex::{Meaning, meaning};
-use crate::isa::step::{Fallible, Step};
+use crate::isa::operands::{Executing, Fallible};
 use crate::isa::width::Width::{self, Byte, Dword, Qword, Word};
 use crate::isa::{Bus, Exception, Flag, Hint, Trap};
 
@@ -21,7 +21,7 @@ fn build_wide(width: Width, value: impl Fn(u32) -> u64) -> Wide {
     [0, count(width)].map(|first| build(width, |index| value(first + index)))
 }
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus> Executing<'_, B> {
     pub(super) fn avx(&mut self) -> Fallible<B> {
         match meaning(self.instruction.mnemonic()) {
             Meaning::Like(mnemonic) => self.like_sse(mnemonic),

@@ -7,7 +7,7 @@ mod lanes;
 mod shuffle;
 mod vex;
 
-use super::step::{Fallible, Step};
+use super::operands::{Executing, Fallible};
 use super::width::Width::{self, Byte, Dword, Qword, Word};
 use super::{Bus, Cpu, Flag, Trap};
 use iced_x86::Mnemonic::{self, *};
@@ -22,7 +22,7 @@ fn signs(vector: u128, width: Width) -> u64 {
     (0..count(width)).map(|i| u64::from(width.is_negative(lane(vector, width, i))) << i).sum()
 }
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus> Executing<'_, B> {
     pub(super) fn vector(&mut self) -> Fallible<B> {
         match self.instruction.encoding() {
             EncodingKind::Legacy => self.sse(self.instruction.mnemonic()),

@@ -13,7 +13,7 @@ use rustc_apfloat::Round;
 use smallvec::SmallVec;
 
 use super::cpu::Flag;
-use super::step::{Fallible, Step};
+use super::operands::{Executing, Fallible};
 use super::{Bus, Trap};
 use number::{ADD, Arithmetic, DIVIDE, MULTIPLY, SIGN, SUBTRACT};
 
@@ -56,7 +56,7 @@ pub(crate) fn is_x87(instruction: &Instruction) -> bool {
     matches!(instruction.cpuid_features(), [FPU | FPU387, ..])
 }
 
-impl<B: Bus> Step<'_, B> {
+impl<B: Bus> Executing<'_, B> {
     /// Works on a copy of the stack, so that a trap leaves the registers alone.
     pub(super) fn x87(&mut self) -> Fallible<B> {
         if self.cpu.x87_control & USUAL_CONTROL != USUAL_CONTROL {
@@ -77,7 +77,7 @@ impl<B: Bus> Step<'_, B> {
 }
 
 struct Unit<'s, 'a, B> {
-    step: &'s mut Step<'a, B>,
+    step: &'s mut Executing<'a, B>,
     state: X87,
 }
 

@@ -11,10 +11,11 @@ use gimli::{EndianArcSlice, LittleEndian};
 use object::{Object as _, ObjectSection};
 use serde::{Deserialize, Serialize};
 
-use super::elf::{self, Object};
-use super::layout::{Block, MAIN_STACK, PERSISTENT_FILE_BYTES, PERSISTENT_FILES, WORD};
-use super::{Position, Process, Thread};
-use variables::Variable;
+use super::image::ProcessImage;
+use super::load::{Object, elf};
+use super::memory::{FileBytes, PERSISTENT_FILE_BYTES, PERSISTENT_FILES, WORD};
+use super::thread::Position;
+use variables::DebugVariable;
 
 type Reader = EndianArcSlice<LittleEndian>;
 type Dwarf = gimli::Dwarf<Reader>;
@@ -28,7 +29,7 @@ const TOOLCHAIN_PATHS: [&str; 7] =
 
 /// A place in the code.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Location {
+pub(crate) struct CodeLocation {
     pub function: Option<String>,
     pub file: Option<String>,
     pub line: Option<u32>,
@@ -39,7 +40,7 @@ pub(crate) struct Location {
 }
 
 /// `peterson.c:12`, or as near to that as is known.
-impl std::fmt::Display for Location {
+impl std::fmt::Display for CodeLocation {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match (&self.file, self.line) {
             (Some(file), line) => {
@@ -51,13 +52,13 @@ impl std::fmt::Display for Location {
     }
 }
 
-struct Module {
+struct DebugModule {
     object: Arc<Object>,
     debug: OnceCell<Option<(Arc<Dwarf>, addr2line::Context<Reader>)>>,
-    globals: OnceCell<Vec<Variable>>,
+    globals: OnceCell<Vec<DebugVariable>>,
 }
 
-impl Module {
+impl DebugModule {
     fn debug(&self) -> Option<&(Arc<Dwarf>, addr2line::Context<Reader>)> {
         let load = || {
             let elf = elf::parse(&self.object.contents).ok()?;
@@ -65,7 +66,7 @@ impl Module {
             let section = |id: gimli::SectionId| {
                 let data = elf.section_by_name(id.name()).and_then(|section| {
                     let size = section.compressed_file_range().ok()?.uncompressed_size;
-                    (size <= elf::MAX_FILE_BYTES).then(|| section.uncompressed_data().ok())?
+                    (size <= FileBytes::MOST).then(|| section.uncompressed_data().ok())?
                 });
                 Ok::<_, ()>(Reader::new(data.unwrap_or_default().into(), LittleEndian))
             };
@@ -75,16 +76,17 @@ impl Module {
         self.debug.get_or_init(load).as_ref()
     }
 
-    fn globals(&self) -> &[Variable] {
+    fn globals(&self) -> &[DebugVariable] {
         let read = || self.debug().map(|(dwarf, _)| variables::globals(dwarf, self.object.bias));
         self.globals.get_or_init(|| read().unwrap_or_default())
     }
 
     /// The function at `address` and those that it is inlined into.
-    fn frames(&self, address: u64) -> Vec<Location> {
+    fn frames(&self, address: u64) -> Vec<CodeLocation> {
         let offset = address.wrapping_sub(self.object.bias);
         let function = self.object.symbol_at(address).map(|symbol| symbol.demangled());
-        let plain = Location { function, object: self.object.name(), offset, ..Default::default() };
+        let plain =
+            CodeLocation { function, object: self.object.name(), offset, ..Default::default() };
         let mut frames = Vec::new();
         let found = self.debug().map(|(_, lines)| lines.find_frames(offset).skip_all_loads());
         if let Some(Ok(mut found)) = found {
@@ -92,7 +94,7 @@ impl Module {
                 let function = frame.function.and_then(|name| Some(name.demangle().ok()?.into()));
                 let (file, line) = frame.location.map_or((None, None), |at| (at.file, at.line));
                 let (function, file) = (function.or(plain.function.clone()), file.map(Into::into));
-                frames.push(Location { function, file, line, ..plain.clone() });
+                frames.push(CodeLocation { function, file, line, ..plain.clone() });
             }
         }
         if frames.is_empty() { vec![plain] } else { frames }
@@ -104,7 +106,7 @@ impl Module {
 pub(crate) struct Backtrace {
     /// The frames in the program's own code, innermost first. Never empty: it holds the innermost
     /// frame if none is the program's.
-    pub frames: Vec<Location>,
+    pub frames: Vec<CodeLocation>,
     pub is_in_program: bool,
     /// The library function that the innermost of `frames` called, if the thread is inside one.
     pub inside: Option<String>,
@@ -114,13 +116,18 @@ pub(crate) struct Backtrace {
 
 pub(crate) struct DebugInfo {
     /// The executable first.
-    modules: Vec<Module>,
+    modules: Vec<DebugModule>,
     persistent_files: Vec<String>,
 }
 
 impl DebugInfo {
-    pub fn of(process: &Process) -> Self {
-        let module = |object: &Arc<Object>| Module {
+    pub fn of(process: &ProcessImage) -> Self {
+        Self::with_libraries(process, &[])
+    }
+
+    /// `libraries` are those that an execution has mapped since boot.
+    pub fn with_libraries(process: &ProcessImage, libraries: &[Arc<Object>]) -> Self {
+        let module = |object: &Arc<Object>| DebugModule {
             object: object.clone(),
             debug: OnceCell::new(),
             globals: OnceCell::new(),
@@ -129,17 +136,17 @@ impl DebugInfo {
         let name =
             |path: &std::path::PathBuf| path.file_name().unwrap_or_default().display().to_string();
         DebugInfo {
-            modules: process.image.objects.iter().map(module).collect(),
+            modules: process.objects.iter().chain(libraries).map(module).collect(),
             persistent_files: files.map(name).collect(),
         }
     }
 
-    fn module_at(&self, address: u64) -> Option<&Module> {
+    fn module_at(&self, address: u64) -> Option<&DebugModule> {
         self.modules.iter().find(|module| module.object.contains(address))
     }
 
     pub fn backtrace(&self, position: &Position) -> Backtrace {
-        let callers = position.calls.frames().map(|frame| frame.call_site).take(MOST_FRAMES);
+        let callers = position.calls.frames().map(|frame| frame.call_site()).take(MOST_FRAMES);
         let mut all = Vec::new();
         for address in std::iter::once(position.instruction).chain(callers) {
             match self.module_at(address) {
@@ -161,13 +168,13 @@ impl DebugInfo {
         };
         let mut frames: Vec<_> = frames.into_iter().map(|(_, frame)| frame.clone()).collect();
         if frames.is_empty() {
-            frames.push(Location { offset: position.instruction, ..Location::default() });
+            frames.push(CodeLocation { offset: position.instruction, ..CodeLocation::default() });
         }
         let is_call = first.is_some_and(|first| all[first].1.offset != all[0].1.offset);
         Backtrace { frames, is_in_program: first.is_some(), inside, is_call }
     }
 
-    fn is_program(&self, module: &Module, frame: &Location) -> bool {
+    fn is_program(&self, module: &DebugModule, frame: &CodeLocation) -> bool {
         match &frame.file {
             Some(file) => !TOOLCHAIN_PATHS.iter().any(|path| file.contains(path)),
             None => {
@@ -221,7 +228,7 @@ impl DebugInfo {
                 let variable = locals.iter().find(|it| it.addresses.contains(&address))?;
                 return Some(variable.name_of(dwarf, address, size));
             }
-            (instruction, stack_pointer) = (frame.call_site, frame.stack_pointer + WORD);
+            (instruction, stack_pointer) = (frame.call_site(), frame.stack_pointer + WORD);
         }
         None
     }
@@ -234,14 +241,4 @@ impl DebugInfo {
 
 pub(crate) fn with_offset(name: String, offset: u64) -> String {
     if offset == 0 { name } else { format!("{name}+{offset}") }
-}
-
-impl Thread {
-    /// Whether the address is on this thread's stack, or among the thread-local values above it.
-    pub fn has_on_stack(&self, address: u64) -> bool {
-        match Block::around(address) {
-            Some(block) => block.base == self.stack.addresses.start,
-            None => self.id() == 0 && MAIN_STACK.contains(&address),
-        }
-    }
 }

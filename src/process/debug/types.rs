@@ -4,14 +4,18 @@ use gimli::{AttributeValue, Reader as _, UnitOffset};
 
 use super::Reader;
 
-pub(super) type Unit<'a> = gimli::UnitRef<'a, Reader>;
-pub(super) type Entry = gimli::DebuggingInformationEntry<Reader>;
+pub(super) type DebugUnit<'a> = gimli::UnitRef<'a, Reader>;
+pub(super) type DebugEntry = gimli::DebuggingInformationEntry<Reader>;
 
 /// Damaged information can describe a type that contains itself.
 const DEEPEST: usize = 64;
 
 /// An attribute of the entry, or of the declaration that it completes.
-fn inherited(unit: Unit, entry: &Entry, name: gimli::DwAt) -> Option<AttributeValue<Reader>> {
+fn inherited(
+    unit: DebugUnit,
+    entry: &DebugEntry,
+    name: gimli::DwAt,
+) -> Option<AttributeValue<Reader>> {
     entry.attr_value(name).or_else(|| {
         let links = [gimli::DW_AT_abstract_origin, gimli::DW_AT_specification];
         match links.into_iter().find_map(|link| entry.attr_value(link))? {
@@ -21,23 +25,23 @@ fn inherited(unit: Unit, entry: &Entry, name: gimli::DwAt) -> Option<AttributeVa
     })
 }
 
-pub(super) fn name(unit: Unit, entry: &Entry) -> Option<String> {
+pub(super) fn name(unit: DebugUnit, entry: &DebugEntry) -> Option<String> {
     let name = unit.attr_string(inherited(unit, entry, gimli::DW_AT_name)?).ok()?;
     Some(name.to_string_lossy().ok()?.into_owned())
 }
 
-pub(super) fn type_of(unit: Unit, entry: &Entry) -> Option<UnitOffset> {
+pub(super) fn type_of(unit: DebugUnit, entry: &DebugEntry) -> Option<UnitOffset> {
     match inherited(unit, entry, gimli::DW_AT_type)? {
         AttributeValue::UnitRef(kind) => Some(kind),
         _ => None,
     }
 }
 
-fn number(entry: &Entry, name: gimli::DwAt) -> Option<u64> {
+fn number(entry: &DebugEntry, name: gimli::DwAt) -> Option<u64> {
     entry.attr_value(name)?.udata_value()
 }
 
-fn children(unit: Unit, parent: &Entry) -> Vec<Entry> {
+fn children(unit: DebugUnit, parent: &DebugEntry) -> Vec<DebugEntry> {
     let mut children = Vec::new();
     if let Ok(mut tree) = unit.entries_tree(Some(parent.offset()))
         && let Ok(root) = tree.root()
@@ -51,23 +55,23 @@ fn children(unit: Unit, parent: &Entry) -> Vec<Entry> {
 }
 
 /// The type without its typedefs and qualifiers.
-fn resolve(unit: Unit, kind: UnitOffset) -> Option<Entry> {
+fn resolve(unit: DebugUnit, kind: UnitOffset) -> Option<DebugEntry> {
     use gimli::{DW_TAG_atomic_type, DW_TAG_const_type, DW_TAG_typedef, DW_TAG_volatile_type};
     let aliases = [DW_TAG_typedef, DW_TAG_const_type, DW_TAG_volatile_type, DW_TAG_atomic_type];
-    let inner = |entry: &Entry| unit.entry(type_of(unit, entry)?).ok();
+    let inner = |entry: &DebugEntry| unit.entry(type_of(unit, entry)?).ok();
     let mut chain = std::iter::successors(unit.entry(kind).ok(), inner).take(DEEPEST);
     chain.find(|entry| !aliases.contains(&entry.tag()))
 }
 
-fn dimensions(unit: Unit, array: &Entry) -> Vec<u64> {
-    let length = |range: &Entry| {
+fn dimensions(unit: DebugUnit, array: &DebugEntry) -> Vec<u64> {
+    let length = |range: &DebugEntry| {
         let last = || number(range, gimli::DW_AT_upper_bound)?.checked_add(1);
         number(range, gimli::DW_AT_count).or_else(last).unwrap_or(0)
     };
     children(unit, array).iter().map(length).collect()
 }
 
-pub(super) fn size(unit: Unit, mut kind: UnitOffset) -> Option<u64> {
+pub(super) fn size(unit: DebugUnit, mut kind: UnitOffset) -> Option<u64> {
     let mut elements = 1u64;
     for _ in 0..DEEPEST {
         let entry = resolve(unit, kind)?;
@@ -85,7 +89,12 @@ pub(super) fn size(unit: Unit, mut kind: UnitOffset) -> Option<u64> {
 }
 
 /// The members and indices that lead to `bytes` bytes at `offset`, and the offset that is left.
-pub(super) fn path(unit: Unit, mut kind: UnitOffset, mut offset: u64, bytes: u64) -> (String, u64) {
+pub(super) fn path(
+    unit: DebugUnit,
+    mut kind: UnitOffset,
+    mut offset: u64,
+    bytes: u64,
+) -> (String, u64) {
     let mut path = String::new();
     for _ in 0..DEEPEST {
         let inner = resolve(unit, kind).and_then(|entry| match entry.tag() {
@@ -101,7 +110,7 @@ pub(super) fn path(unit: Unit, mut kind: UnitOffset, mut offset: u64, bytes: u64
 
 type Inner = (String, UnitOffset, u64);
 
-fn element(unit: Unit, array: &Entry, offset: u64, bytes: u64) -> Option<Inner> {
+fn element(unit: DebugUnit, array: &DebugEntry, offset: u64, bytes: u64) -> Option<Inner> {
     let kind = type_of(unit, array)?;
     let size = size(unit, kind).filter(|&size| size >= bytes.max(1))?;
     let (mut index, mut step) = (offset / size, String::new());
@@ -113,8 +122,8 @@ fn element(unit: Unit, array: &Entry, offset: u64, bytes: u64) -> Option<Inner> 
 }
 
 /// The only member of a wrapper, such as an atomic or a cell, adds nothing to the name.
-fn member(unit: Unit, record: &Entry, offset: u64, bytes: u64) -> Option<Inner> {
-    let placed = |entry: &Entry| {
+fn member(unit: DebugUnit, record: &DebugEntry, offset: u64, bytes: u64) -> Option<Inner> {
+    let placed = |entry: &DebugEntry| {
         let is_union = record.tag() == gimli::DW_TAG_union_type;
         let start = number(entry, gimli::DW_AT_data_member_location).or(is_union.then_some(0))?;
         let kind = type_of(unit, entry)?;

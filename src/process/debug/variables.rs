@@ -4,24 +4,24 @@ use std::ops::Range;
 
 use gimli::{AttributeValue, DebugInfoOffset, Expression, Operation, Reader as _, UnitOffset};
 
-use super::types::{self, Entry, Unit};
+use super::types::{self, DebugEntry, DebugUnit};
 use super::{Dwarf, Reader};
-use crate::process::layout::WORD;
+use crate::process::memory::WORD;
 
-pub(super) struct Variable {
+pub(super) struct DebugVariable {
     pub name: String,
     pub addresses: Range<u64>,
     /// Its unit, and its type there.
     kind: Option<(DebugInfoOffset, UnitOffset)>,
 }
 
-impl Variable {
-    fn new(unit: Unit, entry: &Entry, address: u64) -> Option<Self> {
+impl DebugVariable {
+    fn new(unit: DebugUnit, entry: &DebugEntry, address: u64) -> Option<Self> {
         let kind = types::type_of(unit, entry);
         let size = kind.and_then(|kind| types::size(unit, kind))?;
         let name = types::name(unit, entry)?;
         let kind = unit.header.debug_info_offset().zip(kind);
-        Some(Variable { name, addresses: address..address.checked_add(size)?, kind })
+        Some(DebugVariable { name, addresses: address..address.checked_add(size)?, kind })
     }
 
     /// Such as `queue.slots[2].next`.
@@ -37,17 +37,25 @@ impl Variable {
 }
 
 /// The one operation that gives an attribute's value, if it is that simple.
-fn operation(unit: Unit, entry: &Entry, name: gimli::DwAt) -> Option<Operation<Reader>> {
+fn operation(unit: DebugUnit, entry: &DebugEntry, name: gimli::DwAt) -> Option<Operation<Reader>> {
     only_operation(unit, entry.attr(name)?.exprloc_value()?)
 }
 
-fn only_operation(unit: Unit, mut expression: Expression<Reader>) -> Option<Operation<Reader>> {
+fn only_operation(
+    unit: DebugUnit,
+    mut expression: Expression<Reader>,
+) -> Option<Operation<Reader>> {
     let operation = Operation::parse(&mut expression.0, unit.encoding()).ok()?;
     expression.0.is_empty().then_some(operation)
 }
 
 /// Optimised code has a list of places for a variable. We take the first that is in the frame.
-fn address_in_frame(unit: Unit, entry: &Entry, base: u64, frame: &Range<u64>) -> Option<u64> {
+fn address_in_frame(
+    unit: DebugUnit,
+    entry: &DebugEntry,
+    base: u64,
+    frame: &Range<u64>,
+) -> Option<u64> {
     let address = |expression| match only_operation(unit, expression)? {
         Operation::FrameOffset { offset } => Some(base.wrapping_add_signed(offset)),
         Operation::RegisterOffset { register: gimli::X86_64::RSP, offset, .. } => {
@@ -64,7 +72,7 @@ fn address_in_frame(unit: Unit, entry: &Entry, base: u64, frame: &Range<u64>) ->
     }
 }
 
-pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<Variable> {
+pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<DebugVariable> {
     let mut globals = Vec::new();
     let mut headers = dwarf.units();
     while let Ok(Some(header)) = headers.next() {
@@ -78,7 +86,7 @@ pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<Variable> {
                 _ => 0,
             };
             if entry.tag() == gimli::DW_TAG_variable && address != 0 {
-                globals.extend(Variable::new(unit, entry, address.wrapping_add(bias)));
+                globals.extend(DebugVariable::new(unit, entry, address.wrapping_add(bias)));
             }
         }
     }
@@ -87,7 +95,7 @@ pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<Variable> {
 
 /// The variables in scope at `instruction`, in a frame that runs from the stack pointer up to the
 /// return address. Those of outer scopes come first.
-pub(super) fn locals(unit: Unit, instruction: u64, frame: Range<u64>) -> Vec<Variable> {
+pub(super) fn locals(unit: DebugUnit, instruction: u64, frame: Range<u64>) -> Vec<DebugVariable> {
     let (mut locals, mut base) = (Vec::new(), None);
     // Entries deeper than this are out of scope.
     let mut skipped_below = None;
@@ -115,7 +123,7 @@ pub(super) fn locals(unit: Unit, instruction: u64, frame: Range<u64>) -> Vec<Var
             }
             gimli::DW_TAG_variable | gimli::DW_TAG_formal_parameter => {
                 let address = base.and_then(|base| address_in_frame(unit, entry, base, &frame));
-                locals.extend(address.and_then(|address| Variable::new(unit, entry, address)));
+                locals.extend(address.and_then(|address| DebugVariable::new(unit, entry, address)));
             }
             _ => {}
         }
@@ -123,7 +131,7 @@ pub(super) fn locals(unit: Unit, instruction: u64, frame: Range<u64>) -> Vec<Var
     locals
 }
 
-fn covers(unit: Unit, entry: &Entry, instruction: u64) -> bool {
+fn covers(unit: DebugUnit, entry: &DebugEntry, instruction: u64) -> bool {
     let Ok(mut ranges) = unit.die_ranges(entry) else { return false };
     std::iter::from_fn(|| ranges.next().ok()?).any(|it| (it.begin..it.end).contains(&instruction))
 }

@@ -1,119 +1,144 @@
-//! `mmap` and its kin. Anonymous memory can be mapped at any time, and files only during boot.
+//! `mmap` and its kin.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::files::File;
-use super::numbers::Errno;
-use super::{Answer, Step, fail, unsupported};
-use crate::process::Setup;
-use crate::process::elf::Object;
-use crate::process::heap::Status;
-use crate::process::image::{Permissions, Region, Remap};
-use crate::process::layout::{ARENAS, Arena, Block, KernelWord, PAGE, PROGRAM_BREAK};
+use linux_raw_sys::errno::{EBADF, EINVAL, ENOMEM};
+use linux_raw_sys::general::{
+    MADV_DONTNEED, MAP_ANONYMOUS, MAP_FIXED, MAP_SHARED, MAP_STACK, PROT_EXEC, PROT_WRITE,
+};
 
-const SHARED: u64 = 0x1;
-const FIXED: u64 = 0x10;
-const ANONYMOUS: u64 = 0x20;
-const STACK: u64 = 0x2_0000;
+use super::heap::take_block;
+use super::host::File;
+use super::{CallResult, Caller, fail, files, has, unsupported};
+use crate::process::events::{EventKind, Stoppable};
+use crate::process::load::Object;
+use crate::process::memory::{
+    ARENAS, Arena, Block, FILES, KernelWord, PAGE, PERSISTENT_FILES, PROGRAM_BREAK, Permissions,
+    Region,
+};
+use crate::process::setup::Setup;
 
 fn permissions(protection: u64) -> Permissions {
-    Permissions { read: protection != 0, write: protection & 2 != 0, execute: protection & 4 != 0 }
+    let (write, execute) = (has(protection, PROT_WRITE), has(protection, PROT_EXEC));
+    Permissions { read: protection != 0, write, execute }
 }
 
-/// Whole pages outside the arenas.
-fn pages(start: u64, size: u64) -> Option<std::ops::Range<u64>> {
+/// Whole pages, if they lie outside the arenas or within one block.
+fn pages(start: u64, size: u64) -> Option<Range<u64>> {
     let end = start.checked_add(size)?.checked_next_multiple_of(PAGE)?;
-    (start.is_multiple_of(PAGE) && start < end && end <= ARENAS).then_some(start..end)
+    let limit = Block::around(start).map_or(ARENAS, |block| block.addresses().end);
+    (start.is_multiple_of(PAGE) && start < end && end <= limit).then_some(start..end)
 }
 
-impl Step<'_> {
-    pub(super) fn map(&mut self, arguments: [u64; 6]) -> Answer {
-        let [address, size, protection, flags, descriptor, offset] = arguments;
-        let has = |flag| flags & flag != 0;
-        let Some(size) = pages(0, size).map(|pages| pages.end) else {
-            return fail(if size == 0 { Errno::Invalid } else { Errno::NoMemory });
-        };
-        self.claim_turn()?;
-        let file = match has(ANONYMOUS) {
-            true => None,
-            false => match self.opened(descriptor)? {
-                Some(File::Host(file)) => Some(file),
-                Some(File::Persistent(index)) if has(SHARED) && !has(FIXED) => {
-                    return Ok(Setup::file_address(index).wrapping_add(offset));
-                }
-                Some(File::Zeros) => None,
-                Some(_) => return unsupported("this kind of file mapping"),
-                None => return fail(Errno::BadDescriptor),
-            },
-        };
-        if file.is_none() && !has(FIXED) {
-            // The gap keeps a program from taking two mappings for one.
-            let arena = if has(STACK) { Arena::Stacks } else { Arena::Mappings };
-            return self.take_block(arena, size, size + PAGE);
-        }
+/// The heap and the threads' stacks are no mappings of ours.
+fn is_unmanaged(address: u64) -> bool {
+    Block::around(address).is_some_and(|block| block.arena != Arena::Mappings)
+}
 
-        let start = if has(FIXED) { address } else { self.process.image.free_address() };
-        let Some(addresses) = pages(start, size) else {
-            return unsupported("a mapping at a fixed address inside another");
-        };
-        let mut region = Region::zeroed(addresses, permissions(protection));
-        let mut object = None;
-        if let Some(file) = file {
-            (region.contents, region.in_file) = (file.contents.clone(), offset..u64::MAX);
-            if offset == 0 && !has(FIXED) {
-                object = Object::parse(&file.path, file.contents.clone(), start).ok().map(Arc::new);
+pub(super) fn map(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
+    let [address, size, protection, flags, descriptor, offset] = arguments;
+    let is_fixed = has(flags, MAP_FIXED);
+    let Some(size) = pages(0, size).map(|pages| pages.end) else {
+        return fail(if size == 0 { EINVAL } else { ENOMEM });
+    };
+    let file = match has(flags, MAP_ANONYMOUS) {
+        true => None,
+        false => match files::opened(caller, descriptor)? {
+            Some(File::Host(file)) => Some((file.contents(caller)?, file)),
+            Some(File::Persistent(index)) if has(flags, MAP_SHARED) && !is_fixed => {
+                return Ok(Setup::file_address(index).wrapping_add(offset));
             }
+            Some(File::Zeros) => None,
+            Some(_) => return unsupported("this kind of file mapping"),
+            None => return fail(EBADF),
+        },
+    };
+    // The gap after a block keeps a program from taking two mappings for one.
+    let start = match file {
+        _ if is_fixed => address,
+        None if has(flags, MAP_STACK) => {
+            return Ok(take_block(caller, Arena::Stacks, size, size + PAGE)?.base);
         }
-        self.request(Remap::Map(region, object)).map(|_| start)
+        Some(_) if caller.is_alone() => {
+            (caller.get(KernelWord::FilesEnd)? + PAGE).max(FILES).next_multiple_of(1 << 21)
+        }
+        _ => take_block(caller, Arena::Mappings, size, size + PAGE)?.base,
+    };
+    let Some(addresses) = pages(start, size).filter(|_| !is_unmanaged(start)) else {
+        return unsupported("a mapping at a fixed address in the heap or on a stack");
+    };
+    leave_first_code(caller, &addresses)?;
+    if caller.is_alone() && (FILES..PERSISTENT_FILES).contains(&start) {
+        let end = caller.get(KernelWord::FilesEnd)?.max(addresses.end);
+        caller.set(KernelWord::FilesEnd, end)?;
     }
+    let mut region = Region::zeroed(addresses, permissions(protection));
+    if let Some((contents, file)) = file {
+        if offset == 0 && !is_fixed {
+            let object = || Object::parse(&file.path, contents.clone(), start).ok();
+            caller.tell(&mut || object().map(Arc::new).map(EventKind::Link));
+        }
+        region = region.showing(contents, offset..u64::MAX);
+    }
+    caller.map(region).map(|()| start)
+}
 
-    /// Stacks stay mapped, and so does a mapping of which only a part is given up.
-    pub(super) fn unmap(&mut self, address: u64, size: u64) -> Answer {
-        match (Block::around(address), pages(address, size)) {
-            (Some(block), _) if block.arena == Arena::Mappings && block.base == address => {
-                self.claim_turn()?;
-                if matches!(Status::decode(self.block_status(block)?), Status::Holds(all) if size > all - PAGE)
-                {
-                    self.set_block_status(block, Status::Freed.encode())?;
-                }
-                Ok(0)
-            }
-            (Some(_), _) => Ok(0),
-            _ if self.process.setup.is_persistent(address) => Ok(0),
-            (None, Some(addresses)) => self.request(Remap::Unmap(addresses)),
-            (None, None) => fail(Errno::Invalid),
-        }
+/// The code that was there before the threads is decoded once, for all states.
+fn leave_first_code(caller: &mut dyn Caller, addresses: &Range<u64>) -> Stoppable {
+    let is_code = |region: &Region| region.permissions.execute;
+    if !caller.is_alone()
+        && addresses.start < ARENAS
+        && caller.regions(addresses.clone())?.iter().any(is_code)
+    {
+        return unsupported("remapping code that was loaded before there were threads");
     }
+    Ok(())
+}
 
-    /// Anonymous memory is always readable and writable.
-    pub(super) fn protect(&mut self, address: u64, size: u64, protection: u64) -> Answer {
-        match pages(address, size) {
-            Some(addresses) => self.request(Remap::Protect(addresses, permissions(protection))),
-            None => Ok(0),
-        }
+pub(super) fn unmap(caller: &mut dyn Caller, [address, size, ..]: [u64; 6]) -> CallResult {
+    if is_unmanaged(address) || caller.setup().is_persistent(address) {
+        return Ok(0);
     }
+    let room = Block::around(address).map_or(u64::MAX, |block| block.addresses().end - address);
+    let Some(addresses) = pages(address, size.min(room)) else { return fail(EINVAL) };
+    leave_first_code(caller, &addresses)?;
+    caller.protect(addresses, None).map(|()| 0)
+}
 
-    pub(super) fn advise(&mut self, address: u64, advice: u64) -> Answer {
-        const DISCARD: u64 = 4;
-        let is_stack = Block::around(address).is_some_and(|block| block.arena == Arena::Stacks);
-        if advice == DISCARD && !is_stack && !self.thread.calls.trusted() {
-            return unsupported("`madvise` with MADV_DONTNEED");
-        }
-        Ok(0)
+pub(super) fn protect(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
+    let [address, size, protection, ..] = arguments;
+    if !address.is_multiple_of(PAGE) {
+        return fail(EINVAL);
     }
+    if size == 0 || is_unmanaged(address) {
+        return Ok(0);
+    }
+    let Some(addresses) = pages(address, size) else { return fail(ENOMEM) };
+    leave_first_code(caller, &addresses)?;
+    // Linux changes the pages up to the first hole.
+    let follow = |end, it: &Region| if it.addresses.start == end { it.addresses.end } else { end };
+    let hole = caller.regions(addresses.clone())?.iter().fold(address, follow);
+    caller.protect(address..hole, Some(permissions(protection)))?;
+    if hole == addresses.end { Ok(0) } else { fail(ENOMEM) }
+}
 
-    pub(super) fn set_break(&mut self, address: u64) -> Answer {
-        if PROGRAM_BREAK.contains(&address) {
-            self.write_kernel(KernelWord::ProgramBreak, address)?;
-        }
-        Ok(self.read_kernel(KernelWord::ProgramBreak)?.max(PROGRAM_BREAK.start))
+pub(super) fn advise(caller: &mut dyn Caller, [address, _, advice, ..]: [u64; 6]) -> CallResult {
+    let is_stack = Block::around(address).is_some_and(|block| block.arena == Arena::Stacks);
+    if advice == u64::from(MADV_DONTNEED) && !is_stack && !caller.is_trusted() {
+        return unsupported("`madvise` with MADV_DONTNEED");
     }
+    Ok(0)
+}
 
-    fn request(&mut self, remap: Remap) -> Answer {
-        if !self.is_booting() {
-            return unsupported("mapping a file or loading a library once the search has begun");
-        }
-        self.remap = Some(remap);
-        Ok(0)
+pub(super) fn synchronise(caller: &mut dyn Caller, [start, size, ..]: [u64; 6]) -> CallResult {
+    let end = start.saturating_add(size);
+    caller.persist(&|persistence, first| persistence.synchronise(start..end, first)).map(|()| 0)
+}
+
+pub(super) fn set_break(caller: &mut dyn Caller, [address, ..]: [u64; 6]) -> CallResult {
+    if PROGRAM_BREAK.contains(&address) {
+        caller.set(KernelWord::ProgramBreak, address)?;
     }
+    Ok(caller.get(KernelWord::ProgramBreak)?.max(PROGRAM_BREAK.start))
 }

@@ -1,95 +1,86 @@
 //! Starting and ending threads.
 
-use super::{Answer, PROCESS_ID, Step, unsupported};
-use crate::isa::Cpu;
-use crate::process::calls::Calls;
-use crate::process::layout::{Arena, Block, WORD};
-use crate::process::outcome::{End, Fault, What};
-use crate::process::slots::Registers;
-use crate::process::thread::{RAX, RSP, Stack, Task, Thread};
+use linux_raw_sys::errno::EINVAL;
+use linux_raw_sys::general::{
+    CLONE_CHILD_CLEARTID, CLONE_CHILD_SETTID, CLONE_PARENT_SETTID, CLONE_SETTLS, CLONE_THREAD,
+    CLONE_VM,
+};
 
-const SHARES_MEMORY: u64 = 0x100;
-const IS_THREAD: u64 = 0x1_0000;
-const SETS_TLS: u64 = 0x8_0000;
-const SETS_PARENT_ID: u64 = 0x10_0000;
-const CLEARS_CHILD_ID: u64 = 0x20_0000;
-const SETS_CHILD_ID: u64 = 0x100_0000;
+use super::user::{fetch_words, fill, fill_words};
+use super::{CallResult, Caller, NewThread, fail, has, unsupported, wait};
+use crate::process::events::{EventKind, ProgramFault, StepEnd};
+use crate::process::thread::WaitQueue;
 
-impl Step<'_> {
-    pub(super) fn thread_id(&self) -> u64 {
-        PROCESS_ID + u64::from(self.thread.id())
+/// Also the main thread's number.
+pub(super) const PROCESS_ID: u64 = 100;
+
+pub(super) fn own_number(caller: &mut dyn Caller, _: [u64; 6]) -> CallResult {
+    Ok(PROCESS_ID + u64::from(caller.task().id))
+}
+
+pub(super) fn set_exit_futex(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
+    caller.task().exit_futex = arguments[0];
+    own_number(caller, arguments)
+}
+
+pub(super) fn arch_prctl(caller: &mut dyn Caller, [command, value, ..]: [u64; 6]) -> CallResult {
+    const SET_FS: u64 = 0x1002;
+    const GET_FS: u64 = 0x1003;
+    let pointer = *caller.thread_pointer();
+    match command {
+        SET_FS => *caller.thread_pointer() = value,
+        GET_FS => return fill_words(caller, value, &[pointer]),
+        _ => return fail(EINVAL),
     }
+    Ok(0)
+}
 
-    pub(super) fn clone3(&mut self, arguments: u64, cpu: &Cpu) -> Answer {
-        let [flags, _, child_id, parent_id, _, stack, size, tls] = self.fetch_words(arguments)?;
-        self.clone_thread([flags, stack.wrapping_add(size), parent_id, child_id, tls, 0], cpu)
+pub(super) fn clone3(caller: &mut dyn Caller, [arguments, ..]: [u64; 6]) -> CallResult {
+    let [flags, _, child_id, parent_id, _, stack, size, tls] = fetch_words(caller, arguments)?;
+    clone(caller, [flags, stack.wrapping_add(size), parent_id, child_id, tls, stack])
+}
+
+/// The last argument is where the stack begins, or 0 if the program has not said.
+pub(super) fn clone(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
+    let [flags, stack_pointer, parent_id, child_id, tls, stack_start] = arguments;
+    if caller.is_alone() {
+        return Err(StepEnd::NeedsCompany);
     }
-
-    pub(super) fn clone_thread(&mut self, arguments: [u64; 6], parent: &Cpu) -> Answer {
-        let [flags, stack_pointer, parent_id, child_id, tls, _] = arguments;
-        let has = |flag| flags & flag != 0;
-        if self.is_booting() {
-            return Err(End::Yielded);
-        }
-        if !has(SHARES_MEMORY) || !has(IS_THREAD) {
-            return unsupported("starting another process");
-        }
-        self.synchronise()?;
-        let task = &mut self.thread.task;
-        let Some(id) = self.process.sharing.child(task.id, task.children) else {
-            return unsupported("more than 256 threads");
-        };
-        task.children += 1;
-        let number = PROCESS_ID + u64::from(id);
-        for (flag, address) in [(SETS_PARENT_ID, parent_id), (SETS_CHILD_ID, child_id)] {
-            self.fill(if has(flag) { address } else { 0 }, &(number as u32).to_le_bytes())?;
-        }
-
-        self.usage.read_registers(Registers::ALL_GENERAL);
-        let fs_base = if has(SETS_TLS) { tls } else { parent.fs_base };
-        let mut cpu = Cpu { xmm: [0; 16], extended: None, flags: 0, fs_base, ..parent.clone() };
-        (cpu.gpr[RAX], cpu.gpr[RSP]) = (0, stack_pointer);
-        let exit_futex = if has(CLEARS_CHILD_ID) { child_id } else { 0 };
-        self.child = Some(Thread {
-            cpu,
-            stack: self.private_stack(stack_pointer / WORD * WORD),
-            calls: Calls::root(self.thread.calls.trusted()),
-            clock: self.now(),
-            task: Task { id, exit_futex, ..Task::default() },
-        });
-        self.record(|| What::Spawn(id));
-        Ok(number)
+    if !has(flags, CLONE_VM) || !has(flags, CLONE_THREAD) {
+        return unsupported("starting another process");
     }
-
-    /// A stack in ordinary memory has no private part.
-    fn private_stack(&mut self, top: u64) -> Stack {
-        let block = Block::around(top.wrapping_sub(1)).filter(|it| it.arena == Arena::Stacks);
-        block.map_or_else(Stack::default, |block| {
-            self.process.sharing.add_stack(block.base, top);
-            Stack::new(block.base..top)
-        })
+    caller.synchronise()?;
+    let thread_pointer = if has(flags, CLONE_SETTLS) { tls } else { *caller.thread_pointer() };
+    let exit_futex = if has(flags, CLONE_CHILD_CLEARTID) { child_id } else { 0 };
+    let stack = stack_start..stack_pointer;
+    let id = caller.start_thread(NewThread { stack, thread_pointer, exit_futex })?;
+    let number = PROCESS_ID + u64::from(id);
+    for (flag, address) in [(CLONE_PARENT_SETTID, parent_id), (CLONE_CHILD_SETTID, child_id)] {
+        fill(caller, if has(flags, flag) { address } else { 0 }, &(number as u32).to_le_bytes())?;
     }
+    caller.tell(&mut || Some(EventKind::Spawn(id)));
+    Ok(number)
+}
 
-    pub(super) fn exit_thread(&mut self, status: u64) -> Answer {
-        if self.thread.id() == 0 && status as u8 != 0 {
-            return self.exit_process(status);
-        }
-        if self.is_booting() {
-            return Err(End::Yielded);
-        }
-        self.synchronise()?;
-        let futex = self.thread.task.exit_futex;
-        if futex != 0 {
-            self.fill(futex, &[0; 4])?;
-            self.wake(futex, 1)?;
-        }
-        Err(End::ThreadExited)
+pub(super) fn exit_thread(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
+    if caller.task().id == 0 && arguments[0] as u8 != 0 {
+        return exit_process(caller, arguments);
     }
+    if caller.is_alone() {
+        return Err(StepEnd::NeedsCompany);
+    }
+    caller.synchronise()?;
+    let futex = caller.task().exit_futex;
+    if futex != 0 {
+        fill(caller, futex, &[0; 4])?;
+        wait::wake(caller, WaitQueue::Futex { address: futex, is_private: false }, 1)?;
+    }
+    Err(StepEnd::ThreadExited)
+}
 
-    pub(super) fn exit_process(&mut self, status: u64) -> Answer {
-        match status as u8 {
-            0 => Err(End::ProcessExited),
-            status => Err(End::Fault(Fault::ExitStatus(status))),
-        }
+pub(super) fn exit_process(_: &mut dyn Caller, [status, ..]: [u64; 6]) -> CallResult {
+    match status as u8 {
+        0 => Err(StepEnd::ProcessExited),
+        status => Err(StepEnd::Fault(ProgramFault::ExitStatus(status))),
     }
 }

@@ -1,69 +1,71 @@
 //! Clocks and sleeping. Time orders nothing: a sleep may end before any other thread has moved.
 
-use super::numbers::Call;
-use super::{Answer, Step, Stop};
-use crate::isa::Cpu;
-use crate::process::slots;
-use crate::process::thread::{RAX, Timeout};
+use linux_raw_sys::errno::{EFAULT, EINVAL};
+use linux_raw_sys::general::TIMER_ABSTIME;
+
+use super::user::{fetch_words, fill_words};
+use super::{CallResult, Caller, fail, has};
+use crate::process::events::{Remark, Stoppable};
+use crate::process::thread::Timeout;
 
 const SECOND: u64 = 1_000_000_000;
 
-/// How far each look at the clock moves it, so that a loop that polls for a deadline ends.
-const TICK: u64 = SECOND / 1000;
+/// Reads the clock. Each look moves it on, so that a loop that polls for a deadline ends.
+pub(in crate::process) fn tick(caller: &mut dyn Caller) -> u64 {
+    caller.remark(Remark::OwnClock);
+    caller.pass_time(Timeout::After(SECOND / 1000));
+    caller.now()
+}
 
-impl Step<'_> {
-    pub(super) fn now(&mut self) -> u64 {
-        self.usage.read(slots::CLOCK, u8::MAX);
-        self.thread.clock
-    }
+pub(super) fn clock_gettime(caller: &mut dyn Caller, [_, result, ..]: [u64; 6]) -> CallResult {
+    let now = tick(caller);
+    fill_words(caller, result, &[now / SECOND, now % SECOND])
+}
 
-    pub(super) fn tell_time(&mut self, call: Call, first: u64, second: u64) -> Answer {
-        let now = self.now().saturating_add(TICK);
-        let (seconds, nanoseconds) = (now / SECOND, now % SECOND);
-        let answer = match call {
-            Call::ClockGettime => self.fill_words(second, &[seconds, nanoseconds])?,
-            Call::Gettimeofday => self.fill_words(first, &[seconds, nanoseconds / 1000])?,
-            Call::Time => self.fill_words(first, &[seconds]).map(|_| seconds)?,
-            _ => return self.fill_words(second, &[0, 1]),
-        };
-        self.thread.clock = now;
-        self.notes.read_clock = true;
-        Ok(answer)
-    }
+pub(super) fn gettimeofday(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> CallResult {
+    let now = tick(caller);
+    fill_words(caller, result, &[now / SECOND, now % SECOND / 1000])
+}
 
-    /// The time-stamp counter counts nanoseconds.
-    pub(in crate::process) fn read_timestamp(&mut self, cpu: &mut Cpu) {
-        const RDX: usize = 2;
-        let now = self.now().saturating_add(TICK);
-        (cpu.gpr[RDX], cpu.gpr[RAX]) = (now >> 32, now & 0xffff_ffff);
-        (self.thread.clock, self.notes.read_clock) = (now, true);
-    }
+pub(super) fn seconds(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> CallResult {
+    let seconds = tick(caller) / SECOND;
+    fill_words(caller, result, &[seconds]).map(|_| seconds)
+}
 
-    /// Reads a `timespec`, unless the pointer is null.
-    pub(super) fn timeout(&mut self, address: u64, is_absolute: bool) -> Stop<Option<Timeout>> {
-        if address == 0 {
-            return Ok(None);
-        }
-        let [seconds, nanoseconds] = self.fetch_words(address)?;
-        let time = seconds.saturating_mul(SECOND).saturating_add(nanoseconds);
-        Ok(Some(if is_absolute { Timeout::At(time) } else { Timeout::After(time) }))
-    }
+pub(super) fn resolution(caller: &mut dyn Caller, [_, result, ..]: [u64; 6]) -> CallResult {
+    fill_words(caller, result, &[0, 1])
+}
 
-    pub(super) fn clock_nanosleep(&mut self, flags: u64, time: u64) -> Answer {
-        const ABSOLUTE: u64 = 1;
-        let timeout = self.timeout(time, flags & ABSOLUTE != 0)?;
-        self.sleep(timeout)
-    }
+/// A `timespec` that Linux refuses.
+pub(super) struct BadTime;
 
-    /// Moving the clock is not a use of it: it stays dead in a thread that never looks.
-    pub(super) fn sleep(&mut self, timeout: Option<Timeout>) -> Answer {
-        let clock = &mut self.thread.clock;
-        match timeout {
-            Some(Timeout::After(time)) => *clock = clock.saturating_add(time),
-            Some(Timeout::At(time)) => *clock = time.max(*clock),
-            None => {}
-        }
-        self.notes.paused = true;
-        Ok(0)
+/// Reads a `timespec`, unless the pointer is null.
+pub(super) fn timeout(
+    caller: &mut dyn Caller,
+    address: u64,
+    is_absolute: bool,
+) -> Stoppable<Result<Option<Timeout>, BadTime>> {
+    if address == 0 {
+        return Ok(Ok(None));
     }
+    let [seconds, nanoseconds] = fetch_words(caller, address)?;
+    if (seconds as i64) < 0 || nanoseconds >= SECOND {
+        return Ok(Err(BadTime));
+    }
+    let time = seconds.saturating_mul(SECOND).saturating_add(nanoseconds);
+    Ok(Ok(Some(if is_absolute { Timeout::At(time) } else { Timeout::After(time) })))
+}
+
+pub(super) fn nanosleep(caller: &mut dyn Caller, flags: u64, time: u64) -> CallResult {
+    match timeout(caller, time, has(flags, TIMER_ABSTIME))? {
+        Ok(None) => fail(EFAULT),
+        Ok(timeout) => sleep(caller, timeout),
+        Err(BadTime) => fail(EINVAL),
+    }
+}
+
+pub(super) fn sleep(caller: &mut dyn Caller, timeout: Option<Timeout>) -> CallResult {
+    timeout.into_iter().for_each(|timeout| caller.pass_time(timeout));
+    caller.remark(Remark::Paused);
+    Ok(0)
 }

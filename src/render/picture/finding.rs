@@ -1,12 +1,12 @@
 //! The timeline of what `tso check` found.
 
 use super::timeline::{Mark, Moment, Timeline, Wait};
-use crate::check::{Report, Step, StepKind, Trace};
+use crate::check::{CheckReport, FindingTrace, StepKind, TraceStep};
 use crate::diagnostic::Diagnostic;
 use crate::render::check::shown_steps;
 
 /// A long trace is cut as its text is, unless `in_full`.
-pub(crate) fn finding_svg(report: &Report, in_full: bool) -> Result<String, Diagnostic> {
+pub(crate) fn finding_svg(report: &CheckReport, in_full: bool) -> Result<String, Diagnostic> {
     let trace =
         report.trace.as_ref().ok_or_else(|| Diagnostic::error("there is no finding to draw"))?;
     let mut timeline = Timeline {
@@ -25,7 +25,7 @@ pub(crate) fn finding_svg(report: &Report, in_full: bool) -> Result<String, Diag
 }
 
 impl Timeline {
-    fn add_trace(&mut self, trace: &Trace, in_full: bool) {
+    fn add_trace(&mut self, trace: &FindingTrace, in_full: bool) {
         let (steps, shown) = (&trace.steps, shown_steps(trace, in_full));
         // For each step, its own moment or the one that stands for the steps left out.
         let mut moment_of = Vec::new();
@@ -51,11 +51,11 @@ impl Timeline {
     }
 }
 
-fn assignment(step: &Step) -> Option<String> {
+fn assignment(step: &TraceStep) -> Option<String> {
     Some(format!("{}={}", step.variable.as_ref()?, step.value.as_ref()?))
 }
 
-fn moment(trace: &Trace, index: usize) -> Moment {
+fn moment(trace: &FindingTrace, index: usize) -> Moment {
     let step = &trace.steps[index];
     let writes =
         !step.buffered && matches!(step.kind, StepKind::Store | StepKind::Update | StepKind::Drain);

@@ -6,10 +6,10 @@ mod processor;
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use iced_x86::{CpuidFeature, FlowControl, Instruction, Mnemonic, Register, RflagsBits};
+use iced_x86::{Code, CpuidFeature, FlowControl, Instruction, Mnemonic, Register, RflagsBits};
 
 use super::host::missing_feature;
-use crate::isa::{self, Bus, Cpu, Fence, Flag, Flush, Hint, Trap};
+use crate::isa::{self, Bus, Cpu, Fence, Flag, Flush, Hint, QuickBus, Trap};
 use inputs::State;
 use processor::Processor;
 
@@ -25,6 +25,7 @@ const LEFT_OUT: &str = "
     fldenv fnstenv frstor fnsave fninit fnclex fnstsw fneni fndisi fnop fdecstp fincstp";
 
 /// The scratch memory. It refuses whatever is outside it.
+#[derive(Clone)]
 struct Scratch {
     start: u64,
     bytes: Vec<u8>,
@@ -67,11 +68,37 @@ impl Bus for Scratch {
     }
 }
 
+impl QuickBus for Scratch {
+    fn note_stack_pointer(&mut self, _: u64) {}
+}
+
+/// A prepared instruction does what the plain one does, or else nothing. Before a comparison, which
+/// sets every flag, it may leave the flags alone.
+fn compare_prepared(cpu: &Cpu, instruction: &Instruction, memory: &Scratch) {
+    let (mut plain, mut plain_memory) = (cpu.clone(), memory.clone());
+    let outcome = isa::execute(&mut plain, instruction, &mut plain_memory);
+    let comparison = Instruction::with2(Code::Cmp_r32_rm32, Register::EAX, Register::EAX).unwrap();
+    for (block, compared) in [(&[*instruction][..], u32::MAX), (&[*instruction, comparison], 0)] {
+        let (mut quick, mut quick_memory) = (cpu.clone(), memory.clone());
+        if !isa::prepare(block)[0].run(&mut quick, &mut quick_memory) {
+            assert!(quick == *cpu && quick_memory.bytes == memory.bytes, "{instruction}");
+            continue;
+        }
+        if instruction.flow_control() == FlowControl::Next {
+            quick.rip = instruction.next_ip();
+        }
+        quick.flags = quick.flags & compared | plain.flags & !compared;
+        assert_eq!((outcome, &quick), (Ok(isa::Effect::None), &plain), "{instruction}");
+        assert!(quick_memory.bytes == plain_memory.bytes, "{instruction}");
+    }
+}
+
 /// Runs the instruction to its end, through every round of a REP prefix.
 fn emulate(cpu: &mut Cpu, instruction: &Instruction, memory: &mut Scratch) -> Result<(), Trap<()>> {
     while cpu.rip == instruction.ip() {
         let before = cpu.clone();
         memory.written = false;
+        compare_prepared(cpu, instruction, memory);
         isa::execute(cpu, instruction, memory).inspect_err(|_| {
             assert_eq!(*cpu, before, "a trap of {instruction} changes registers")
         })?;

@@ -1,0 +1,292 @@
+//! Partial-order reduction: choosing a persistent set of the transitions of a state.
+//!
+//! An agent is a thread's execution, or one entry of its write buffer. A set of agents is closed
+//! if nothing that the others can do, now or later, conflicts with what its members can do next.
+//! Exploring a closed set's transitions alone loses no fault and no way out of a hang.
+
+use std::ops::Range;
+
+use super::automaton::ProcessAutomaton;
+use super::grow::is_weak;
+use super::interruption::Interruption;
+use super::lease::Lease;
+use super::memo::{Life, NodeRef, NodeSummary, StepChoice, TransitionId};
+use super::world::World;
+use crate::check::guesses::Footprint;
+use crate::execution::Kind;
+use crate::isa::Fence;
+
+/// An index in [`Agents::agents`].
+type AgentId = usize;
+
+#[derive(Clone, Debug)]
+struct Agent {
+    /// An index in [`Agents::threads`].
+    thread: usize,
+    entry: Option<u16>,
+    /// In [`Agents::transitions`] and [`Agents::needs`]. Each is found when first wanted.
+    transitions: Option<Range<usize>>,
+    needs: Option<Range<usize>>,
+    /// The last seed whose closure took this agent in.
+    taken_by: Option<AgentId>,
+    /// It has been a seed, and its closure is no smaller than the best.
+    was_seed: bool,
+}
+
+#[derive(Clone, Debug)]
+struct ActingThread {
+    node: NodeSummary,
+    /// The agents for the entries that may leave.
+    drains: Range<AgentId>,
+    runner: Option<AgentId>,
+}
+
+/// The agents of one state. The vectors are kept from state to state, to save allocating.
+#[derive(Clone, Debug, Default)]
+pub(in crate::check) struct Agents {
+    threads: Vec<ActingThread>,
+    agents: Vec<Agent>,
+    transitions: Vec<TransitionId>,
+    needs: Vec<AgentId>,
+    closure: Vec<AgentId>,
+    best: Vec<AgentId>,
+}
+
+impl Agents {
+    /// Adds every transition of the state, blocked or not.
+    pub fn all(
+        &mut self,
+        automaton: &mut Lease,
+        world: &mut World,
+        chosen: &mut Vec<TransitionId>,
+    ) -> Result<(), Interruption> {
+        self.gather(automaton, world);
+        for agent in 0..self.agents.len() {
+            let transitions = self.transitions_of(agent, automaton, world)?;
+            chosen.extend(&self.transitions[transitions]);
+        }
+        Ok(())
+    }
+
+    /// Adds the transitions of the smallest closed set that can move, or all if none can. The
+    /// thread that moved `last` is the likeliest to make a set by itself.
+    pub fn persistent(
+        &mut self,
+        automaton: &mut Lease,
+        world: &mut World,
+        last: Option<NodeRef>,
+        chosen: &mut Vec<TransitionId>,
+    ) -> Result<(), Interruption> {
+        self.gather(automaton, world);
+        self.best.clear();
+        let likeliest = self.threads.iter().find(|actor| Some(actor.node.node) == last);
+        let likeliest = likeliest
+            .map_or(0..0, |it| it.drains.start..it.runner.map_or(it.drains.end, |it| it + 1));
+        for seed in likeliest {
+            if self.can_move(seed, automaton, world)?
+                && self.needs_of(seed, automaton, world)?.is_empty()
+            {
+                self.best.push(seed);
+                break;
+            }
+        }
+        for seed in 0..self.agents.len() {
+            if self.best.len() == 1 {
+                break;
+            }
+            if self.can_move(seed, automaton, world)? && self.close(seed, automaton, world)? {
+                std::mem::swap(&mut self.best, &mut self.closure);
+            }
+        }
+        if self.best.is_empty()
+            && let Some(seed) = self.next_to_compute(automaton)
+            && self.close(seed, automaton, world)?
+        {
+            std::mem::swap(&mut self.best, &mut self.closure);
+        }
+        if self.best.is_empty() {
+            self.best.extend(0..self.agents.len());
+        }
+        for &agent in &self.best {
+            let transitions = self.agents[agent].transitions.clone().unwrap_or_default();
+            chosen.extend(&self.transitions[transitions]);
+        }
+        Ok(())
+    }
+
+    /// A thread in a long computation may never end it, so it does not count.
+    #[inline]
+    fn can_move(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Lease,
+        world: &mut World,
+    ) -> Result<bool, Interruption> {
+        let transitions = self.transitions_of(agent, automaton, world)?;
+        Ok(self.transitions[transitions]
+            .iter()
+            .map(|&id| automaton.transition(id))
+            .any(|it| !it.is_blocked() && !it.is_last_resort() && !it.computes()))
+    }
+
+    /// One of the threads in long computations. Each gets its turns, and the order depends on them
+    /// alone, so that the search goes through them by one path whatever else has happened.
+    fn next_to_compute(&self, automaton: &ProcessAutomaton) -> Option<AgentId> {
+        let computing = self.agents.iter().enumerate().filter_map(|(id, agent)| {
+            let step = automaton.transition(self.transitions[agent.transitions.clone()?.start]);
+            let computes = step.computes() && !step.is_blocked();
+            (computes && !step.is_last_resort())
+                .then(|| (id, automaton.node(step.from).fingerprint))
+        });
+        let (count, mixed) =
+            computing.clone().fold((0, 0), |(count, mixed), it| (count + 1, mixed ^ it.1 as usize));
+        Some(computing.clone().nth(mixed.checked_rem(count)?)?.0)
+    }
+
+    fn gather(&mut self, automaton: &ProcessAutomaton, world: &World) {
+        self.threads.clear();
+        self.agents.clear();
+        self.transitions.clear();
+        self.needs.clear();
+        for &node in world.threads() {
+            let (thread, first) = (self.threads.len(), self.agents.len());
+            let agent = |entry| Agent {
+                thread,
+                entry,
+                transitions: None,
+                needs: None,
+                taken_by: None,
+                was_seed: false,
+            };
+            let leaving =
+                (0..).zip(automaton.entries(node)).filter(|(_, (_, may_leave))| *may_leave);
+            self.agents.extend(leaving.map(|(index, _)| agent(Some(index))));
+            let drains = first..self.agents.len();
+            let runner = (node.life == Life::Running).then_some(drains.end);
+            self.agents.extend(runner.map(|_| agent(None)));
+            if self.agents.len() > first {
+                self.threads.push(ActingThread { node, drains, runner });
+            }
+        }
+    }
+
+    #[inline]
+    fn transitions_of(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Lease,
+        world: &mut World,
+    ) -> Result<Range<usize>, Interruption> {
+        let Agent { thread, entry, transitions, .. } = &mut self.agents[agent];
+        if let Some(known) = transitions {
+            return Ok(known.clone());
+        }
+        let (node, first) = (self.threads[*thread].node, self.transitions.len());
+        match *entry {
+            Some(index) => self.transitions.push(automaton.follow(
+                node.node,
+                StepChoice::Drain(index),
+                world,
+            )?),
+            None => automaton.runs(node, world, &mut self.transitions)?,
+        }
+        Ok(transitions.insert(first..self.transitions.len()).clone())
+    }
+
+    /// Leaves the seed's closure in `self.closure`. Returns false, early, if it beats no other.
+    fn close(
+        &mut self,
+        seed: AgentId,
+        automaton: &mut Lease,
+        world: &mut World,
+    ) -> Result<bool, Interruption> {
+        self.closure.clear();
+        self.closure.push(seed);
+        (self.agents[seed].taken_by, self.agents[seed].was_seed) = (Some(seed), true);
+        let mut next = 0;
+        while let Some(&member) = self.closure.get(next) {
+            next += 1;
+            for index in self.needs_of(member, automaton, world)? {
+                let needed = self.needs[index];
+                let agent = &mut self.agents[needed];
+                if agent.taken_by.replace(seed) == Some(seed) {
+                    continue;
+                }
+                self.closure.push(needed);
+                if agent.was_seed || self.closure.len() == self.best.len() {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// The agents that a closed set must hold if it holds this one.
+    fn needs_of(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Lease,
+        world: &mut World,
+    ) -> Result<Range<usize>, Interruption> {
+        if let Some(known) = &self.agents[agent].needs {
+            return Ok(known.clone());
+        }
+        let (first, own) = (self.needs.len(), self.agents[agent].thread);
+        for index in self.transitions_of(agent, automaton, world)? {
+            let transition = automaton.transition(self.transitions[index]);
+            if transition.is_blocked() && transition.awaits_buffer() {
+                self.needs.push(self.threads[own].drains.start);
+            }
+            if automaton.process.setup.may_crash && matches!(transition.what, StepChoice::Drain(_))
+            {
+                self.need_own_order(own, automaton);
+            }
+            let others =
+                if transition.footprint.uses().is_empty() { 0 } else { self.threads.len() };
+            for other in (0..others).filter(|&other| other != own) {
+                self.need_conflicting(other, &transition.footprint, automaton);
+            }
+        }
+        Ok(self.agents[agent].needs.insert(first..self.needs.len()).clone())
+    }
+
+    /// Adds the agents without which the thread cannot do anything that conflicts with `footprint`.
+    #[inline]
+    fn need_conflicting(
+        &mut self,
+        thread: usize,
+        footprint: &Footprint,
+        automaton: &ProcessAutomaton,
+    ) {
+        let ActingThread { node, drains, runner } = &self.threads[thread];
+        for (index, (effect, may_leave)) in (0..).zip(automaton.entries(*node)) {
+            if effect.conflicts_with(footprint) {
+                // An entry that may not leave yet waits for an older one.
+                let frees =
+                    |entry| if *may_leave { entry == Some(index) } else { entry < Some(index) };
+                self.needs.extend(drains.clone().filter(|&it| frees(self.agents[it].entry)));
+            }
+        }
+        if let Some(runner) = *runner
+            && automaton
+                .guesses
+                .futures
+                .get(node.site)
+                .is_none_or(|it| it.conflicts_with(footprint))
+        {
+            self.needs.push(runner);
+        }
+    }
+
+    /// A crash sees the order in which one thread's entries leave. A weak store can be passed by
+    /// stores that are yet to be issued, unless an SFENCE already follows it.
+    fn need_own_order(&mut self, thread: usize, automaton: &ProcessAutomaton) {
+        let ActingThread { node, drains, runner } = &self.threads[thread];
+        self.needs.extend(drains.clone());
+        let newest_first = automaton.node(node.node).buffer.entries().iter().rev();
+        let mut unfenced = newest_first.take_while(|it| it.op.kind != Kind::Fence(Fence::Store));
+        if unfenced.any(|entry| is_weak(entry.op)) {
+            self.needs.extend(*runner);
+        }
+    }
+}

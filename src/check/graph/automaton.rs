@@ -1,0 +1,239 @@
+//! Each thread as an automaton, built as the search goes.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::interruption::Interruption;
+use super::kept::KeptSteps;
+use super::memo::{
+    CoreId, Life, NodeRef, NodeSummary, Numbered, StepChoice, StepMemo, StepTransition, ThreadCore,
+    ThreadNode, TransitionId,
+};
+use crate::budget::Budget;
+use crate::check::finding::{FindingKind, ProgramFinding, Schedule};
+use crate::check::guesses::{self, Footprint, Guesses};
+use crate::process::{
+    Bundle, BundleKey, Fingerprinter, MemoryView, Persistence, ProcessImage, TaggedBuffer,
+    ThreadState,
+};
+
+#[derive(Debug)]
+pub(in crate::check) struct ProcessAutomaton {
+    pub process: ProcessImage,
+    pub budget: Budget,
+    /// The words that differ at the start from the image.
+    pub first_memory: Vec<(u64, u64)>,
+    pub guesses: Guesses,
+    /// What the strategies hold, beside the automaton.
+    pub search_bytes: usize,
+    pub(super) memo: StepMemo,
+    pub(super) kept: KeptSteps,
+    /// Counts from 1.
+    pass: u32,
+}
+
+impl ProcessAutomaton {
+    pub fn new(process: ProcessImage, guesses: Guesses, budget: Budget) -> Self {
+        let (first_memory, memo, kept) = Default::default();
+        ProcessAutomaton {
+            process,
+            budget,
+            first_memory,
+            guesses,
+            search_bytes: 0,
+            memo,
+            kept,
+            pass: 0,
+        }
+    }
+
+    /// Puts the lessons into force. No id from before is valid afterwards.
+    pub(super) fn begin_pass(&mut self) {
+        if self.guesses.adopt_lessons() {
+            self.memo = StepMemo::default();
+            let sites = &self.guesses.sites;
+            self.kept
+                .sort_again(|thread| thread.fingerprint(sites[sites.of(thread)].kept.as_ref()));
+        }
+        self.pass += 1;
+        self.search_bytes = 0;
+        self.guesses.find_dead_cells(&self.process.setup);
+    }
+
+    #[inline]
+    pub fn node(&self, node: NodeRef) -> &ThreadNode {
+        self.memo.nodes.get(node)
+    }
+
+    #[inline]
+    pub fn transition(&self, transition: TransitionId) -> &StepTransition {
+        self.memo.transition(transition)
+    }
+
+    pub(super) fn core(&self, core: CoreId) -> &ThreadCore {
+        self.memo.cores.get(core)
+    }
+
+    /// Whether the step is a persistent set by itself, whatever the other threads are doing.
+    #[inline]
+    pub(super) fn is_solitary(&self, step: &StepTransition) -> bool {
+        let known = step.is_solitary.load(Relaxed);
+        if known / 2 == self.pass {
+            return known % 2 == 1;
+        }
+        let moves_one_way = !(step.is_blocked() || step.computes()) && step.other_choices == 0;
+        let is_solitary = moves_one_way
+            && !self.guesses.futures.others_ever_conflict(step.thread, &step.footprint);
+        step.is_solitary.store(2 * self.pass + u32::from(is_solitary), Relaxed);
+        is_solitary
+    }
+
+    /// The thread's site must be known.
+    pub(super) fn intern_core(
+        &self,
+        thread: Box<ThreadState>,
+        round_start: Option<CoreId>,
+        long_steps: u32,
+    ) -> CoreId {
+        let site = self.guesses.sites.of(&thread);
+        let live = self.guesses.sites[site].kept.as_ref();
+        let round = round_start.map_or(0, |start| self.core(start).fingerprint.rotate_left(1));
+        let fingerprint = thread.fingerprint(live) ^ round ^ u128::from(long_steps);
+        // Amid a long computation, what is live is known only as far as has been emulated. Merging
+        // with an earlier point of it would start a long and false one, so the stacks must agree too.
+        let with_stack = (long_steps > 0)
+            .then(|| Fingerprinter::of((thread.fingerprint(live), thread.stack_words())));
+        let intern = || {
+            self.memo.cores.intern(fingerprint, || {
+                self.memo.count_bytes(thread.bytes() + 64 + Numbered::<ThreadCore>::OVERHEAD);
+                ThreadCore { thread, site, round_start, long_steps, fingerprint }
+            })
+        };
+        match with_stack {
+            Some(with_stack) => self.memo.cores.alias(with_stack, intern),
+            None => intern(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn entries(&self, node: NodeSummary) -> &[(Footprint, bool)] {
+        if node.entries == 0 { &[] } else { &self.node(node.node).entries }
+    }
+
+    pub(super) fn summary(&self, node: NodeRef) -> NodeSummary {
+        let ThreadNode { site, life, may_finish_wait, ref entries, .. } = *self.node(node);
+        NodeSummary { node, site, life, may_finish_wait, entries: entries.len() as u16 }
+    }
+
+    /// The cells that the buffer's entries write must be known.
+    pub(super) fn intern_node(&self, core: CoreId, life: Life, buffer: TaggedBuffer) -> NodeRef {
+        let ThreadCore { ref thread, site, round_start, fingerprint, .. } = *self.core(core);
+        let private = if life == Life::Running { fingerprint } else { thread.id().into() };
+        let fingerprint = Fingerprinter::of((private, life, &buffer));
+        self.memo.nodes.intern(fingerprint, || {
+            let (setup, cells) = (&self.process.setup, &self.guesses.cells);
+            let effect = |op| guesses::effect(op, setup).map(|(key, uses)| (cells.of(key), uses));
+            let entries = buffer.entries().iter().enumerate();
+            let entries: Box<[_]> = entries
+                .map(|(index, it)| (effect(it.op).collect(), buffer.may_leave(setup.rules, index)))
+                .collect();
+            let wait =
+                self.guesses.sites[site].waiting.wait.as_ref().filter(|_| round_start.is_none());
+            let may_finish_wait = wait.is_some_and(|wait| wait.gives_up_after.is_some());
+            let bytes =
+                size_of::<ThreadNode>() + Numbered::<ThreadNode>::OVERHEAD + 128 * entries.len();
+            self.memo.count_bytes(bytes);
+            let known = Default::default();
+            ThreadNode { core, site, life, buffer, entries, may_finish_wait, fingerprint, known }
+        })
+    }
+
+    /// The value that stands for a bundle in the cell of its key.
+    pub(super) fn name_bundle(&self, key: u64, bundle: Option<Bundle>, is_counted: bool) -> u64 {
+        let fingerprint = bundle.as_ref().map_or(0, Bundle::fingerprint);
+        if fingerprint == self.bundle_fingerprint(key, 0) {
+            return 0;
+        }
+        let id = self.memo.bundles.intern(fingerprint, || {
+            let bytes = bundle.as_ref().filter(|_| !is_counted).map_or(0, Bundle::bytes);
+            self.memo.count_bytes(bytes + 48 + Numbered::<Bundle>::OVERHEAD);
+            (bundle, fingerprint)
+        });
+        u64::from(id) + 1
+    }
+
+    pub(super) fn bundle(&self, key: u64, name: u64) -> Option<&Bundle> {
+        match name.checked_sub(1) {
+            Some(id) => self.memo.bundles.get(id as u32).0.as_ref(),
+            None => self.process.bundle(key),
+        }
+    }
+
+    pub(super) fn bundle_fingerprint(&self, key: u64, name: u64) -> u128 {
+        match name.checked_sub(1) {
+            Some(id) => self.memo.bundles.get(id as u32).1,
+            None => self.process.bundle(key).map_or(0, Bundle::fingerprint),
+        }
+    }
+
+    /// With its fingerprint.
+    pub fn persistence(&self, name: u32) -> (Arc<Persistence>, u128) {
+        let (key, name) = (BundleKey::Persistence.key(), name.into());
+        let persistence = match self.bundle(key, name) {
+            Some(Bundle::Persistence(persistence)) => persistence.clone(),
+            _ => Arc::default(),
+        };
+        (persistence, self.bundle_fingerprint(key, name))
+    }
+
+    /// The rounds of waits that the search undid are left out, which makes the path a real one.
+    pub fn found(
+        &self,
+        ending: FindingKind,
+        path: impl Iterator<Item = TransitionId>,
+    ) -> Interruption {
+        let mut taken: Vec<&StepTransition> = Vec::new();
+        for transition in path.map(|id| self.transition(id)) {
+            taken.push(transition);
+            let mut is_in_round = transition.undoes_round;
+            for index in (0..taken.len()).rev() {
+                if !is_in_round {
+                    break;
+                }
+                let earlier = taken[index];
+                if earlier.thread == transition.thread
+                    && !matches!(earlier.what, StepChoice::Drain(_))
+                {
+                    is_in_round = self.core(self.node(earlier.from).core).round_start.is_some();
+                    taken.remove(index);
+                }
+            }
+        }
+        let mut schedule = Schedule::default();
+        for step in taken {
+            let (run, child) = (
+                (step.instructions.into(), &step.exposures[..]),
+                step.child.as_ref().map(|it| it.0),
+            );
+            match step.what {
+                StepChoice::Drain(index) => schedule.add_drain(step.thread, index.into()),
+                StepChoice::Run(choice) => {
+                    schedule.add_step(step.thread, run, (choice.into(), child))
+                }
+                StepChoice::FinishWait => schedule.add_step(step.thread, run, (0, child)),
+            }
+        }
+        Interruption::Found(Box::new(ProgramFinding { ending, schedule }))
+    }
+
+    /// With what the strategies hold.
+    pub fn bytes(&self) -> usize {
+        let steps = self.memo.bytes() + self.kept.bytes();
+        steps + self.guesses.bytes() + self.process.bytes() + self.search_bytes
+    }
+
+    /// Counts `steps` against the budget.
+    pub fn spend(&self, steps: u64) -> Result<(), Interruption> {
+        Ok(self.budget.spend(steps, self.bytes())?)
+    }
+}

@@ -1,0 +1,42 @@
+//! What a pass saw, and relied on.
+
+use std::collections::BTreeMap;
+
+use super::memo::{StepChoice, StepEnding, StepTransition};
+use crate::process::{Position, Remarks};
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::check) struct Coverage {
+    pub states: u64,
+    pub threads: u32,
+    pub skipped_counts: bool,
+    pub remarks: Remarks,
+    pub filled_buffer: bool,
+    /// Each unsupported thing that some execution does, and one place where it does.
+    pub unsupported: BTreeMap<String, Position>,
+}
+
+impl Coverage {
+    #[inline]
+    pub fn note(&mut self, transition: &StepTransition) {
+        self.threads = self.threads.max(u32::from(transition.thread) + 1);
+        self.skipped_counts |= transition.skips_counts || transition.what == StepChoice::FinishWait;
+        self.remarks.absorb(transition.remarks);
+        self.filled_buffer |=
+            matches!(transition.end, StepEnding::BufferFull) && transition.is_blocked();
+    }
+
+    pub fn note_unsupported(&mut self, what: &str, position: &Position) {
+        self.unsupported.entry(what.into()).or_insert_with(|| position.clone());
+    }
+
+    /// Adds what another worker saw.
+    pub fn absorb(&mut self, other: Coverage) {
+        self.states += other.states;
+        self.threads = self.threads.max(other.threads);
+        self.skipped_counts |= other.skipped_counts;
+        self.remarks.absorb(other.remarks);
+        self.filled_buffer |= other.filled_buffer;
+        other.unsupported.iter().for_each(|(what, position)| self.note_unsupported(what, position));
+    }
+}

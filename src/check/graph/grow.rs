@@ -1,0 +1,405 @@
+//! Following the automaton, and growing it by one step.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::interruption::Interruption;
+use super::lease::Lease;
+use super::memo::{
+    CellChanges, CoreId, Life, NodeRef, NodeSummary, QuietAccesses, StepChoice, StepEnding,
+    StepTransition, TransitionId,
+};
+use super::world::World;
+use crate::check::guesses::{CellId, CellUses, Evidence, Footprint, Review, waits};
+use crate::execution::Op;
+use crate::process::{
+    BundleKey, EventDetail, Fingerprinter, Piece, Policy, Remark, StepEnd, StepOutcome, Stint,
+    Surroundings, TaggedBuffer, ThreadAction, ThreadState, Touch, bits,
+};
+
+/// The instructions in an ordinary step. Each that runs out doubles the next one's reserve.
+const FUEL: u64 = 20_000;
+const MOST_DOUBLINGS: u32 = 15;
+
+/// The budget is consulted about once in this many instructions.
+const INSTRUCTIONS_A_CHECK: u64 = 1 << 16;
+/// What a step costs beside its instructions.
+const INSTRUCTIONS_A_FILING: u64 = 64;
+
+/// A step that writes more cells than this is filling memory, and its cells are not worth watching.
+const FEW_OUTPUTS: usize = 64;
+
+/// The core that a step leads to.
+struct Arrival {
+    core: CoreId,
+    undoes_round: bool,
+    skips_counts: bool,
+}
+
+impl Arrival {
+    fn at(core: CoreId) -> Self {
+        Arrival { core, undoes_round: false, skips_counts: false }
+    }
+}
+
+impl Lease<'_> {
+    /// What `what` does from `node`, with shared memory as it is in `world`.
+    #[inline]
+    pub fn follow(
+        &mut self,
+        node: NodeRef,
+        what: StepChoice,
+        world: &mut World,
+    ) -> Result<TransitionId, Interruption> {
+        world.catch_up(&self.guesses.cells);
+        match self.memo.recall(node, what, |cell| world.known_value(cell)) {
+            Some(transition) => Ok(transition),
+            None => self.grow(node, what, world),
+        }
+    }
+
+    /// Adds every way in which the thread at `node` can run, blocked or not.
+    #[inline]
+    pub(super) fn runs(
+        &mut self,
+        NodeSummary { node, may_finish_wait, .. }: NodeSummary,
+        world: &mut World,
+        runs: &mut Vec<TransitionId>,
+    ) -> Result<(), Interruption> {
+        let first = self.follow(node, StepChoice::Run(0), world)?;
+        runs.push(first);
+        let StepTransition { other_choices, is_idle, .. } = *self.transition(first);
+        for choice in 1..=other_choices {
+            runs.push(self.follow(node, StepChoice::Run(choice), world)?);
+        }
+        if is_idle && may_finish_wait {
+            runs.push(self.follow(node, StepChoice::FinishWait, world)?);
+        }
+        Ok(())
+    }
+
+    /// The thread's next step, if it is a persistent set by itself whatever the others are doing.
+    #[inline]
+    pub fn solitary_step(
+        &mut self,
+        NodeSummary { node, life, may_finish_wait, .. }: NodeSummary,
+        world: &mut World,
+    ) -> Result<Option<TransitionId>, Interruption> {
+        if life != Life::Running || may_finish_wait {
+            return Ok(None);
+        }
+        let id = self.follow(node, StepChoice::Run(0), world)?;
+        Ok(self.is_solitary(self.transition(id)).then_some(id))
+    }
+
+    #[inline(never)]
+    fn grow(
+        &mut self,
+        from: NodeRef,
+        what: StepChoice,
+        world: &mut World,
+    ) -> Result<TransitionId, Interruption> {
+        let checks = self.instructions() / INSTRUCTIONS_A_CHECK;
+        let (outcome, is_kept) = loop {
+            if self.guesses.lessons.void_memo {
+                return Err(Interruption::Relearn);
+            }
+            let (outcome, was_kept) = self.outcome(from, what, world)?;
+            match self.review(from, what, &outcome) {
+                Review::Stands => {
+                    let is_kept = was_kept || self.keep(from, what, &outcome, world);
+                    break (outcome, is_kept);
+                }
+                Review::Retry => self.spend(0)?,
+                Review::Restart => return Err(Interruption::Relearn),
+            }
+        };
+        let cells = &self.guesses.cells;
+        let input = |piece: &Piece| (cells.of(piece.word), piece.bytes);
+        let inputs: SmallVec<[_; 8]> = outcome.traffic.inputs.iter().map(input).collect();
+        let transition = self.describe((from, what), outcome, is_kept, world);
+        world.catch_up(&self.guesses.cells);
+        let id = self.memo.remember(transition, &inputs, |cell| world.value(cell));
+        if self.instructions() / INSTRUCTIONS_A_CHECK != checks {
+            self.spend(0)?;
+        }
+        Ok(id)
+    }
+
+    /// Also says whether it is one that was kept.
+    fn outcome(
+        &mut self,
+        from: NodeRef,
+        what: StepChoice,
+        world: &World,
+    ) -> Result<(StepOutcome, bool), Interruption> {
+        let (automaton, bench) = self.parts();
+        bench.instructions += INSTRUCTIONS_A_FILING;
+        let (node, action) = (automaton.node(from), automaton.action(from, what));
+        let (thread, view) = (&automaton.core(node.core).thread, world.view(automaton));
+        if automaton.guesses.sites[node.site].has_long_steps
+            && let Some(start) = automaton.start_of_step(from, what)
+            && let Some(kept) = automaton.kept.find(
+                start,
+                |it| view.input(it),
+                |it| automaton.guesses.sharing.admits(it),
+            )
+        {
+            bench.instructions += kept.traffic.touches.len() as u64;
+            return Ok((kept, true));
+        }
+        let thread = if let ThreadAction::Drain(_) = action {
+            thread.shell().into()
+        } else {
+            thread.clone()
+        };
+        let around = automaton.surroundings(&view, bench.emulator.bytes());
+        let outcome = bench.emulator.step(
+            around,
+            (thread, node.buffer.clone()),
+            action,
+            EventDetail::Nothing,
+        );
+        bench.instructions += outcome.instructions;
+        match outcome.end {
+            StepEnd::Exhausted(limit) => Err(limit.into()),
+            _ => Ok((outcome, false)),
+        }
+    }
+
+    /// Most steps teach only what an earlier one has, and need no turn.
+    fn review(&mut self, from: NodeRef, what: StepChoice, outcome: &StepOutcome) -> Review {
+        let (node, is_drain) = (self.node(from), matches!(what, StepChoice::Drain(_)));
+        let (from, held) = ((!is_drain).then_some(node.site), node.buffer.entries().len());
+        let evidence = Evidence { thread: outcome.thread.id(), from, held, outcome };
+        let signature = self.guesses.signature(&evidence);
+        if self.taught.contains(&signature) {
+            return Review::Stands;
+        }
+        let review =
+            self.change(|automaton| automaton.guesses.learn(&evidence, &automaton.process));
+        if review == Review::Stands {
+            self.note_taught(signature);
+        }
+        review
+    }
+
+    /// Returns whether it was worth keeping.
+    fn keep(&self, from: NodeRef, what: StepChoice, outcome: &StepOutcome, world: &World) -> bool {
+        let is_wanted =
+            self.guesses.is_long(outcome) && self.kept.bytes() < self.budget.memory() / 4;
+        let Some(start) = is_wanted.then(|| self.start_of_step(from, what)).flatten() else {
+            return false;
+        };
+        let thread = self.core(self.node(from).core).thread.clone();
+        self.kept.keep(thread, start, outcome, |piece| world.view(self).input(piece));
+        true
+    }
+
+    fn describe(
+        &mut self,
+        (from, what): (NodeRef, StepChoice),
+        mut outcome: StepOutcome,
+        is_kept: bool,
+        world: &World,
+    ) -> StepTransition {
+        let outputs = self.outputs(&mut outcome, is_kept);
+        let persistence = self.guesses.cells.find(BundleKey::Persistence.key());
+        let persistence =
+            outputs.iter().find(|it| Some(it.0) == persistence).map_or(0, |it| it.2 as u32);
+        let touches =
+            outcome.traffic.touches.iter().map(|it| (self.guesses.cells.of(it.piece.word), *it));
+        let touches: SmallVec<[_; 4]> = touches.collect();
+        let uses = |(cell, touch): &(CellId, Touch)| (*cell, CellUses::of(touch));
+        let quiet: Box<[_]> = touches.iter().copied().filter(|(_, touch)| touch.quiet).collect();
+        let quiet = (!quiet.is_empty()).then(|| {
+            QuietAccesses { footprint: quiet.iter().map(uses).collect(), touches: quiet }.into()
+        });
+
+        let is_idle = outcome.is_idle(&self.node(from).buffer) && outputs.is_empty();
+        let (thread, end) = (outcome.thread.id(), StepEnding::of(&outcome.end, &outcome.thread));
+        let child = outcome.child.take().map(|child| (child.id(), self.start(child)));
+        let StepOutcome { remarks, other_choices, instructions, .. } = outcome;
+        let exposures = std::mem::take(&mut outcome.exposures);
+        let (to, arrival, is_weak_store) = if let StepChoice::Drain(index) = what {
+            let node = self.node(from);
+            let is_weak = is_weak(node.buffer.entries()[usize::from(index)].op);
+            (
+                self.intern_node(node.core, node.life, outcome.buffer),
+                Arrival::at(node.core),
+                is_weak,
+            )
+        } else {
+            let (to, arrival) =
+                self.arrive(from, outcome, is_idle && what == StepChoice::Run(0), world);
+            (to, arrival, false)
+        };
+        // Trust lets two steps be taken in either order. It does not let one go on sleeping.
+        let is_blocked = from == to && outputs.is_empty();
+        let distrust =
+            |(cell, uses): (_, CellUses)| (cell, if is_blocked { uses.distrusted() } else { uses });
+        let nodes = [from, to].into_iter().chain(child.map(|(_, node)| node));
+        StepTransition {
+            thread,
+            from,
+            to: self.summary(to),
+            node_changes: nodes.fold(0, |changes, node| changes ^ self.node(node).fingerprint),
+            what,
+            child: child.map(|(id, node)| (id, self.summary(node)).into()),
+            outputs,
+            footprint: touches.iter().map(uses).map(distrust).collect::<Footprint>(),
+            end,
+            remarks,
+            other_choices: other_choices as u16,
+            is_idle,
+            undoes_round: arrival.undoes_round,
+            skips_counts: arrival.skips_counts,
+            is_weak_store,
+            is_solitary: 0.into(),
+            persistence,
+            instructions: instructions as u32,
+            exposures,
+            quiet,
+        }
+    }
+
+    /// Takes the step's bundles.
+    fn outputs(&mut self, outcome: &mut StepOutcome, is_kept: bool) -> CellChanges {
+        let (cells, traffic) = (&self.guesses.cells, &mut outcome.traffic);
+        let words =
+            traffic.outputs.iter().map(|&(it, value)| (cells.of(it.word), bits(it.bytes), value));
+        let name =
+            |(key, bundle)| (cells.of(key), u64::MAX, self.name_bundle(key, bundle, is_kept));
+        let outputs: CellChanges = words.chain(traffic.bundles.drain(..).map(name)).collect();
+
+        let is_telling =
+            !outcome.remarks.has(Remark::TrustedRuntime) && outputs.len() <= FEW_OUTPUTS;
+        let values = || outputs.iter().map(|&(cell, bits, value)| (cell, value & bits));
+        if is_telling && values().any(|(cell, value)| self.guesses.dead_cells.is_news(cell, value))
+        {
+            self.change(|it| {
+                values().for_each(|(cell, value)| it.guesses.dead_cells.note_write(cell, value))
+            });
+        }
+        outputs
+    }
+
+    /// Finds the node that a run leads to.
+    fn arrive(
+        &mut self,
+        from: NodeRef,
+        mut outcome: StepOutcome,
+        may_wait: bool,
+        world: &World,
+    ) -> (NodeRef, Arrival) {
+        let (core, buffer) = (self.node(from).core, std::mem::take(&mut outcome.buffer));
+        let long_steps = self.core(core).long_steps.saturating_add(1);
+        let (life, arrival) = match outcome.end {
+            StepEnd::ThreadExited => (Life::Exited, Arrival::at(core)),
+            _ if outcome.end.is_final() => (Life::Halted, Arrival::at(core)),
+            StepEnd::OutOfFuel => {
+                (Life::Running, Arrival::at(self.intern_core(outcome.thread, None, long_steps)))
+            }
+            _ if may_wait => (Life::Running, self.after_idle_step(core, outcome, world)),
+            _ => (Life::Running, Arrival::at(self.intern_core(outcome.thread, None, 0))),
+        };
+        (self.intern_node(arrival.core, life, buffer), arrival)
+    }
+
+    /// Keeps track of the round of a wait, and undoes it if it ends with only its counters changed.
+    fn after_idle_step(&mut self, from: CoreId, outcome: StepOutcome, world: &World) -> Arrival {
+        let StepOutcome { thread, instructions, remarks, .. } = outcome;
+        let (core, sites) = (self.core(from), &self.guesses.sites);
+        if instructions == 0 && thread.differences(&core.thread, None).is_some() {
+            return Arrival::at(from);
+        }
+        let (start, site) = (core.round_start.unwrap_or(from), sites.of(&thread));
+        let head = self.core(start);
+        let Some(wait) = &sites[head.site].waiting.wait else {
+            if remarks.has(Remark::Paused) || thread.has_jumped_back_from(&core.thread) {
+                self.look_for_wait(&thread, world);
+            }
+            return Arrival::at(self.intern_core(thread, None, 0));
+        };
+        if site != head.site {
+            let is_in_round = wait.body.contains(&thread.point());
+            return Arrival::at(self.intern_core(thread, is_in_round.then_some(start), 0));
+        }
+        match thread.differences(&head.thread, sites[site].kept.as_ref()) {
+            Some(changes)
+                if changes.iter().all(|(slot, bytes)| bytes & !wait.counters.get(slot) == 0) =>
+            {
+                Arrival { core: start, undoes_round: true, skips_counts: !changes.is_empty() }
+            }
+            _ => Arrival::at(self.intern_core(thread, None, 0)),
+        }
+    }
+
+    /// Whatever guesses these trial steps refute are left for real steps to find.
+    fn look_for_wait(&mut self, thread: &ThreadState, world: &World) {
+        let (automaton, bench) = self.parts();
+        let site = automaton.guesses.sites.of(thread);
+        if !automaton.guesses.reductions.waits || !automaton.guesses.sites[site].waiting.suspect() {
+            return;
+        }
+        let view = world.view(automaton);
+        let around = automaton.surroundings(&view, bench.emulator.bytes());
+        let mut run = |thread, stint| {
+            let from = (thread, TaggedBuffer::default());
+            bench.emulator.step(around, from, ThreadAction::Run(stint), EventDetail::Nothing)
+        };
+        if let Some(wait) = waits::investigate(thread, &mut run) {
+            self.change(|automaton| {
+                automaton.guesses.sites[site].waiting.learned = Some(Arc::new(wait));
+                automaton.guesses.lessons.outdate_memo = true;
+            });
+        }
+    }
+}
+
+impl super::automaton::ProcessAutomaton {
+    /// The node of a thread that has just started, whose site is known.
+    pub(super) fn start(&self, thread: Box<ThreadState>) -> NodeRef {
+        self.intern_node(self.intern_core(thread, None, 0), Life::Running, TaggedBuffer::default())
+    }
+
+    fn action(&self, node: NodeRef, what: StepChoice) -> ThreadAction<'_> {
+        let node = self.node(node);
+        let reserve_fuel = FUEL << self.core(node.core).long_steps.min(MOST_DOUBLINGS);
+        let run = |choice: u16| Stint { choice: choice.into(), reserve_fuel, ..Stint::of(FUEL) };
+        match what {
+            StepChoice::Run(choice) => ThreadAction::Run(run(choice)),
+            StepChoice::Drain(index) => ThreadAction::Drain(index.into()),
+            StepChoice::FinishWait => {
+                let wait = &self.guesses.sites[node.site].waiting.wait;
+                ThreadAction::Run(wait.as_ref().map_or(run(0), |wait| wait.finish()))
+            }
+        }
+    }
+
+    /// The fingerprints of a run's thread, and of the rest that it depends on beside memory and the
+    /// guesses about that.
+    fn start_of_step(&self, from: NodeRef, what: StepChoice) -> Option<(u128, u128)> {
+        let ThreadAction::Run(stint) = self.action(from, what) else { return None };
+        let (node, sharing) = (self.node(from), &self.guesses.sharing);
+        let thread = &self.core(node.core).thread;
+        let policy = (sharing.buffer_bound(), sharing.is_out_of_order(thread.id()));
+        let live = self.guesses.sites[node.site].kept.as_ref();
+        Some((thread.fingerprint(live), Fingerprinter::of((&node.buffer, stint, policy))))
+    }
+
+    fn surroundings<'a>(
+        &'a self,
+        memory: &'a dyn crate::process::MemoryView,
+        more_bytes: usize,
+    ) -> Surroundings<'a> {
+        let (policy, held_bytes) = (&self.guesses.sharing, self.bytes() + more_bytes);
+        Surroundings { process: &self.process, policy, memory, budget: &self.budget, held_bytes }
+    }
+}
+
+/// Whether the op is a store that is not kept in order with ordinary ones.
+pub(super) fn is_weak(op: Op) -> bool {
+    op.writes() && !op.is_cached_write()
+}

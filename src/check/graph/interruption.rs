@@ -1,0 +1,31 @@
+//! Why a pass stops early.
+
+use crate::budget::Exhausted;
+use crate::check::finding::ProgramFinding;
+use crate::process::Position;
+
+#[derive(Clone, Debug)]
+pub(in crate::check) enum Interruption {
+    /// A guess has been refuted.
+    Relearn,
+    /// It has yet to be confirmed.
+    Found(Box<ProgramFinding>),
+    Incomplete(Gap),
+}
+
+/// Why a search is not complete.
+#[derive(Clone, Debug)]
+pub(in crate::check) enum Gap {
+    Limit(Exhausted),
+    Unsupported(String, Position),
+    /// There is no fault with write buffers of up to this many entries.
+    BufferBound(usize),
+    /// A fault did not happen again when its schedule was run without reductions.
+    Unconfirmed,
+}
+
+impl From<Exhausted> for Interruption {
+    fn from(limit: Exhausted) -> Self {
+        Interruption::Incomplete(Gap::Limit(limit))
+    }
+}

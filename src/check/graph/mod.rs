@@ -1,0 +1,25 @@
+//! The states of a process and the steps between them, found as a strategy asks for them.
+
+mod agents;
+mod automaton;
+mod coverage;
+mod finished;
+mod grow;
+mod interruption;
+mod kept;
+mod lease;
+mod memo;
+mod open;
+mod races;
+mod visited;
+mod world;
+
+pub(super) use agents::Agents;
+pub(super) use automaton::ProcessAutomaton;
+pub(super) use coverage::Coverage;
+pub(super) use interruption::{Gap, Interruption};
+pub(super) use lease::{Lease, SharedGraph, Workbench};
+pub(super) use memo::{Life, NodeRef, StepChoice, StepEnding, TransitionId};
+pub(super) use open::OpenStates;
+pub(super) use visited::VisitedStates;
+pub(super) use world::{World, WorldMark};

@@ -1,0 +1,267 @@
+//! Which bytes of shared memory a step reads and writes.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::process::{BundleKey, MemoryView, ProcessImage, Touch};
+
+/// A key of shared memory, numbered in the order of discovery. A bundle's cell holds its name.
+pub(in crate::check) type CellId = u32;
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::check) struct Cells {
+    by_word: FxHashMap<u64, CellId>,
+    /// What each cell held at the end of boot.
+    first_values: Vec<u64>,
+}
+
+impl Cells {
+    pub fn intern(&mut self, word: u64, process: &ProcessImage) -> CellId {
+        *self.by_word.entry(word).or_insert_with(|| {
+            self.first_values.push(if BundleKey::of(word).is_some() {
+                0
+            } else {
+                process.word(word)
+            });
+            self.first_values.len() as CellId - 1
+        })
+    }
+
+    /// The key must be known.
+    #[inline]
+    pub fn of(&self, key: u64) -> CellId {
+        self.by_word[&key]
+    }
+
+    #[inline]
+    pub fn find(&self, word: u64) -> Option<CellId> {
+        self.by_word.get(&word).copied()
+    }
+
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.first_values.len()
+    }
+
+    pub fn first_values(&self, from: usize) -> impl Iterator<Item = u64> {
+        self.first_values[from..].iter().copied()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.first_values.len() * 64
+    }
+}
+
+/// How the bytes of one cell are used. There are four sets of eight: read, written, and the same
+/// two for accesses that are not trusted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::check) struct CellUses(u32);
+
+impl CellUses {
+    pub fn new(bytes: u8, writes: bool, trusted: bool) -> Self {
+        let any = u32::from(bytes) << if writes { 8 } else { 0 };
+        CellUses(if trusted { any } else { any | any << 16 })
+    }
+
+    pub fn of(touch: &Touch) -> Self {
+        Self::new(touch.piece.bytes, touch.writes, touch.trusted)
+    }
+
+    pub fn distrusted(self) -> Self {
+        CellUses(self.0 | self.0 << 16)
+    }
+
+    fn add(&mut self, more: CellUses) {
+        self.0 |= more.0;
+    }
+
+    fn covers(self, other: CellUses) -> bool {
+        other.0 & !self.0 == 0
+    }
+
+    fn reads(self) -> bool {
+        self.0.to_le_bytes()[0] != 0
+    }
+
+    fn writes(self) -> bool {
+        self.0.to_le_bytes()[1] != 0
+    }
+
+    /// Two uses conflict if they share a byte, one writes it, and one is not trusted.
+    #[inline]
+    pub fn conflict(self, other: CellUses) -> bool {
+        let [read, written, open_read, open_written] = self.0.to_le_bytes();
+        let opposed = [open_written, open_written | open_read, written, written | read];
+        u32::from_le_bytes(opposed) & other.0 != 0
+    }
+}
+
+/// The uses of a few cells, exactly.
+#[derive(Clone, Debug, Default)]
+pub(in crate::check) struct Footprint {
+    /// By cell.
+    uses: SmallVec<[(CellId, CellUses); 2]>,
+    /// A bit for each cell, modulo 64, to rule most conflicts out at once: all, and those written.
+    used: u64,
+    written: u64,
+}
+
+impl FromIterator<(CellId, CellUses)> for Footprint {
+    fn from_iter<I: IntoIterator<Item = (CellId, CellUses)>>(uses: I) -> Self {
+        let mut uses: SmallVec<[(CellId, CellUses); 2]> = uses.into_iter().collect();
+        uses.sort_unstable_by_key(|&(cell, _)| cell);
+        uses.dedup_by(|later, earlier| {
+            let is_same = later.0 == earlier.0;
+            if is_same {
+                earlier.1.add(later.1);
+            }
+            is_same
+        });
+        uses.shrink_to_fit();
+        let bits = |is_wanted: fn(CellUses) -> bool| {
+            uses.iter()
+                .filter(|it| is_wanted(it.1))
+                .fold(0, |bits, (cell, _)| bits | 1 << (cell % 64))
+        };
+        Footprint { used: bits(|_| true), written: bits(CellUses::writes), uses }
+    }
+}
+
+impl Footprint {
+    pub fn uses(&self) -> &[(CellId, CellUses)] {
+        &self.uses
+    }
+
+    pub fn of_cell(&self, cell: CellId) -> CellUses {
+        let at = self.uses.binary_search_by_key(&cell, |&(cell, _)| cell);
+        at.map_or(CellUses::default(), |at| self.uses[at].1)
+    }
+
+    #[inline]
+    pub fn conflicts_with(&self, other: &Footprint) -> bool {
+        self.used & other.written | self.written & other.used != 0
+            && self.uses.iter().any(|&(cell, uses)| uses.conflict(other.of_cell(cell)))
+    }
+}
+
+const PAGE_CELLS: usize = 64;
+type SummaryPage = [CellUses; PAGE_CELLS];
+
+/// The uses of any number of cells. The summaries of neighbouring sites are nearly the same, so
+/// they share pages.
+#[derive(Clone, Debug, Default)]
+pub(in crate::check) struct UseSummary(Vec<Option<Arc<SummaryPage>>>);
+
+impl UseSummary {
+    /// Cells this far apart are confused, which only adds conflicts.
+    const DISTINCT_CELLS: usize = 1 << 20;
+
+    #[inline]
+    fn place(cell: CellId) -> (usize, usize) {
+        let index = cell as usize % Self::DISTINCT_CELLS;
+        (index / PAGE_CELLS, index % PAGE_CELLS)
+    }
+
+    #[inline]
+    fn of_cell(&self, cell: CellId) -> CellUses {
+        let (page, index) = Self::place(cell);
+        self.0.get(page).and_then(Option::as_ref).map_or(CellUses::default(), |page| page[index])
+    }
+
+    /// Returns whether anything was new.
+    pub fn add(&mut self, cell: CellId, uses: CellUses) -> bool {
+        if self.of_cell(cell).covers(uses) {
+            return false;
+        }
+        let (page, index) = Self::place(cell);
+        let unused = || Arc::new([CellUses::default(); PAGE_CELLS]);
+        self.make_room(page + 1);
+        Arc::make_mut(self.0[page].get_or_insert_with(unused))[index].add(uses);
+        true
+    }
+
+    /// Returns whether anything was new.
+    pub fn absorb(&mut self, other: &UseSummary) -> bool {
+        let covers = |page: &SummaryPage, other: &SummaryPage| {
+            page.iter().zip(other).all(|(a, &b)| a.covers(b))
+        };
+        self.make_room(other.0.len());
+        let mut grew = false;
+        for (own, more) in self.0.iter_mut().zip(&other.0) {
+            match (own, more) {
+                (_, None) => continue,
+                (Some(own), Some(more)) if Arc::ptr_eq(own, more) || covers(own, more) => continue,
+                (Some(own), Some(more)) if !covers(more, own) => {
+                    Arc::make_mut(own).iter_mut().zip(**more).for_each(|(own, more)| own.add(more));
+                }
+                (own, more) => own.clone_from(more),
+            }
+            grew = true;
+        }
+        grew
+    }
+
+    #[inline]
+    pub fn conflicts_with(&self, footprint: &Footprint) -> bool {
+        footprint.uses.iter().any(|&(cell, uses)| uses.conflict(self.of_cell(cell)))
+    }
+
+    pub fn reads(&self, cell: CellId) -> bool {
+        self.of_cell(cell).reads()
+    }
+
+    /// With its share of each page.
+    pub fn bytes(&self) -> usize {
+        let shares =
+            self.0.iter().flatten().map(|it| size_of::<SummaryPage>() / Arc::strong_count(it));
+        size_of_val(&self.0[..]) + shares.sum::<usize>()
+    }
+
+    fn make_room(&mut self, pages: usize) {
+        if self.0.len() < pages {
+            self.0.resize(pages, None);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn summaries_that_share_pages_act_as_plain_lists() {
+        const CELLS: usize = 3 * PAGE_CELLS;
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut summaries, mut lists) = (vec![UseSummary::default(); 8], [[0; CELLS]; 8]);
+        for _ in 0..2000 {
+            let (at, other) = (random.usize(..8), random.usize(..8));
+            let before = lists[at];
+            let grew = if random.bool() {
+                let (cell, uses) = (random.usize(..CELLS), 1 << random.u32(..32));
+                lists[at][cell] |= uses;
+                summaries[at].add(cell as CellId, CellUses(uses))
+            } else {
+                lists[at] = std::array::from_fn(|cell| before[cell] | lists[other][cell]);
+                let other = summaries[other].clone();
+                summaries[at].absorb(&other)
+            };
+            assert_eq!(grew, lists[at] != before);
+            for (summary, list) in summaries.iter().zip(lists) {
+                assert_eq!(list, std::array::from_fn(|cell| summary.of_cell(cell as CellId).0));
+            }
+        }
+    }
+
+    #[test]
+    fn a_conflict_needs_a_common_byte_a_write_and_some_distrust() {
+        let kinds = [(false, false), (false, true), (true, false), (true, true)];
+        for (a, b) in kinds.into_iter().flat_map(|a| kinds.map(|b| (a, b))) {
+            let conflict =
+                |bytes| CellUses::new(0b0110, a.0, a.1).conflict(CellUses::new(bytes, b.0, b.1));
+            assert_eq!(conflict(0b1100), (a.0 || b.0) && !(a.1 && b.1));
+            assert!(!conflict(0b1001));
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! What a search takes a program to be like, and what refutes that.
+//!
+//! Every guess starts out as the boldest, and only ever weakens. Each step that the search takes is
+//! checked against them, and only a pass that refutes none may say `ok`.
+
+mod dead_cells;
+mod footprint;
+mod futures;
+mod sharing;
+mod sites;
+pub(super) mod waits;
+
+pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
+pub(super) use sharing::{Review, Sharing};
+pub(super) use sites::SiteId;
+
+use rustc_hash::FxHashSet;
+
+use crate::execution::Op;
+use crate::process::{
+    BundleKey, Fingerprinter, Piece, ProcessImage, Setup, StepOutcome, ThreadId, ThreadState,
+    Traffic,
+};
+use dead_cells::DeadCells;
+use futures::Futures;
+use sites::Sites;
+
+/// The reductions that are in use. Only `waits` can change a verdict.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Reductions {
+    /// Accesses are taken not to race, and words to be constant, until they are seen not to be.
+    pub quiet_accesses: bool,
+    pub partial_order: bool,
+    pub dead_values: bool,
+    pub waits: bool,
+    /// A step that makes this many accesses to a zone has its pages owned from then on.
+    pub busy_accesses: usize,
+    /// A step of this many instructions is kept from pass to pass.
+    pub long_step: u64,
+}
+
+impl Reductions {
+    pub const ALL: Self = Reductions {
+        quiet_accesses: true,
+        partial_order: true,
+        dead_values: true,
+        waits: true,
+        busy_accesses: 1500,
+        long_step: 1000,
+    };
+
+    pub const NONE: Self = Reductions {
+        quiet_accesses: false,
+        partial_order: false,
+        dead_values: false,
+        waits: false,
+        busy_accesses: usize::MAX,
+        long_step: u64::MAX,
+    };
+}
+
+/// Facts that were found during a pass, and that take effect with the next.
+#[derive(Debug, Default)]
+pub(super) struct Lessons {
+    /// Instructions and keys.
+    pub races: FxHashSet<(u64, u64)>,
+    pub out_of_order: FxHashSet<ThreadId>,
+    /// The remembered steps are no longer right.
+    pub outdate_memo: bool,
+    /// They are right, but new ones would merge more states.
+    pub improve_memo: bool,
+    /// The pass may have left out something that it should not have.
+    pub outdate_pass: bool,
+    /// A guess about sharing is already withdrawn, so new steps would not fit the remembered ones.
+    pub void_memo: bool,
+}
+
+/// A step, as the guesses see it.
+pub(super) struct Evidence<'a> {
+    pub thread: ThreadId,
+    /// `None` for a drain.
+    pub from: Option<SiteId>,
+    /// How many entries were in the buffer before it.
+    pub held: usize,
+    pub outcome: &'a StepOutcome,
+}
+
+#[derive(Debug)]
+pub(super) struct Guesses {
+    pub reductions: Reductions,
+    pub sharing: Sharing,
+    pub cells: Cells,
+    pub sites: Sites,
+    pub futures: Futures,
+    pub dead_cells: DeadCells,
+    pub lessons: Lessons,
+    /// The words that a crash can change and that some step has read.
+    pub survivors_read: FxHashSet<u64>,
+}
+
+impl Guesses {
+    pub fn new(main: &ThreadState, reductions: Reductions, buffer_bound: usize) -> Self {
+        Guesses {
+            reductions,
+            sharing: Sharing::new(main, reductions, buffer_bound),
+            cells: Cells::default(),
+            sites: Sites::default(),
+            futures: Futures::default(),
+            dead_cells: DeadCells::default(),
+            lessons: Lessons::default(),
+            survivors_read: FxHashSet::default(),
+        }
+    }
+
+    /// Equal for steps that teach the same. It covers all that [`Guesses::learn`] looks at.
+    pub fn signature(&self, Evidence { from, held, outcome, .. }: &Evidence) -> u128 {
+        let Traffic { touches, constants, inputs, samples, .. } = &outcome.traffic;
+        let is_busy =
+            samples.len().saturating_mul(Traffic::SAMPLED) >= self.reductions.busy_accesses;
+        let to = (!outcome.end.is_final()).then(|| outcome.thread.point());
+        let child = outcome.child.as_ref().map(|it| (it.id(), it.point(), it.own_stack()));
+        let run = from.map(|from| (from, to, child, &outcome.usage, self.is_long(outcome)));
+        let ops = outcome.buffer.entries().iter().skip(*held).map(|entry| entry.op);
+        let issued: smallvec::SmallVec<[Op; 4]> = ops.collect();
+        Fingerprinter::of((run, touches, constants, inputs, is_busy.then_some(samples), issued))
+    }
+
+    pub fn is_long(&self, outcome: &StepOutcome) -> bool {
+        outcome.instructions >= self.reductions.long_step
+    }
+
+    /// Checks a step against the guesses, and takes note of it if it stands.
+    pub fn learn(&mut self, evidence: &Evidence, process: &ProcessImage) -> Review {
+        let Evidence { thread, from, held, outcome } = *evidence;
+        let review =
+            if self.lessons.void_memo { Review::Restart } else { self.sharing.review(outcome) };
+        if review == Review::Restart {
+            (self.lessons.outdate_memo, self.lessons.void_memo) = (true, true);
+        }
+        if review != Review::Stands {
+            return review;
+        }
+
+        let inputs = outcome.traffic.inputs.iter().map(|piece| piece.word);
+        self.survivors_read.extend(inputs.filter(|&word| process.survives_crash(word)));
+        let touches = outcome.traffic.touches.iter().map(|it| (it.piece.word, CellUses::of(it)));
+        // A store is part of the future from before it is issued.
+        let issued = outcome.buffer.entries().iter().skip(held);
+        let issued = issued.flat_map(|entry| effect(entry.op, &process.setup));
+        let intern = |(key, uses)| (self.cells.intern(key, process), uses);
+        let uses: Vec<_> = touches.chain(issued).map(intern).collect();
+        if let Some(from) = from {
+            let to = (!outcome.end.is_final()).then(|| self.sites.intern(&outcome.thread));
+            let child = outcome.child.as_ref().map(|child| self.sites.intern(child));
+            self.sites.add_step(from, to, &outcome.usage);
+            self.sites[from].has_long_steps |= self.is_long(outcome);
+            self.futures.add_step(thread, from, uses.into_iter(), to.into_iter().chain(child));
+        }
+        Review::Stands
+    }
+
+    /// Whether everything that the pass has relied on so far still stands.
+    pub fn is_up_to_date(&mut self) -> bool {
+        self.lessons.improve_memo |= self.sites.settle() && self.reductions.dead_values;
+        self.lessons.outdate_memo |= self.sites.dropped_live_slot;
+        if self.futures.settle() {
+            self.lessons.outdate_pass |= self.reductions.partial_order;
+            self.dead_cells.is_stale = true;
+        }
+        !(self.lessons.outdate_memo || self.lessons.outdate_pass)
+    }
+
+    /// Whether a pass that has far to go had better start again.
+    pub fn has_lessons(&mut self) -> bool {
+        !self.is_up_to_date() || self.lessons.improve_memo
+    }
+
+    /// Puts the lessons into force. Returns whether the remembered steps must go.
+    pub fn adopt_lessons(&mut self) -> bool {
+        self.is_up_to_date();
+        let Lessons { races, out_of_order, outdate_memo, improve_memo, .. } =
+            std::mem::take(&mut self.lessons);
+        if outdate_memo || improve_memo {
+            // A race is never unlearned, so one that may be of no real execution is not believed.
+            let races = races.into_iter().filter(|_| !self.sites.dropped_live_slot);
+            races.for_each(|(instruction, key)| self.sharing.add_race(instruction, key));
+            out_of_order.into_iter().for_each(|thread| self.sharing.add_out_of_order(thread));
+            self.sharing.forget_reliance();
+            self.sites.adopt(self.reductions.dead_values, self.reductions.waits);
+        }
+        outdate_memo || improve_memo
+    }
+
+    /// Only partial-order reduction checks the futures. They leave out what a drain reads, which
+    /// is nothing unless there may be a crash.
+    pub fn find_dead_cells(&mut self, setup: &Setup) {
+        if self.reductions.partial_order && self.reductions.dead_values && !setup.may_crash {
+            self.dead_cells.refresh(&self.futures);
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        let sets = self.sharing.bytes() + 16 * self.survivors_read.len();
+        sets + self.sites.bytes()
+            + self.futures.bytes()
+            + self.cells.bytes()
+            + self.dead_cells.bytes()
+    }
+}
+
+/// The keys that a buffered entry will write when it leaves.
+pub(super) fn effect(op: Op, setup: &Setup) -> impl Iterator<Item = (u64, CellUses)> + use<> {
+    let persists = setup.may_crash && (!op.writes() || setup.is_persistent(op.address));
+    let stored = Piece::split(op.address, op.size).filter(move |_| op.writes());
+    let pieces = stored.chain(persists.then(|| Piece::whole(BundleKey::Persistence.key())));
+    pieces.map(|piece| (piece.word, CellUses::new(piece.bytes, true, false)))
+}

@@ -1,0 +1,181 @@
+//! Repeating passes until one is believed.
+
+use super::confirm::confirm;
+use super::pass::{self, Help, Lead};
+use crate::budget::Budget;
+use crate::check::finding::{FindingKind, ProgramFinding};
+use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
+use crate::check::guesses::{Guesses, Reductions};
+use crate::check::strategy::{CrashExaminer, SearchWorker};
+use crate::process::ProcessImage;
+
+/// How hard to look for a schedule with fewer preemptions, and to search with every count kept.
+const SIMPLIFYING_STEPS: u64 = 400_000;
+const RECOUNT_STEPS: u64 = 200_000;
+
+/// Write buffers are bounded so that a loop of stores has finitely many states. A search that
+/// reaches the bound is repeated with a larger one.
+const FIRST_BUFFER_BOUND: usize = 8;
+
+#[derive(Clone, Debug)]
+pub(in crate::check) enum Conclusion {
+    Complete,
+    Found(Box<ProgramFinding>),
+    Incomplete(Gap),
+}
+
+pub(in crate::check) struct Explorer {
+    graph: SharedGraph,
+    /// The lead worker's.
+    bench: Workbench,
+    recovery: Option<Box<dyn CrashExaminer>>,
+    largest_buffer: usize,
+    pub help: Help,
+    /// Of the last pass.
+    pub coverage: Coverage,
+    pub passes: u32,
+    /// There is no fault in any schedule with at most this many preemptions.
+    pub safe_preemptions: Option<u32>,
+    /// Taken by the lead worker in all passes.
+    steps: u64,
+}
+
+impl Explorer {
+    pub fn new(
+        process: ProcessImage,
+        reductions: Reductions,
+        largest_buffer: usize,
+        budget: &Budget,
+    ) -> Self {
+        let guesses =
+            Guesses::new(&process.main, reductions, FIRST_BUFFER_BOUND.min(largest_buffer));
+        Explorer {
+            graph: SharedGraph::new(ProcessAutomaton::new(process, guesses, budget.clone())),
+            bench: Workbench::default(),
+            recovery: None,
+            largest_buffer,
+            help: Help::from(budget.cores() - 1),
+            coverage: Coverage::default(),
+            passes: 0,
+            safe_preemptions: None,
+            steps: 0,
+        }
+    }
+
+    /// Recovery runs one memory at a time, so only the lead could examine crashes.
+    pub fn with_recovery(self, recovery: Box<dyn CrashExaminer>) -> Self {
+        Explorer { recovery: Some(recovery), help: Help::from(0), ..self }
+    }
+
+    pub fn automaton(&mut self) -> &mut ProcessAutomaton {
+        self.graph.automaton()
+    }
+
+    /// How many different memories recovery was run on.
+    pub fn crash_memories(&self) -> Option<u64> {
+        self.recovery.as_ref().map(|recovery| recovery.memories())
+    }
+
+    pub fn explore(&mut self) -> Conclusion {
+        self.explore_up_to(u64::MAX, self.help)
+    }
+
+    /// Gives up after about `steps` steps. It works alone, so that it always gets equally far.
+    pub fn explore_within(&mut self, steps: u64) -> Conclusion {
+        let most_work = pass::work(self.steps, self.bench.instructions) + steps;
+        self.explore_up_to(most_work, Help::from(0))
+    }
+
+    fn explore_up_to(&mut self, most_work: u64, help: Help) -> Conclusion {
+        self.safe_preemptions = None;
+        loop {
+            let bound = self.automaton().guesses.sharing.buffer_bound;
+            let conclusion = self.repeat(|lead, graph| lead.pass(graph, most_work, help));
+            if !matches!(conclusion, Conclusion::Complete) || !self.coverage.filled_buffer {
+                return self.with_unsupported(conclusion);
+            }
+            if bound >= self.largest_buffer {
+                return self.with_unsupported(Conclusion::Incomplete(Gap::BufferBound(bound)));
+            }
+            self.automaton().guesses.sharing.buffer_bound = (4 * bound).min(self.largest_buffer);
+            self.automaton().guesses.lessons.outdate_memo = true;
+        }
+    }
+
+    /// Searches again with every wait's counts kept, in case they matter after all. `None`, and
+    /// no change to the coverage, if that is too much work.
+    pub fn recount_waits(&mut self) -> Option<Conclusion> {
+        let coverage = self.coverage.clone();
+        self.automaton().guesses.reductions.waits = false;
+        self.automaton().guesses.lessons.outdate_memo = true;
+        match self.explore_within(RECOUNT_STEPS) {
+            Conclusion::Incomplete(_) => {
+                self.coverage = coverage;
+                None
+            }
+            conclusion => Some(conclusion),
+        }
+    }
+
+    /// Something unsupported is the best reason to give for any answer short of a finding.
+    fn with_unsupported(&self, conclusion: Conclusion) -> Conclusion {
+        match (conclusion, self.coverage.unsupported.first_key_value()) {
+            (Conclusion::Complete | Conclusion::Incomplete(_), Some((what, position))) => {
+                Conclusion::Incomplete(Gap::Unsupported(what.clone(), position.clone()))
+            }
+            (conclusion, _) => conclusion,
+        }
+    }
+
+    /// The finding with the fewest preemptions, if one turns up soon.
+    pub fn simplify(&mut self, finding: ProgramFinding) -> ProgramFinding {
+        let (coverage, last_step) = (self.coverage.clone(), self.steps + SIMPLIFYING_STEPS);
+        let (mut simplest, mut was_limited) = (finding, false);
+        for preemptions in 0.. {
+            let conclusion = self.repeat(|mut lead, _| {
+                lead.bounded_pass(preemptions, last_step).map(|it| was_limited = it)
+            });
+            match conclusion {
+                Conclusion::Complete if was_limited => continue,
+                Conclusion::Found(simpler)
+                    if simpler.ending != FindingKind::Hang
+                        || simplest.ending == FindingKind::Hang =>
+                {
+                    simplest = *simpler;
+                }
+                _ => {}
+            }
+            break;
+        }
+        self.coverage = coverage;
+        simplest
+    }
+
+    /// Repeats a pass until it ends with every guess intact, or with a confirmed finding.
+    fn repeat(
+        &mut self,
+        mut pass: impl FnMut(Lead, &SharedGraph) -> Result<(), Interruption>,
+    ) -> Conclusion {
+        loop {
+            self.graph.begin_pass();
+            self.passes += 1;
+            self.coverage = Coverage::default();
+            let Explorer { graph, bench, recovery, coverage, steps, safe_preemptions, .. } = self;
+            let recovery = recovery.as_deref_mut();
+            let worker = SearchWorker { automaton: graph.lease(bench), coverage, recovery };
+            match pass(Lead { worker, steps, safe_preemptions }, graph) {
+                Ok(()) if self.automaton().guesses.is_up_to_date() => return Conclusion::Complete,
+                Ok(()) | Err(Interruption::Relearn) => {}
+                Err(Interruption::Incomplete(gap)) => return Conclusion::Incomplete(gap),
+                Err(Interruption::Found(finding)) => match confirm(self.automaton(), &finding) {
+                    Ok(true) => return Conclusion::Found(finding),
+                    Ok(false) => {}
+                    Err(gap) => return Conclusion::Incomplete(gap),
+                },
+            }
+            if let Err(Interruption::Incomplete(gap)) = self.automaton().spend(0) {
+                return Conclusion::Incomplete(gap);
+            }
+        }
+    }
+}

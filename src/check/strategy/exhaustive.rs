@@ -1,0 +1,249 @@
+//! The search that can say `ok`: depth first through every state, with Tarjan's algorithm to find
+//! the strongly connected components. One that cannot be left, and in which the process has not
+//! ended, is a hang.
+//!
+//! Each worker has its own path and its own open states, and all share the finished ones. From a
+//! finished state everything has been searched and the end can be reached, whoever finished it.
+
+use super::worker::SearchWorker;
+use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
+use crate::budget::{Exhausted, Holding};
+use crate::check::finding::FindingKind;
+use crate::check::graph::{Agents, Interruption, OpenStates, TransitionId, World, WorldMark};
+
+const LONGEST_SEQUEL: usize = 16;
+
+/// The length of the trail, and the world, at the state before.
+type WayBack = (usize, WorldMark);
+
+/// How many of a state's transitions have been taken up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Breadth {
+    Persistent,
+    All,
+    /// Also the timeouts that may fire only when nothing else can happen.
+    LastResorts,
+}
+
+/// A state on the current path.
+#[derive(Clone, Debug)]
+struct PathState {
+    /// Its index among the open states.
+    number: u32,
+    /// The lowest number that it is known to reach within its component.
+    low: u32,
+    /// It is known to reach another component.
+    can_leave: bool,
+    expansion: Breadth,
+    /// Where its transitions start in `untried`.
+    first: usize,
+    way_back: WayBack,
+}
+
+#[derive(Clone, Debug)]
+pub(in crate::check) struct Exhaustive {
+    world: World,
+    agents: Agents,
+    /// What makes a helper stray from the others. The lead has none.
+    shuffle: Option<fastrand::Rng>,
+    path: Vec<PathState>,
+    /// The transitions that lead to the current state.
+    trail: Vec<TransitionId>,
+    untried: Vec<TransitionId>,
+    open: OpenStates,
+}
+
+impl Strategy for Exhaustive {
+    fn advance(&mut self, worker: &mut SearchWorker) -> Result<bool, Interruption> {
+        let last_instruction = worker.automaton.instructions() + INSTRUCTIONS_A_SLICE;
+        for _ in 0..SLICE {
+            worker.automaton.give_way();
+            let is_in_slice = worker.automaton.instructions() < last_instruction;
+            let Some(frame) = self.path.last().filter(|_| is_in_slice) else { break };
+            match self.untried.len() > frame.first {
+                true => self.try_next(worker)?,
+                false => self.finish_state(worker)?,
+            }
+        }
+        Ok(self.path.is_empty())
+    }
+
+    fn holding(&self) -> Holding {
+        let stacks =
+            Holding::of(&self.path) + Holding::of(&self.untried) + Holding::of(&self.trail);
+        self.world.holding() + stacks + self.open.holding()
+    }
+}
+
+impl Exhaustive {
+    pub fn new(worker: &mut SearchWorker, seed: Option<u64>) -> Result<Self, Interruption> {
+        let mut search = Exhaustive {
+            world: worker.first_world(),
+            agents: Agents::default(),
+            shuffle: seed.map(fastrand::Rng::with_seed),
+            path: Vec::new(),
+            trail: Vec::new(),
+            untried: Vec::new(),
+            open: OpenStates::default(),
+        };
+        search.enter(search.world.key(&worker.automaton), (0, search.world.mark()), worker)?;
+        Ok(search)
+    }
+
+    pub fn open_states(&self) -> usize {
+        self.open.len()
+    }
+
+    /// Leaves the open states for the worker that finishes them to count.
+    pub fn abandon(self, worker: &mut SearchWorker) {
+        worker.coverage.states -= self.open.len() as u64;
+    }
+
+    #[inline]
+    fn try_next(&mut self, worker: &mut SearchWorker) -> Result<(), Interruption> {
+        let Some(id) = self.untried.pop() else { return Ok(()) };
+        let way_back = (self.trail.len(), self.world.mark());
+        self.take_with_sequel(id, worker)?;
+        let key = self.world.key(&worker.automaton);
+        let open = self.open.number(key);
+        if open.is_none() && !worker.automaton.finished().contains(key) {
+            return self.enter(key, way_back, worker);
+        }
+        self.go_back(way_back);
+        if let Some(frame) = self.path.last_mut() {
+            match open {
+                Some(number) => frame.low = frame.low.min(number),
+                None => frame.can_leave = true,
+            }
+        }
+        Ok(())
+    }
+
+    /// Goes on with the same thread while its steps concern no other. The states between have one
+    /// successor each, so nothing is lost by not recording them.
+    #[inline]
+    fn take_with_sequel(
+        &mut self,
+        mut id: TransitionId,
+        worker: &mut SearchWorker,
+    ) -> Result<(), Interruption> {
+        let longest =
+            if worker.automaton.guesses.reductions.partial_order { LONGEST_SEQUEL } else { 0 };
+        for taken in 0.. {
+            self.trail.push(id);
+            if let Some(ending) = worker.examine(id)? {
+                return Err(worker.automaton.found(ending, self.trail.iter().copied()));
+            }
+            let automaton = &mut worker.automaton;
+            let transition = automaton.transition(id);
+            self.world.apply(transition);
+            let node = transition.to;
+            // Drains must get their turn, or the buffer would only ever fill.
+            if taken == longest || node.entries > 1 {
+                break;
+            }
+            let Some(next) = automaton.solitary_step(node, &mut self.world)? else { break };
+            worker.coverage.note(automaton.transition(next));
+            id = next;
+        }
+        Ok(())
+    }
+
+    fn go_back(&mut self, (trail, mark): WayBack) {
+        self.trail.truncate(trail);
+        self.world.go_back(mark);
+    }
+
+    fn enter(
+        &mut self,
+        key: u128,
+        way_back: WayBack,
+        worker: &mut SearchWorker,
+    ) -> Result<(), Interruption> {
+        let number = self.open.push(key).ok_or(Exhausted::Memory)?;
+        let first = self.untried.len();
+        let is_reduced = worker.automaton.guesses.reductions.partial_order;
+        let expansion = if is_reduced { Breadth::Persistent } else { Breadth::All };
+        worker.coverage.states += 1;
+        self.path.push(PathState {
+            number,
+            low: number,
+            can_leave: false,
+            expansion,
+            first,
+            way_back,
+        });
+        self.expand(expansion, worker)
+    }
+
+    fn expand(
+        &mut self,
+        expansion: Breadth,
+        worker: &mut SearchWorker,
+    ) -> Result<(), Interruption> {
+        let (first, automaton) = (self.untried.len(), &mut worker.automaton);
+        let last = self.trail.last().map(|&id| automaton.transition(id).to.node);
+        match expansion {
+            Breadth::Persistent => {
+                self.agents.persistent(automaton, &mut self.world, last, &mut self.untried)?
+            }
+            _ => self.agents.all(automaton, &mut self.world, &mut self.untried)?,
+        }
+        automaton.look_for_races(&self.untried[first..]);
+        let mut kept = first;
+        for index in first..self.untried.len() {
+            let transition = automaton.transition(self.untried[index]);
+            worker.coverage.note(transition);
+            if !transition.is_blocked()
+                && transition.is_last_resort() == (expansion == Breadth::LastResorts)
+            {
+                self.untried.swap(kept, index);
+                kept += 1;
+            }
+        }
+        self.untried.truncate(kept);
+        // Any fixed order could follow one thread for ever, and learn nothing about the others.
+        if let Some(random) = &mut self.shuffle {
+            random.shuffle(&mut self.untried[first..]);
+        } else if kept > first {
+            let choice = (self.world.fingerprint() >> 64) as usize % (kept - first);
+            self.untried.swap(first + choice, kept - 1);
+        }
+        Ok(())
+    }
+
+    /// The reduction may have been ignoring a thread all through a component that cannot be left.
+    /// So its root is expanded in full before it is believed.
+    fn finish_state(&mut self, worker: &mut SearchWorker) -> Result<(), Interruption> {
+        let Some(frame) = self.path.last_mut() else { return Ok(()) };
+        let is_root = frame.low == frame.number;
+        if is_root && !frame.can_leave {
+            let wider = match (frame.expansion, self.world.is_final()) {
+                (Breadth::Persistent, _) => Some(Breadth::All),
+                (_, true) => None,
+                (Breadth::All, false) => Some(Breadth::LastResorts),
+                (Breadth::LastResorts, false) => {
+                    return Err(worker
+                        .automaton
+                        .found(FindingKind::Hang, self.trail.iter().copied()));
+                }
+            };
+            if let Some(wider) = wider {
+                frame.expansion = wider;
+                return self.expand(wider, worker);
+            }
+        }
+
+        let PathState { number, low, can_leave, way_back, .. } = *frame;
+        self.path.pop();
+        while is_root && let Some(key) = self.open.pop_within(number) {
+            worker.coverage.states -= u64::from(!worker.automaton.finish(key));
+        }
+        self.go_back(way_back);
+        if let Some(parent) = self.path.last_mut() {
+            parent.can_leave |= can_leave || is_root;
+            parent.low = parent.low.min(low);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,61 @@
+//! One thread of a search: its view of the automaton, and what it has seen.
+
+use crate::check::finding::{FatalCrash, FindingKind};
+use crate::check::graph::{Coverage, Interruption, Lease, StepEnding, TransitionId, World};
+use crate::process::Persistence;
+
+/// Runs the recovery function on the memories that a crash can leave.
+pub(in crate::check) trait CrashExaminer {
+    fn examine(
+        &mut self,
+        state: &Persistence,
+        fingerprint: u128,
+    ) -> Result<Option<FatalCrash>, Interruption>;
+
+    /// How many different memories it has been run on.
+    fn memories(&self) -> u64;
+}
+
+pub(in crate::check) struct SearchWorker<'a> {
+    pub automaton: Lease<'a>,
+    pub coverage: &'a mut Coverage,
+    pub recovery: Option<&'a mut (dyn CrashExaminer + 'static)>,
+}
+
+impl SearchWorker<'_> {
+    pub(super) fn first_world(&mut self) -> World {
+        self.automaton.change(World::new)
+    }
+
+    /// A crash may come before the first instruction.
+    pub fn examine_start(&mut self) -> Result<(), Interruption> {
+        match self.examine_crashes(0)? {
+            Some(ending) => Err(self.automaton.found(ending, std::iter::empty())),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether taking the transition is, or allows, something wrong.
+    #[inline]
+    pub(super) fn examine(
+        &mut self,
+        id: TransitionId,
+    ) -> Result<Option<FindingKind>, Interruption> {
+        let transition = self.automaton.transition(id);
+        match &transition.end {
+            StepEnding::Fault => return Ok(Some(FindingKind::Fault)),
+            StepEnding::Unsupported(what) => self.coverage.note_unsupported(&what.0, &what.1),
+            _ => {}
+        }
+        match transition.persistence {
+            0 => Ok(None),
+            name => self.examine_crashes(name),
+        }
+    }
+
+    fn examine_crashes(&mut self, name: u32) -> Result<Option<FindingKind>, Interruption> {
+        let Some(recovery) = &mut self.recovery else { return Ok(None) };
+        let (state, fingerprint) = self.automaton.persistence(name);
+        Ok(recovery.examine(&state, fingerprint)?.map(|crash| FindingKind::Crash(crash.into())))
+    }
+}

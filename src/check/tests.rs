@@ -1,0 +1,281 @@
+//! The reductions lose nothing: on random programs the search reaches the same outcomes as the
+//! plain search, and on litmus tests the same as `tso run`.
+//!
+//! Each program ends with a system call whose number is a hash of its outcome. No such call is
+//! supported, so the search notes it and goes on.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::ops::Range;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::finding::FindingKind;
+use super::graph::Gap;
+use super::guesses::Reductions;
+use super::search::{Conclusion, Help};
+use crate::budget::Budget;
+use crate::check::{CheckOptions, Checking, Executable};
+use crate::litmus::random::{Features, random_test};
+use crate::program::Program;
+use crate::render::json::Report;
+use crate::run::{self, Model, Settings};
+use crate::source::Source;
+
+/// `None` for a program that can hang.
+type Endings = Option<BTreeSet<String>>;
+
+const ALONE: Help = Help { workers: 0, after_steps: 0 };
+const TOGETHER: Help = Help { workers: 2, after_steps: 0 };
+
+const PRELUDE: &str = "
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdlib.h>
+#include <unistd.h>
+#define LINE __attribute__((aligned(64))) volatile int
+static unsigned long outcome;
+static void observe(unsigned long value) { outcome = outcome * 1000003 + value; }
+static void run(int count, void *(**functions)(void *), void *argument) {
+    pthread_t threads[4];
+    for (int i = 0; i < count; i++) pthread_create(&threads[i], 0, functions[i], argument);
+    for (int i = 0; i < count; i++) pthread_join(threads[i], 0);
+}
+";
+
+fn system_call(values: impl Iterator<Item = u64>) -> String {
+    let hash = values.fold(0u64, |hash, value| hash.wrapping_mul(1_000_003).wrapping_add(value));
+    format!("system call {}", hash | 1 << 63)
+}
+
+/// One executable holds many programs, as the functions `test0`, `test1` and so on.
+fn compile(programs: &[String], optimisation: &str) -> Executable {
+    let names: String = (0..programs.len()).map(|index| format!("test{index}, ")).collect();
+    let main = format!(
+        "int main(int argc, char **argv) {{ void (*tests[])(void) = {{{names}}};
+         tests[atoi(argv[1])](); syscall(outcome | 1ul << 63); }}"
+    );
+    let folder = tempfile::tempdir().unwrap();
+    let source = folder.path().join("random.c");
+    std::fs::write(&source, format!("{PRELUDE}{}{main}", programs.concat())).unwrap();
+    let compiler_flags = ["-no-pie", "-fno-pie", "-g0", optimisation].map(String::from).into();
+    Executable::prepare(&source, &CheckOptions { compiler_flags, ..CheckOptions::default() })
+        .unwrap()
+}
+
+/// Owns every page that it can, and keeps every step from pass to pass.
+const EAGER: Reductions = Reductions { busy_accesses: 1, long_step: 0, ..Reductions::ALL };
+
+fn outcomes(
+    (executable, index): (&Executable, usize),
+    options: CheckOptions,
+    reductions: Reductions,
+    help: Help,
+) -> Endings {
+    let options = CheckOptions { arguments: vec![index.to_string()], ..options };
+    let budget = Budget::default();
+    let run = Checking::new(executable, &options, &budget).unwrap();
+    let mut explorer = run.explorer(run.process.setup.rules, reductions);
+    explorer.help = help;
+    match explorer.explore() {
+        Conclusion::Incomplete(Gap::Unsupported(..)) => {
+            Some(explorer.coverage.unsupported.into_keys().collect())
+        }
+        Conclusion::Found(finding) if finding.ending == FindingKind::Hang => None,
+        other => panic!("test{index}: {other:?}"),
+    }
+}
+
+/// A test from [`random_test`] as C, with each thread's instructions as they are.
+fn litmus_in_c(index: usize, test: &str) -> String {
+    let rows = test.lines().skip_while(|line| !line.starts_with("P0")).skip(1);
+    let rows: Vec<Vec<_>> = rows
+        .take_while(|line| !line.starts_with("locations"))
+        .map(|line| line.trim_end_matches(';').split('|').collect())
+        .collect();
+    let threads = rows[0].len();
+    let mut text = format!("LINE x{index}[16], y{index}[16], z{index}[16];\n");
+    writeln!(text, "static unsigned long seen{index}[{threads}][8];").unwrap();
+    for thread in 0..threads {
+        let mut code = rows.iter().map(|row| format!("{}\\n", row[thread])).collect::<String>();
+        for name in ["x", "y", "z"] {
+            code = code.replace(&format!("({name}"), &format!("({name}{index}"));
+            code = code.replace(&format!(" {name}(%"), &format!(" {name}{index}(%"));
+            code = code.replace(&format!(",{name}(%"), &format!(",{name}{index}(%"));
+        }
+        let code = code.replace('%', "%%").replace('L', &format!(".Ltest{index}_"));
+        writeln!(
+            text,
+            r#"static void *thread{index}_{thread}(void *unused) {{
+                unsigned long a = 0, b = 5, c = 6, d = 7, *seen = seen{index}[{thread}];
+                asm volatile("{code}" : "+a"(a), "+b"(b), "+c"(c), "+d"(d) : : "rsi", "rdi", "memory");
+                seen[0] = b, seen[1] = c, seen[2] = d;
+                return 0;
+            }}"#
+        )
+        .unwrap();
+    }
+    let names: String = (0..threads).map(|thread| format!("thread{index}_{thread}, ")).collect();
+    text + &format!(
+        "static void test{index}(void) {{
+            run({threads}, (void *(*[])(void *)){{{names}}}, 0);
+            for (int i = 0; i < 3 * {threads}; i++) observe(seen{index}[i / 3][i % 3]);
+            observe((unsigned)*x{index}), observe((unsigned)*y{index}), observe((unsigned)*z{index});
+        }}\n"
+    )
+}
+
+fn outcomes_of_run(test: &str, model: &str) -> Endings {
+    let (program, source) = (Program::of(test), Source::new("test", test));
+    let settings = Settings { model: Model::named(model).unwrap(), ..Settings::default() };
+    let answer = run::answer(&program, &settings, &Budget::default(), &mut Vec::new()).unwrap();
+    let json =
+        serde_json::to_value(Report::new(&source, &program, &answer, Duration::ZERO)).unwrap();
+    let outcome = |state: &serde_json::Value| {
+        // Registers sort before variables, and both in the order in which they are observed.
+        let mut values: Vec<_> = state.as_object().unwrap().iter().collect();
+        values.sort_by_key(|(name, _)| name.as_str());
+        system_call(values.into_iter().map(|(name, value)| {
+            let value = value.as_i64().unwrap() as u64;
+            if name.contains(':') { value } else { value & u64::from(u32::MAX) }
+        }))
+    };
+    let states = json["states"].as_array().unwrap().iter().map(outcome).collect();
+    json["spins"].as_array().unwrap().is_empty().then_some(states)
+}
+
+fn compare_with_run(seeds: Range<u64>) {
+    let features = |seed: u64| Features {
+        mixed_sizes: seed.is_multiple_of(2),
+        pointers: true,
+        loops: seed.is_multiple_of(3),
+        memory_types: seed % 8 == 5,
+        streaming: seed % 4 == 1,
+        crash: false,
+    };
+    let tests = seeds.map(|seed| random_test(seed, features(seed)).replace("CacheLines=x,y\n", ""));
+    let tests: Vec<_> = tests.collect();
+    let programs: Vec<_> =
+        tests.iter().enumerate().map(|(at, test)| litmus_in_c(at, test)).collect();
+    let executable = compile(&programs, "-O1");
+    for (index, test) in tests.iter().enumerate() {
+        let model = if index % 4 == 2 { "sc" } else { "ex86" };
+        let types = test.lines().find_map(|line| line.strip_prefix("MT=")).into_iter();
+        let types = types.flat_map(|list| list.split(',')).filter_map(|pair| pair.split_once(':'));
+        let memory_types = types.map(|(name, memory)| (format!("{name}{index}"), memory.into()));
+        let options = CheckOptions {
+            model: model.into(),
+            memory_types: memory_types.collect(),
+            ..CheckOptions::default()
+        };
+        let help = if index % 5 == 0 { TOGETHER } else { ALONE };
+        let reductions = if index % 3 == 1 { EAGER } else { Reductions::ALL };
+        let checked = outcomes((&executable, index), options, reductions, help);
+        assert_eq!(checked, outcomes_of_run(test, model), "{test}");
+    }
+}
+
+/// Two or three threads that use globals, the heap, the main thread's stack, locks and waits.
+fn random_program(index: usize, random: &mut Rng) -> String {
+    let threads = random.usize(2..=3);
+    let mut text = format!(
+        "static struct {{ volatile int a, b, *volatile published; int data; unsigned long seen[3];
+         pthread_mutex_t mutex; sem_t semaphore; volatile int far[4096]; }} g{index};\n#undef g\n#define g g{index}\n"
+    );
+    for thread in 0..threads {
+        let body: String = (0..random.usize(2..=6 - threads)).map(|_| statement(random)).collect();
+        writeln!(
+            text,
+            "static void *thread{index}_{thread}(void *argument) {{
+                volatile int *borrowed = argument, kept = 0, *p; unsigned long r = 0;
+                {body} g.seen[{thread}] = r + kept; return 0; }}"
+        )
+        .unwrap();
+    }
+    let names: String = (0..threads).map(|thread| format!("thread{index}_{thread}, ")).collect();
+    // What the main thread does not look at dies sooner.
+    let places = ["g.a", "g.b", "g.data", "lent"].into_iter().filter(|_| random.bool());
+    let observed: String = places.map(|place| format!("observe({place});")).collect();
+    text + &format!(
+        "static void test{index}(void) {{
+            int lent = 0;
+            run({threads}, (void *(*[])(void *)){{{names}}}, &lent);
+            for (int i = 0; i < 3; i++) observe(g.seen[i]);
+            {observed}
+        }}\n"
+    )
+}
+
+fn statement(random: &mut Rng) -> String {
+    let mut place = || ["g.a", "g.b", "*borrowed"][random.usize(..3)];
+    let (one, other, value) = (place(), place(), random.u8(1..4));
+    match random.u8(..23) {
+        0..=3 => format!("{one} = {value};"),
+        4..=6 => format!("r = 4 * r + {one};"),
+        7 => format!("kept = {one};"),
+        8 => format!("if ({one}) {other} = kept + 1;"),
+        9 => format!("r += __sync_val_compare_and_swap(&{one}, 0, {value});"),
+        10 => "__sync_synchronize();".into(),
+        11 => format!(
+            "pthread_mutex_lock(&g.mutex); g.data = 2 * g.data + {value}; pthread_mutex_unlock(&g.mutex);"
+        ),
+        12 => format!("p = malloc(4); *p = {value}; g.published = p;"),
+        13 => "if ((p = g.published)) r = 4 * r + *p;".into(),
+        14 => format!("{one} = 1; *(volatile int *)&g.data = {value};"),
+        15 => format!("if (!{one}) r = 4 * r + *(volatile int *)&g.data;"),
+        16 => format!("while ({one} == {value} && !{other}) __builtin_ia32_pause();"),
+        17 => format!("for (int i = 0; i < 6 && !{one}; i++) __builtin_ia32_pause();"),
+        18 => format!("sem_post(&g.semaphore); if ({one}) sem_wait(&g.semaphore);"),
+        19 => format!(
+            "p = malloc(8); p[1] = {one}; p = realloc((int *)p, 40); r = 4 * r + p[1]; free((int *)p);"
+        ),
+        20 => format!("g.far[{}] = {one};", 1024 * value as usize),
+        21 => format!("if ({one}) r = 4 * r + g.far[{}];", 1024 * value as usize),
+        _ => format!("__builtin_ia32_movnti((int *)&{one}, {value});"),
+    }
+}
+
+fn compare_with_plain(seed: u64, count: usize, optimisation: &str) {
+    let mut random = Rng::with_seed(seed);
+    let programs: Vec<_> = (0..count).map(|index| random_program(index, &mut random)).collect();
+    let executable = compile(&programs, optimisation);
+    for (index, program) in programs.iter().enumerate() {
+        let outcomes = |reductions, help| {
+            outcomes((&executable, index), CheckOptions::default(), reductions, help)
+        };
+        let expected = outcomes(Reductions::NONE, ALONE);
+        for (reductions, help) in [
+            (Reductions::ALL, ALONE),
+            (Reductions::ALL, TOGETHER),
+            (EAGER, ALONE),
+            (EAGER, TOGETHER),
+            (Reductions::NONE, TOGETHER),
+        ] {
+            assert_eq!(outcomes(reductions, help), expected, "{reductions:?} {program}");
+        }
+    }
+}
+
+#[test]
+fn litmus_tests_reach_the_outcomes_of_run() {
+    compare_with_run(0..24);
+}
+
+#[test]
+fn reductions_keep_every_outcome() {
+    compare_with_plain(0, 8, "-O2");
+}
+
+#[test]
+#[ignore = "needs a minute"]
+fn many_litmus_tests_reach_the_outcomes_of_run() {
+    compare_with_run(24..300);
+}
+
+#[test]
+#[ignore = "needs a minute"]
+fn reductions_keep_every_outcome_of_many_programs() {
+    compare_with_plain(1, 40, "-O2");
+    compare_with_plain(2, 40, "-O0");
+}

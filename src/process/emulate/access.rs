@@ -1,0 +1,335 @@
+//! The program's loads, stores and fences. Those of the thread's own memory and of constants are
+//! answered on the spot, and the rest go through the write buffer, by the rules of [`crate::machine`].
+
+use std::sync::Arc;
+
+use super::Runner;
+use super::addresses::{Permit, Reach};
+use crate::execution::{Bytes, Kind, LINE_BYTES, MemoryType, Op, mask};
+use crate::isa::{Bus, Fence, Flush, Hint};
+use crate::machine::Entry;
+use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
+use crate::process::fingerprint::Fingerprinter;
+use crate::process::memory::{
+    Arena, Block, Bundle, BundleKey, MemoryView, PAGE, Persistence, Piece,
+};
+use crate::process::thread::{Calls, InstructionPart};
+
+/// A step's tail buffers stores up to this many, and then gives them a chance to drain.
+const TAIL_ENTRIES: usize = 4;
+
+impl Bus for Runner<'_> {
+    type Stop = StepEnd;
+
+    #[inline(never)]
+    fn load(&mut self, address: u64, size: u8) -> Stoppable<u128> {
+        if self.own.keeps(address, size) {
+            return Ok(self.own.load_kept(address, size));
+        }
+        self.own.load(address, size).or_else(|_| self.load_shared(address, size))
+    }
+
+    /// An instruction's later stores wait until the first is made, and are then made one by one.
+    #[inline(never)]
+    fn store(&mut self, address: u64, size: u8, value: u128, hint: Hint) -> Stoppable {
+        let bytes = Bytes { address, size, value: value & mask(size.into()) };
+        if std::mem::replace(&mut self.current.has_stored, true) {
+            self.defer(InstructionPart::Store(bytes, hint));
+        } else if self.own.keeps(address, size) {
+            self.own.store_kept(address, size, value);
+        } else if self.own.store(address, size, value, hint).is_err() {
+            self.store_shared(bytes, hint)?;
+        }
+        Ok(())
+    }
+
+    fn update(
+        &mut self,
+        address: u64,
+        size: u8,
+        change: impl FnOnce(u128) -> u128,
+    ) -> Stoppable<u128> {
+        if self.own.keeps(address, size) {
+            self.fence(Fence::Memory)?;
+            let old = self.own.load_kept(address, size);
+            self.own.store_kept(address, size, change(old));
+            return Ok(old);
+        }
+        let op = self.op(Kind::Update, address, size);
+        self.await_buffer(op)?;
+        self.claim_turn()?;
+        self.permit(op)?;
+        self.complete_flushes()?;
+        self.current.last_written = Some(address);
+        let old = self.read_bytes(op)?;
+        let new = change(old) & mask(size.into());
+        // Nobody can tell that a value was written back unchanged.
+        if new != old {
+            self.take_effect(op, new)?;
+        }
+        self.record(|| EventKind::Update { op, old, new });
+        Ok(old)
+    }
+
+    fn fence(&mut self, fence: Fence) -> Stoppable {
+        let Some(op) = self.around.process.setup.rules.view(Op::fence(fence)) else {
+            return Ok(());
+        };
+        if op.is_buffered() {
+            return self.order(op);
+        }
+        self.drain_for(op)?;
+        self.record(|| EventKind::Fence);
+        Ok(())
+    }
+
+    fn flush(&mut self, address: u64, flush: Flush) -> Stoppable {
+        // It faults as a load of one byte does. A line can reach past its block of the heap.
+        if !self.own.keeps(address, 1)
+            && Block::around(address).is_none_or(|it| it.arena != Arena::Heap)
+        {
+            self.permit(Op::new(Kind::Read, address, 1))?;
+        }
+        let op = Op::new(Kind::Flush(flush), address, 0);
+        let Some(op) = self.around.process.setup.rules.view(op) else { return Ok(()) };
+        self.order(op)?;
+        self.task.has_flushed |= flush == Flush::Optimised && self.tracks_persistence();
+        Ok(())
+    }
+}
+
+impl Runner<'_> {
+    fn op(&self, kind: Kind, address: u64, size: u8) -> Op {
+        let setup = &self.around.process.setup;
+        let op = Op { kind, address, size, memory: setup.memory_type(address) };
+        setup.rules.view(op).unwrap_or(op)
+    }
+
+    fn await_buffer(&self, op: Op) -> Stoppable {
+        if self.buffer.holds_back(self.around.process.setup.rules, op) {
+            return Err(StepEnd::AwaitsBuffer);
+        }
+        Ok(())
+    }
+
+    /// What a full fence waits for.
+    pub(super) fn drain_for(&mut self, fence: Op) -> Stoppable {
+        self.await_buffer(fence)?;
+        self.complete_flushes()
+    }
+
+    fn load_shared(&mut self, address: u64, size: u8) -> Stoppable<u128> {
+        let (op, process) = (self.op(Kind::Read, address, size), self.around.process);
+        let first_value = || {
+            let part = |piece: Piece| piece.placed(address, process.word(piece.word));
+            Piece::split(address, size).map(part).sum()
+        };
+        let permit = self.permit(op)?;
+        if permit.reach == Reach::Fixed {
+            let copy = self.take_constant_page(address / PAGE * PAGE)?;
+            self.own.open_window(permit.within_page(address), copy, false);
+            return Ok(first_value());
+        }
+        if permit.reach == Reach::Mapped && self.is_constant(op) {
+            self.ledger.sample(address);
+            return Ok(first_value());
+        }
+        self.await_buffer(op)?;
+        self.claim_turn()?;
+        let (low, high) = halves(op);
+        let value = match (self.task.half_loaded.as_deref(), high) {
+            (Some(&(at, first)), Some(high)) if at == address => {
+                first | self.load_whole(high, &permit)? << (8 * low.size)
+            }
+            (None, Some(_)) if self.splits(op) => {
+                let first = self.load_whole(low, &permit)?;
+                self.task.half_loaded = Some(Box::new((address, first)));
+                (self.current.is_split, self.current.is_exposed) = (true, true);
+                return Err(StepEnd::Yielded);
+            }
+            _ => self.load_whole(op, &permit)?,
+        };
+        self.offer_window(op, &permit).map(|()| value)
+    }
+
+    fn is_constant(&mut self, op: Op) -> bool {
+        let setup = &self.around.process.setup;
+        Piece::split(op.address, op.size).all(|Piece { word, .. }| {
+            !(self.owns_page(word) || setup.is_persistent(word))
+                && setup.memory_type(word) == MemoryType::WriteBack
+                && self.rely_on_constant(word)
+        })
+    }
+
+    /// Lets later accesses like this one, to a page that the step owns, skip the plain path. The
+    /// accesses of a wait have each to be checked for being part of it.
+    fn offer_window(&mut self, op: Op, permit: &Permit) -> Stoppable {
+        if !self.owns_page(op.address) {
+            self.ledger.sample(op.address);
+        } else if self.stint.wait.is_none() {
+            let copy = self.take_page(op.address / PAGE * PAGE, op.writes())?;
+            self.own.open_window(permit.within_page(op.address), copy, op.writes());
+        }
+        Ok(())
+    }
+
+    fn races(&self, op: Op) -> bool {
+        let (policy, by) = (self.around.policy, self.accessor());
+        let races = |it: Piece| policy.races(by, it.word) && !self.owns_page(it.word);
+        Piece::split(op.address, op.size).any(races)
+    }
+
+    fn splits(&self, op: Op) -> bool {
+        self.around.policy.splits(self.races(op))
+    }
+
+    fn load_whole(&mut self, op: Op, permit: &Permit) -> Stoppable<u128> {
+        let memory = Bytes::of(op, self.read_bytes(op)?);
+        let value = self.buffer.forward(memory);
+        if permit.is_writable {
+            let forwarded = self.buffer_overlaps(op);
+            self.record(|| EventKind::Load { op, value, forwarded });
+        }
+        Ok(value)
+    }
+
+    /// A store that does not race skips the buffer, as nobody can see when it arrives.
+    fn store_shared(&mut self, Bytes { address, size, value }: Bytes, hint: Hint) -> Stoppable {
+        let op = self.op(Kind::Write(hint), address, size);
+        if hint == Hint::NonTemporal {
+            self.remarks.add(Remark::NonTemporal);
+        }
+        self.await_buffer(op)?;
+        let permit = self.permit(op)?;
+        self.current.last_written = Some(address);
+        if self.must_buffer(op) {
+            return self.enqueue(op, value);
+        }
+        self.take_effect(op, value)?;
+        self.record(|| EventKind::Store(Bytes::of(op, value)));
+        self.offer_window(op, &permit)
+    }
+
+    fn must_buffer(&self, op: Op) -> bool {
+        !self.is_alone
+            && (!op.is_cached_write()
+                || self.is_persistent(op)
+                || self.around.policy.holds_store(self.accessor(), self.races(op))
+                || self.buffer_overlaps(op))
+    }
+
+    pub(super) fn buffer_overlaps(&self, op: Op) -> bool {
+        self.buffer.entries().iter().any(|entry| entry.op.overlaps(op))
+    }
+
+    /// SFENCE and the flushes, which matter only to what is already buffered or may yet be lost.
+    fn order(&mut self, op: Op) -> Stoppable {
+        if self.buffer.is_empty() && !self.tracks_persistence() {
+            return Ok(());
+        }
+        self.enqueue(op, 0)
+    }
+
+    fn enqueue(&mut self, op: Op, value: u128) -> Stoppable {
+        let entries = self.buffer.entries().len();
+        if self.stint.wait.is_some() || (self.in_tail && entries >= TAIL_ENTRIES) {
+            return Err(StepEnd::Yielded);
+        }
+        if entries >= self.around.policy.buffer_bound() {
+            return Err(StepEnd::BufferFull);
+        }
+        let (first, second) =
+            Some(halves(op)).filter(|it| it.1.is_some() && self.splits(op)).unwrap_or((op, None));
+        let current = &mut self.current;
+        (current.is_exposed, current.is_buffered, current.has_written) = (true, true, true);
+        current.is_split |= second.is_some();
+        for part in [first].into_iter().chain(second) {
+            let value = Bytes::of(op, value).within(part.bytes()).map_or(0, |bytes| bytes.value);
+            self.buffer.push(Entry { op: part, value, tag: self.current.instruction });
+            self.record(|| EventKind::Buffered { op: part, value });
+        }
+        Ok(())
+    }
+
+    pub(super) fn drain(&mut self, index: usize) -> Stoppable {
+        let Entry { op, value, tag } = self.buffer.remove(index);
+        // The store's own code may be long past, and is not what the thread is running now.
+        (self.current.instruction, *self.calls) = (tag, Calls::root(false));
+        self.synchronise()?;
+        self.take_effect(op, value)
+    }
+
+    /// A store by the kernel, when the buffer is empty.
+    pub(super) fn store_now(&mut self, Bytes { address, size, value }: Bytes) -> Stoppable {
+        let op = self.op(Kind::Write(Hint::Temporal), address, size);
+        let permit = self.permit(op)?;
+        self.take_effect(op, value)?;
+        self.offer_window(op, &permit)
+    }
+
+    fn read_bytes(&mut self, Op { address, size, .. }: Op) -> Stoppable<u128> {
+        Piece::split(address, size)
+            .try_fold(0, |value, piece| Ok(value | piece.placed(address, self.read_shared(piece)?)))
+    }
+
+    /// A store, fence or flush reaches shared memory.
+    fn take_effect(&mut self, op: Op, value: u128) -> Stoppable {
+        if !op.writes() || self.is_persistent(op) {
+            self.persist(op, value)?;
+        }
+        Piece::split(op.address, op.size)
+            .filter(|_| op.writes())
+            .try_for_each(|piece| self.write_shared(piece, piece.part_of(op.address, value)))
+    }
+
+    fn tracks_persistence(&self) -> bool {
+        self.around.process.setup.may_crash && !self.is_alone
+    }
+
+    fn is_persistent(&self, op: Op) -> bool {
+        self.tracks_persistence() && self.around.process.setup.is_persistent(op.address)
+    }
+
+    /// MFENCE and locked instructions complete the thread's earlier CLFLUSHOPTs.
+    fn complete_flushes(&mut self) -> Stoppable {
+        if self.task.has_flushed {
+            self.persist(Op::fence(Fence::Memory), 0)?;
+            self.task.has_flushed = false;
+        }
+        Ok(())
+    }
+
+    fn persist(&mut self, op: Op, value: u128) -> Stoppable {
+        let by = (self.task.id, Entry { op, value, tag: self.current.instruction });
+        let setup = &self.around.process.setup;
+        self.change_persistence(&|persistence, first| persistence.take_effect(by, setup, first))
+    }
+
+    pub(super) fn change_persistence(
+        &mut self,
+        change: &dyn Fn(&mut Persistence, &dyn MemoryView),
+    ) -> Stoppable {
+        if !self.tracks_persistence() {
+            return Ok(());
+        }
+        self.synchronise()?;
+        let key = BundleKey::Persistence.key();
+        let old = match self.read_bundle(key)? {
+            Some(Bundle::Persistence(persistence)) => persistence,
+            _ => Arc::default(),
+        };
+        let mut new = Persistence::clone(&old);
+        change(&mut new, self.around.process);
+        if Fingerprinter::of(&new) == Fingerprinter::of(&old) {
+            return Ok(());
+        }
+        self.write_bundle(key, Some(Bundle::Persistence(new.into())), true)
+    }
+}
+
+/// The parts of an access that lie in one cache line each.
+fn halves(op: Op) -> (Op, Option<Op>) {
+    let size = op.size.min((LINE_BYTES - op.address % LINE_BYTES) as u8);
+    let rest = Op { address: op.address.wrapping_add(size.into()), size: op.size - size, ..op };
+    (Op { size, ..op }, Some(rest).filter(|rest| rest.size > 0))
+}

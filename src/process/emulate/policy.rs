@@ -1,0 +1,58 @@
+//! What a step may take for granted about other threads. A step only asks. Whoever answers must
+//! check the answers against the step's [traffic](super::outcome::Traffic).
+
+use std::ops::Range;
+
+use crate::process::memory::ThreadId;
+
+/// Who makes an access.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Accessor {
+    pub thread: ThreadId,
+    pub instruction: u64,
+    pub trusted: bool,
+}
+
+pub(crate) trait Policy {
+    /// No other thread exists, so nothing is shared, and the step stops before that can change.
+    fn is_alone(&self) -> bool {
+        false
+    }
+
+    /// The words of a thread's stack that are shared memory, in order. `None` if all are.
+    fn lent_words(&self, stack: Range<u64>) -> Option<&[u64]>;
+
+    /// Whether the step may take the page for itself, read and write it in place, and hand it back
+    /// whole. No access to it races, and no store to it may be in a buffer.
+    fn owns_page(&self, page: u64) -> bool;
+
+    /// Whether the word, or the mappings, with this key are still as in the image.
+    fn is_constant(&self, key: u64) -> bool;
+
+    /// Whether other threads must get a turn just before this access.
+    fn races(&self, by: Accessor, key: u64) -> bool;
+
+    /// Whether an ordinary store goes through the write buffer. The others reach memory at once.
+    fn holds_store(&self, _by: Accessor, races: bool) -> bool {
+        races
+    }
+
+    /// Whether an access that crosses a cache line is made as two.
+    fn splits(&self, races: bool) -> bool {
+        races
+    }
+
+    /// The most entries that a write buffer may hold.
+    fn buffer_bound(&self) -> usize {
+        usize::MAX
+    }
+
+    /// The number for a parent's child with this index. `None` if there are too many threads.
+    fn child(&self, parent: ThreadId, index: u32) -> Option<ThreadId>;
+}
+
+/// Those of the words, which are in order, that lie among the addresses.
+pub(crate) fn words_within(words: &[u64], addresses: Range<u64>) -> &[u64] {
+    let index = |address| words.partition_point(|&word| word < address);
+    &words[index(addresses.start)..index(addresses.end)]
+}

@@ -1,0 +1,354 @@
+//! The loop that runs a thread's instructions.
+
+use std::convert::Infallible;
+
+use iced_x86::{Instruction, Mnemonic};
+
+use super::code::{BasicBlock, BlockExit, DecodedCode, disassemble};
+use super::{Current, Exposure, Runner};
+use crate::isa::{self, Cpu, Effect, QuickBus, Trap};
+use crate::process::events::{ProgramFault, Remark, StepEnd, Stoppable};
+use crate::process::load::Hook;
+use crate::process::memory::{ARENAS, MemoryView, RECOVERED, WORD};
+use crate::process::thread::slots::RegisterUsage;
+use crate::process::thread::{RDI, RSP};
+
+/// The budget is consulted once in this many instructions.
+const INSTRUCTIONS_A_CHECK: u64 = 1 << 18;
+
+/// A step leaves a copy of each page that it writes, so it may use this much reserve fuel for each.
+const FUEL_A_PAGE: u64 = 1 << 16;
+
+/// The reads of a long wait are all alike, so only so many are exposed.
+const MOST_EXPOSED_READS: usize = 64;
+
+impl Runner<'_> {
+    pub(super) fn run(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> StepEnd {
+        let Err(end) = self.run_on(cpu, code);
+        end
+    }
+
+    fn run_on(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> Stoppable<Infallible> {
+        if let Some(blocked) = self.task.blocked {
+            self.carefully(cpu.rip, cpu, |runner, cpu| runner.resume(blocked, cpu))?;
+        }
+        let mut fuel = self.stint.fuel;
+        loop {
+            if self.instructions >= fuel {
+                let pages = (self.ledger.written_pages + self.own.stack_pages()) as u64;
+                fuel = self.stint.reserve_fuel.min(self.stint.fuel + FUEL_A_PAGE * pages);
+                if self.instructions >= fuel {
+                    return Err(StepEnd::OutOfFuel);
+                }
+            }
+            let next_check = fuel.min(self.instructions + INSTRUCTIONS_A_CHECK);
+            while self.instructions < next_check {
+                if self.task.unfinished.is_some() {
+                    self.run_parts(cpu, next_check)?;
+                } else if !self.run_recent_blocks(code, cpu, (next_check, fuel))? {
+                    self.run_new_block(code, cpu, fuel)?;
+                }
+            }
+            self.spend(0)?;
+        }
+    }
+
+    /// Returns false if it comes to a block that has not run lately.
+    #[inline(never)]
+    fn run_recent_blocks(
+        &mut self,
+        code: &DecodedCode,
+        cpu: &mut Cpu,
+        (next_check, fuel): (u64, u64),
+    ) -> Stoppable<bool> {
+        let mut previous = None;
+        while let Some(block) = code.recent(cpu.rip, previous) {
+            self.run_block(block, cpu, fuel)?;
+            if self.instructions >= next_check || self.task.unfinished.is_some() {
+                return Ok(true);
+            }
+            previous = Some(block);
+        }
+        Ok(false)
+    }
+
+    #[inline(never)]
+    fn run_new_block(&mut self, code: &mut DecodedCode, cpu: &mut Cpu, fuel: u64) -> Stoppable {
+        let (address, process) = (cpu.rip, self.around.process);
+        if self.stint.until == Some(address) {
+            return Err(StepEnd::NeedsCompany);
+        }
+        let first = process.region(address).filter(|it| it.permissions.execute && address < ARENAS);
+        if let Some(bytes) = first.and_then(|region| region.file_from(address)) {
+            return self.run_block(code.find((address, bytes), true, process), cpu, fuel);
+        }
+        // Code that was mapped later may be unmapped again, so fetching it reads the mappings.
+        let region = self.attempt(address, cpu, |runner, _| {
+            if address == RECOVERED {
+                return Err(StepEnd::ProcessExited);
+            }
+            match runner.region(address)?.filter(|region| region.permissions.execute) {
+                Some(region) if region.file_from(address).is_some() => Ok(region),
+                Some(_) => Err(StepEnd::Unsupported("code generated at run time".into())),
+                None => {
+                    Err(StepEnd::Fault(ProgramFault::BadAddress { address, access: "jump to" }))
+                }
+            }
+        })?;
+        let (races, before) = (self.current.is_exposed, self.instructions);
+        let bytes = region.file_from(address).unwrap_or_default();
+        let block = code.find((address, bytes), false, process);
+        self.run_block(block, cpu, if races { before + 1 } else { fuel })?;
+        if races && !self.in_tail {
+            self.expose(before, Current::default());
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn run_block(&mut self, block: &BasicBlock, cpu: &mut Cpu, fuel: u64) -> Stoppable {
+        let length = block.instructions.len();
+        if !block.is_usual || self.instructions + length as u64 > fuel {
+            return self.run_unusual_block(block, cpu, fuel);
+        }
+        cpu.rip = block.end;
+        let (own, mut rest) = (&mut *self.own, block.instructions.iter());
+        if !rest.all(|instruction| instruction.run(cpu, own)) {
+            let done = length - rest.len() - 1;
+            self.instructions += done as u64;
+            return self.run_rest(block, done..length, cpu);
+        }
+        self.instructions += length as u64;
+        if block.counted_in.replace(self.number) != self.number {
+            self.registers.then(&block.usage);
+        }
+        self.leave_block(block, cpu);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn run_unusual_block(&mut self, block: &BasicBlock, cpu: &mut Cpu, fuel: u64) -> Stoppable {
+        if let Some(hook) = block.hook
+            && self.intercept(hook, cpu)?
+        {
+            return Ok(());
+        }
+        if !block.stands_alone {
+            let length = block.instructions.len().min((fuel - self.instructions) as usize);
+            return self.run_rest(block, 0..length, cpu);
+        }
+        let (instruction, (reads, writes)) =
+            (&block.instructions[0].instruction, block.registers[0]);
+        self.registers.read(reads);
+        self.carefully(block.start, cpu, |runner, cpu| {
+            runner.run_addition_before()?;
+            runner.execute(instruction, cpu)?;
+            runner.defer_additions_after();
+            Ok(())
+        })?;
+        self.registers.write(writes);
+        self.leave_block(block, cpu);
+        if self.task.blocked.is_some() || (self.is_alone && self.ledger.has_remapped) {
+            return Err(StepEnd::Yielded);
+        }
+        Ok(())
+    }
+
+    /// Runs some of a block's instructions, of which the earlier ones have run.
+    #[inline(never)]
+    fn run_rest(
+        &mut self,
+        block: &BasicBlock,
+        rest: std::ops::Range<usize>,
+        cpu: &mut Cpu,
+    ) -> Stoppable {
+        let mut done = rest.start;
+        while done < rest.end && self.task.unfinished.is_none() {
+            let prepared = &block.instructions[done];
+            let instruction = &prepared.instruction;
+            cpu.rip = instruction.next_ip();
+            if prepared.run(cpu, self.own) {
+                self.instructions += 1;
+            } else if let Err(end) = self
+                .carefully(instruction.ip(), cpu, |runner, cpu| runner.execute(instruction, cpu))
+            {
+                self.registers.then(&RegisterUsage::of(&block.registers[..done]));
+                self.registers.read(block.registers[done].0);
+                return Err(end);
+            }
+            done += 1;
+        }
+        if done < block.instructions.len() {
+            self.registers.then(&RegisterUsage::of(&block.registers[..done]));
+        } else {
+            self.registers.then(&block.usage);
+            self.leave_block(block, cpu);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn execute(&mut self, instruction: &Instruction, cpu: &mut Cpu) -> Stoppable {
+        match isa::execute(cpu, instruction, self) {
+            Ok(Effect::None) => {}
+            Ok(Effect::Pause) => self.remarks.add(Remark::Paused),
+            Ok(Effect::Syscall) => self.system_call(cpu)?,
+            Err(Trap::Bus(end)) => return Err(end),
+            Err(Trap::Exception(exception)) => {
+                return Err(StepEnd::Fault(ProgramFault::Exception(exception)));
+            }
+            Err(Trap::Unsupported) => {
+                let text = disassemble(instruction);
+                return Err(StepEnd::Unsupported(format!("the instruction `{text}`")));
+            }
+        }
+        if matches!(instruction.mnemonic(), Mnemonic::Rdtsc | Mnemonic::Rdtscp) {
+            self.read_timestamp(cpu)?;
+        }
+        Ok(())
+    }
+
+    /// Runs one instruction, or one part of one, that may use shared memory.
+    #[inline(always)]
+    pub(super) fn carefully(
+        &mut self,
+        instruction: u64,
+        cpu: &mut Cpu,
+        run: impl FnOnce(&mut Self, &mut Cpu) -> Stoppable,
+    ) -> Stoppable {
+        self.attempt(instruction, cpu, run)?;
+        self.task.half_loaded = None;
+        self.count_current();
+        Ok(())
+    }
+
+    /// The same without counting it, unless it ends the thread or makes half a load.
+    #[inline(always)]
+    fn attempt<T>(
+        &mut self,
+        instruction: u64,
+        cpu: &mut Cpu,
+        run: impl FnOnce(&mut Self, &mut Cpu) -> Stoppable<T>,
+    ) -> Stoppable<T> {
+        let (stack_pointer, recorded) = (cpu.gpr[RSP], self.events.len());
+        let is_part = self.task.unfinished.is_some();
+        let rip = if is_part { cpu.rip } else { instruction };
+        cpu.rip = rip;
+        self.current = Current { instruction, stack_pointer, ..Current::default() };
+        self.own.note_stack_pointer(stack_pointer);
+        let was_half_loaded = self.task.half_loaded.is_some();
+        run(self, cpu).inspect_err(|end| {
+            cpu.rip = rip;
+            let has_half_loaded = !was_half_loaded && self.task.half_loaded.is_some();
+            if !has_half_loaded {
+                self.events.truncate(recorded);
+            }
+            if has_half_loaded || end.is_final() {
+                self.count_current();
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn count_current(&mut self) {
+        if self.current.is_exposed {
+            self.expose(self.instructions, self.current);
+        }
+        self.instructions += 1;
+    }
+
+    fn expose(&mut self, after: u64, Current { is_buffered, is_split, has_written, .. }: Current) {
+        let goes_on = self.stint.wait.is_some() && !has_written;
+        if !goes_on || is_split || self.exposures.len() < MOST_EXPOSED_READS {
+            self.exposures.push(Exposure { after: after as u32, is_buffered, is_split });
+        }
+        self.in_tail |= !goes_on;
+        self.own.close_windows();
+    }
+
+    #[inline(always)]
+    fn leave_block(&mut self, block: &BasicBlock, cpu: &Cpu) {
+        match block.exit {
+            BlockExit::Other => {}
+            BlockExit::Return(bytes) => self.returned(cpu.gpr[RSP].wrapping_sub(bytes.into()), cpu),
+            BlockExit::Call | BlockExit::CallThroughPointer => self.called(block, cpu),
+        }
+    }
+
+    /// Trust passes to the functions that trusted code calls, but not to the program's callbacks:
+    /// a thread's function, and the destructors of its thread-local values.
+    #[inline(always)]
+    fn called(&mut self, block: &BasicBlock, cpu: &Cpu) {
+        let was_trusted = self.forget_abandoned_calls(cpu.gpr[RSP].wrapping_add(WORD));
+        let calls = &mut *self.calls;
+        let trusted = calls.trusted()
+            && (block.exit == BlockExit::Call
+                || calls.is_root()
+                || self.around.process.is_in_runtime(cpu.rip));
+        calls.enter(block.last, block.end, cpu.gpr[RSP], trusted);
+        self.note_trust(was_trusted);
+    }
+
+    /// `stack_pointer` is where the return address was.
+    #[inline(always)]
+    pub(super) fn returned(&mut self, stack_pointer: u64, cpu: &Cpu) {
+        let was_trusted = self.forget_abandoned_calls(stack_pointer);
+        let ends_call = self.calls.leave(cpu.rip, stack_pointer);
+        if self.own.is_on_stack(stack_pointer) {
+            self.own.leave_frame(stack_pointer, ends_call);
+        }
+        self.note_trust(was_trusted);
+    }
+
+    /// Returns whether the thread was trusted before.
+    #[inline(always)]
+    fn forget_abandoned_calls(&mut self, stack_pointer: u64) -> bool {
+        let was_trusted = self.calls.trusted();
+        if self.own.is_on_stack(stack_pointer) {
+            self.calls.abandon_below(stack_pointer);
+        }
+        was_trusted
+    }
+
+    /// A trusted access to a page does not stand for one that is not, nor the other way round.
+    #[inline(always)]
+    fn note_trust(&mut self, was_trusted: bool) {
+        if self.calls.trusted() != was_trusted && !self.is_alone {
+            self.own.close_windows();
+        }
+    }
+
+    /// Returns whether the hook took the function's place.
+    fn intercept(&mut self, hook: Hook, cpu: &mut Cpu) -> Stoppable<bool> {
+        let fault = match hook {
+            Hook::Heap(call) => {
+                self.carefully(cpu.rip, cpu, |runner, cpu| runner.heap_call(call, cpu))?;
+                return Ok(true);
+            }
+            Hook::Trusted if self.around.process.setup.trust_runtime => {
+                let was_trusted = self.calls.trusted();
+                self.calls.trust();
+                self.note_trust(was_trusted);
+                return Ok(false);
+            }
+            Hook::Trusted => return Ok(false),
+            Hook::Syscall => {
+                self.clear_spare_arguments(cpu);
+                return Ok(false);
+            }
+            Hook::AssertionFailed | Hook::Panic if self.stint.ignores_failure => return Ok(false),
+            Hook::AssertionFailed => {
+                ProgramFault::Assertion(self.around.process.string(cpu.gpr[RDI]))
+            }
+            Hook::Panic | Hook::Unwind => ProgramFault::Panic,
+            Hook::Abort => ProgramFault::Abort,
+        };
+        self.attempt(cpu.rip, cpu, |_, _| Err(StepEnd::Fault(fault)))
+    }
+
+    /// Stops the step if it, with so many more bytes, is past any limit.
+    pub(super) fn spend(&self, more_bytes: usize) -> Stoppable {
+        let bytes = self.around.held_bytes + self.own.bytes() + self.ledger.bytes();
+        self.around.budget.reserve(bytes, more_bytes).map_err(StepEnd::Exhausted)
+    }
+}

@@ -1,0 +1,258 @@
+//! One execution of a process, with no step remembered and nothing guessed.
+
+use std::ops::Range;
+
+use super::emulate::{
+    Accessor, Emulator, EventDetail, Policy, StepOutcome, Stint, Surroundings, TaggedBuffer,
+    ThreadAction,
+};
+use super::events::{StepEnd, ThreadEvent};
+use super::image::ProcessImage;
+use super::memory::{Bundle, BundleKey, MemoryView, PlainMemory, ThreadId, may_be_stack, merge};
+use super::thread::ThreadState;
+use crate::budget::Budget;
+
+/// The instructions in a turn of [`Emulation::run_in_turns`].
+const TIME_SLICE: u64 = 100_000;
+
+#[derive(Clone, Debug)]
+pub(crate) struct EmulatedThread {
+    pub thread: Box<ThreadState>,
+    pub buffer: TaggedBuffer,
+    pub is_running: bool,
+}
+
+/// Every word of a stack is kept in its thread, even if it is lent. So the policy can change from
+/// one step to the next.
+#[derive(Clone)]
+pub(crate) struct Emulation<'a> {
+    pub process: &'a ProcessImage,
+    budget: &'a Budget,
+    /// In the order in which they started.
+    pub threads: Vec<EmulatedThread>,
+    memory: PlainMemory,
+    /// The keys of the mappings that have changed, and the words of stacks that are lent. In order.
+    remapped: Vec<u64>,
+    pub lent: Vec<u64>,
+}
+
+impl MemoryView for Emulation<'_> {
+    fn word(&self, word: u64) -> u64 {
+        let owner = self.owner(word).and_then(|at| self.threads[at].thread.stack.word(word));
+        owner.unwrap_or_else(|| self.memory.word(word))
+    }
+
+    fn bundle(&self, key: u64) -> Option<&Bundle> {
+        self.memory.bundle(key)
+    }
+}
+
+impl<'a> Emulation<'a> {
+    /// `first_words` differ from the image.
+    pub fn new(process: &'a ProcessImage, first_words: &[(u64, u64)], budget: &'a Budget) -> Self {
+        let mut memory = PlainMemory::clone(&process.memory);
+        first_words.iter().for_each(|&(word, value)| memory.set_word(word, value));
+        let (threads, remapped, lent) = Default::default();
+        let mut emulation = Emulation { process, budget, threads, memory, remapped, lent };
+        emulation.start(process.main.clone().into());
+        emulation
+    }
+
+    fn start(&mut self, thread: Box<ThreadState>) {
+        let buffer = TaggedBuffer::default();
+        self.threads.push(EmulatedThread { thread, buffer, is_running: true });
+    }
+
+    pub fn thread(&self, id: ThreadId) -> Option<&EmulatedThread> {
+        self.threads.iter().find(|it| it.thread.id() == id)
+    }
+
+    /// The index of the newest thread whose stack holds the word.
+    fn owner(&self, word: u64) -> Option<usize> {
+        let holds = |it: &EmulatedThread| it.thread.own_stack().contains(&word);
+        may_be_stack(word).then(|| self.threads.iter().rposition(holds)).flatten()
+    }
+
+    /// A policy that assumes nothing: only the words of stacks that have been lent so far are shared,
+    /// and a step has the machine to itself.
+    pub fn plain_policy(&self) -> PlainPolicy {
+        PlainPolicy {
+            lent: Some(self.lent.clone()),
+            remapped: self.remapped.clone(),
+            owns_pages: self.threads.iter().all(|it| it.buffer.is_empty()),
+            child: ThreadId::try_from(self.threads.len()).ok(),
+            ..PlainPolicy::default()
+        }
+    }
+
+    /// What a thread would do, with the present memory.
+    pub fn try_step(
+        &self,
+        emulator: &mut Emulator,
+        from: (Box<ThreadState>, TaggedBuffer),
+        (action, policy): (ThreadAction, &dyn Policy),
+        detail: EventDetail,
+    ) -> StepOutcome {
+        let (process, budget) = (self.process, self.budget);
+        let held_bytes = self.memory.bytes();
+        emulator.step(
+            Surroundings { process, policy, memory: self, budget, held_bytes },
+            from,
+            action,
+            detail,
+        )
+    }
+
+    /// `None` if the thread cannot do that.
+    pub fn step(
+        &mut self,
+        emulator: &mut Emulator,
+        id: ThreadId,
+        (action, policy): (ThreadAction, &dyn Policy),
+        detail: EventDetail,
+    ) -> Option<StepOutcome> {
+        let at = self.threads.iter().position(|it| it.thread.id() == id)?;
+        let EmulatedThread { thread, buffer, is_running } = &self.threads[at];
+        let is_possible = match action {
+            ThreadAction::Run(_) => *is_running,
+            ThreadAction::Drain(index) => {
+                buffer.leaving(self.process.setup.rules).any(|it| it == index)
+            }
+        };
+        let from = is_possible.then(|| (thread.clone(), buffer.clone()))?;
+        let outcome = self.try_step(emulator, from, (action, policy), detail);
+        if outcome.child.as_ref().is_some_and(|child| self.thread(child.id()).is_some()) {
+            return None;
+        }
+
+        let emulated = &mut self.threads[at];
+        emulated.buffer = outcome.buffer.clone();
+        if let ThreadAction::Run(_) = action {
+            (emulated.thread, emulated.is_running) =
+                (outcome.thread.clone(), !outcome.end.is_final());
+        }
+        self.note_lending(at, &outcome);
+        for (key, bundle) in &outcome.traffic.bundles {
+            self.memory.set_bundle(*key, bundle.clone());
+            if let Some(BundleKey::Mappings(_)) = BundleKey::of(*key) {
+                insert_sorted(&mut self.remapped, *key);
+            }
+        }
+        for &(piece, value) in &outcome.traffic.outputs {
+            let value = merge(self.word(piece.word), piece.bytes, value);
+            match self.owner(piece.word) {
+                Some(owner) => self.threads[owner].thread.stack.set_word(piece.word, value),
+                None => self.memory.set_word(piece.word, value),
+            }
+        }
+        outcome.child.iter().for_each(|child| self.start(child.clone()));
+        Some(outcome)
+    }
+
+    /// A word is lent once another thread uses it, or a store to it has to be found in a buffer.
+    fn note_lending(&mut self, by: usize, outcome: &StepOutcome) {
+        let touched = outcome.traffic.touches.iter().map(|touch| (touch.piece.word, false));
+        for (word, is_buffered) in touched.chain(outcome.buffered().map(|it| (it.word, true))) {
+            if self.owner(word).is_some_and(|owner| owner != by || is_buffered) {
+                insert_sorted(&mut self.lent, word);
+            }
+        }
+    }
+
+    /// The one fixed schedule: the chosen threads take turns, each store reaches memory at once, and
+    /// the kernel makes its first choice. Returns how the process ended, or else why no thread goes
+    /// on, with the outline of what happened.
+    pub fn run_in_turns(
+        &mut self,
+        emulator: &mut Emulator,
+        is_chosen: impl Fn(ThreadId) -> bool,
+        stint: Stint,
+    ) -> (StepEnd, Vec<ThreadEvent>) {
+        let (mut events, mut fuel, mut idle_turns) = (Vec::new(), stint.fuel, 0);
+        let mut at = 0;
+        while idle_turns <= self.threads.len() {
+            at = (at + 1) % self.threads.len();
+            let id = self.threads[at].thread.id();
+            idle_turns += 1;
+            if !is_chosen(id) {
+                continue;
+            }
+            let policy = self.plain_policy();
+            while self
+                .step(emulator, id, (ThreadAction::Drain(0), &policy), EventDetail::Nothing)
+                .is_some()
+            {}
+            let run = ThreadAction::Run(Stint { fuel: fuel.min(TIME_SLICE), ..stint });
+            let Some(outcome) =
+                self.step(emulator, id, (run, &self.plain_policy()), EventDetail::Outline)
+            else {
+                continue;
+            };
+            fuel = fuel.saturating_sub(outcome.instructions);
+            idle_turns *= usize::from(outcome.instructions == 0);
+            events.extend(outcome.events);
+            match outcome.end {
+                StepEnd::ProcessExited
+                | StepEnd::Fault(_)
+                | StepEnd::Unsupported(_)
+                | StepEnd::Exhausted(_) => {
+                    return (outcome.end, events);
+                }
+                _ if fuel == 0 => return (StepEnd::OutOfFuel, events),
+                _ => {}
+            }
+        }
+        (StepEnd::Yielded, events)
+    }
+}
+
+fn insert_sorted(keys: &mut Vec<u64>, key: u64) {
+    if let Err(at) = keys.binary_search(&key) {
+        keys.insert(at, key);
+    }
+}
+
+/// A policy that is told what to do, and guesses nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct PlainPolicy {
+    /// `None` if all words are.
+    pub lent: Option<Vec<u64>>,
+    remapped: Vec<u64>,
+    pub owns_pages: bool,
+    /// Other threads get a turn before every access that is not trusted, or before every one.
+    pub is_watchful: bool,
+    pub exposes_all: bool,
+    pub holds_stores: bool,
+    pub splits: bool,
+    pub child: Option<ThreadId>,
+}
+
+impl Policy for PlainPolicy {
+    fn lent_words(&self, stack: Range<u64>) -> Option<&[u64]> {
+        self.lent.as_deref().map(|lent| super::emulate::words_within(lent, stack))
+    }
+
+    fn owns_page(&self, page: u64) -> bool {
+        self.owns_pages && !may_be_stack(page)
+    }
+
+    fn is_constant(&self, key: u64) -> bool {
+        BundleKey::of(key).is_some() && self.remapped.binary_search(&key).is_err()
+    }
+
+    fn races(&self, by: Accessor, _: u64) -> bool {
+        self.exposes_all || (self.is_watchful && !by.trusted)
+    }
+
+    fn holds_store(&self, _: Accessor, _: bool) -> bool {
+        self.holds_stores
+    }
+
+    fn splits(&self, _: bool) -> bool {
+        self.splits
+    }
+
+    fn child(&self, _: ThreadId, _: u32) -> Option<ThreadId> {
+        self.child
+    }
+}

@@ -1,0 +1,206 @@
+//! What a thread can do that is worth telling, and why it can go no further.
+
+use std::sync::Arc;
+
+use super::load::Object;
+use super::memory::ThreadId;
+use super::thread::{Position, WaitQueue};
+use crate::budget::Exhausted;
+use crate::execution::{Bytes, Kind, Op};
+use crate::isa::{Exception, Hint};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum ProgramFault {
+    /// With the text of the condition.
+    Assertion(String),
+    Abort,
+    Panic,
+    ExitStatus(u8),
+    Signal(u64),
+    Exception(Exception),
+    BadAddress {
+        address: u64,
+        access: &'static str,
+    },
+    UseAfterFree {
+        address: u64,
+        access: &'static str,
+    },
+    OutOfBounds {
+        address: u64,
+        access: &'static str,
+    },
+    DoubleFree(u64),
+    InvalidFree(u64),
+    StackOverflow,
+}
+
+/// Why a step went no further. Unless it ends the thread, the next instruction has had no effect.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum StepEnd {
+    /// It is time to let other threads run.
+    Yielded,
+    /// The step was long.
+    OutOfFuel,
+    /// The next instruction waits for the write buffer.
+    AwaitsBuffer,
+    /// The next instruction would take the write buffer past its bound.
+    BufferFull,
+    /// The policy says that the thread is alone, and the next instruction concerns others.
+    NeedsCompany,
+    ThreadExited,
+    ProcessExited,
+    Fault(ProgramFault),
+    /// Names the instruction or system call.
+    Unsupported(String),
+    /// The step was abandoned part of the way through, and means nothing.
+    Exhausted(Exhausted),
+}
+
+impl StepEnd {
+    /// Whether the thread never runs again.
+    pub fn is_final(&self) -> bool {
+        matches!(
+            self,
+            StepEnd::ThreadExited
+                | StepEnd::ProcessExited
+                | StepEnd::Fault(_)
+                | StepEnd::Unsupported(_)
+        )
+    }
+}
+
+pub(super) type Stoppable<T = ()> = Result<T, StepEnd>;
+
+/// Something about a step that a strategy or a verdict may have to know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Remark {
+    /// The thread said that it is waiting: it paused, yielded or slept.
+    Paused,
+    /// A timeout beyond the number that may fire while other threads can run.
+    LastResort,
+    /// A wait could have ended early, but for the limit.
+    LimitedWakes,
+    /// It blocked, outside the trusted runtime.
+    Slept,
+    FreedMemory,
+    TrustedRuntime,
+    /// It made a non-temporal store, whether or not the model knows of those.
+    NonTemporal,
+    OwnClock,
+    FixedRandomness,
+    FixedProcessor,
+    NoAlarm,
+    NoFileLocks,
+    NoMembarrier,
+}
+
+impl Remark {
+    /// Those that say what the kernel made up.
+    pub const PRETENCES: [(Remark, &str); 6] = [
+        (Remark::OwnClock, "each thread's clock moves only when it looks, sleeps or times out"),
+        (Remark::FixedRandomness, "random bytes come from one fixed stream"),
+        (Remark::FixedProcessor, "each thread stays on one of four processors, taken in turn"),
+        (Remark::NoAlarm, "no alarm ever goes off"),
+        (Remark::NoFileLocks, "`flock` never has to wait"),
+        (Remark::NoMembarrier, "the kernel offers no `membarrier` command"),
+    ];
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Remarks(u16);
+
+impl Remarks {
+    #[inline]
+    pub fn has(self, remark: Remark) -> bool {
+        self.0 >> remark as u16 & 1 == 1
+    }
+
+    #[inline]
+    pub fn add(&mut self, remark: Remark) {
+        self.0 |= 1 << remark as u16;
+    }
+
+    #[inline]
+    pub fn absorb(&mut self, more: Remarks) {
+        self.0 |= more.0;
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ThreadEvent {
+    pub what: EventKind,
+    pub position: Position,
+    /// Whether other threads were given a turn just before.
+    pub racy: bool,
+}
+
+impl ThreadEvent {
+    pub fn output(&self) -> Option<&[u8]> {
+        match &self.what {
+            EventKind::Output(text) => Some(text),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum EventKind {
+    Load {
+        op: Op,
+        value: u128,
+        forwarded: bool,
+    },
+    /// A store that went straight to memory.
+    Store(Bytes),
+    /// A store, SFENCE or flush joined the write buffer.
+    Buffered {
+        op: Op,
+        value: u128,
+    },
+    Update {
+        op: Op,
+        old: u128,
+        new: u128,
+    },
+    Fence,
+    Spawn(ThreadId),
+    Sleep(WaitQueue),
+    Wake {
+        queue: WaitQueue,
+        woken: Vec<ThreadId>,
+    },
+    Woken,
+    TimedOut,
+    Allocate {
+        address: u64,
+        size: u64,
+    },
+    Free(u64),
+    Output(Vec<u8>),
+    /// A library was mapped.
+    Link(Arc<Object>),
+}
+
+impl EventKind {
+    /// The access to memory, if it is one.
+    pub fn op(&self) -> Option<Op> {
+        match *self {
+            EventKind::Load { op, .. } | EventKind::Update { op, .. } => Some(op),
+            EventKind::Buffered { op, .. } if op.writes() => Some(op),
+            EventKind::Store(Bytes { address, size, .. }) => {
+                Some(Op::new(Kind::Write(Hint::Temporal), address, size))
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_in_outline(&self) -> bool {
+        matches!(self, EventKind::Allocate { .. } | EventKind::Output(_) | EventKind::Link(_))
+    }
+
+    /// What it holds beyond its own size.
+    pub(super) fn bytes(&self) -> usize {
+        if let EventKind::Output(text) = self { text.len() } else { 0 }
+    }
+}

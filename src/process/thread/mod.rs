@@ -1,0 +1,298 @@
+//! Everything that belongs to one thread alone, its write buffer aside.
+
+mod calls;
+pub(super) mod slots;
+
+pub(crate) use calls::{CallPoint, Calls};
+pub(crate) use slots::{SlotUsage, Slots};
+
+use std::collections::VecDeque;
+use std::hash::Hash;
+use std::ops::Range;
+
+use super::fingerprint::Fingerprinter;
+use super::memory::{Allocator, Block, MAIN_STACK, ThreadId, WORD, bits};
+use crate::execution::Bytes;
+use crate::isa::{Cpu, Fence, Flag, Hint};
+
+pub(super) const RAX: usize = 0;
+pub(super) const RDX: usize = 2;
+pub(super) const RSP: usize = 4;
+pub(super) const RDI: usize = 7;
+
+/// The part of a stack that no other thread is known to touch.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Stack {
+    pub addresses: Range<u64>,
+    /// From the top down. Those beyond the end are zero.
+    pub words: Vec<u64>,
+    /// How many words from the top the calls since the last return have reached.
+    pub reach: usize,
+}
+
+impl Stack {
+    pub fn new(addresses: Range<u64>) -> Self {
+        Stack { addresses, ..Self::default() }
+    }
+
+    #[inline]
+    fn index(&self, word: u64) -> usize {
+        ((self.addresses.end - word) / WORD - 1) as usize
+    }
+
+    #[inline]
+    fn get(&self, index: usize) -> u64 {
+        self.words.get(index).copied().unwrap_or(0)
+    }
+
+    /// `None` if it is not on this stack.
+    #[inline]
+    pub fn word(&self, word: u64) -> Option<u64> {
+        self.addresses.contains(&word).then(|| self.get(self.index(word)))
+    }
+
+    /// Does nothing if it is not on this stack.
+    pub fn set_word(&mut self, word: u64, value: u64) {
+        if self.addresses.contains(&word) {
+            let index = self.index(word);
+            self.words.resize(self.words.len().max(index + 1), 0);
+            self.words[index] = value;
+        }
+    }
+}
+
+/// Why a thread cannot run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Blocked {
+    pub on: WaitQueue,
+    pub timeout: Option<Timeout>,
+}
+
+/// What a thread can wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum WaitQueue {
+    /// Linux keeps those who use the private flag apart from those who do not.
+    Futex { address: u64, is_private: bool },
+}
+
+/// Some of what an instruction or a replaced function does. Each part runs as an instruction of its
+/// own, so that a step can end between two of them and nothing is done twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum InstructionPart {
+    Store(Bytes, Hint),
+    Flush(u64),
+    Fence(Fence),
+    /// A word at a time, to memory that is zero.
+    Copy {
+        from: u64,
+        to: u64,
+        bytes: u64,
+    },
+    Free(u64),
+    /// From a replaced function.
+    Return,
+}
+
+/// An instruction that has begun.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Unfinished {
+    pub instruction: u64,
+    /// Never empty.
+    pub parts: VecDeque<InstructionPart>,
+}
+
+/// In nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Timeout {
+    After(u64),
+    At(u64),
+}
+
+/// What the kernel and the heap keep for a thread.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Task {
+    pub id: ThreadId,
+    pub allocator: Allocator,
+    pub children: u32,
+    pub random_draws: u32,
+    /// The word to clear, and wake sleepers on, at exit.
+    pub exit_futex: u64,
+    pub blocked: Option<Blocked>,
+    /// How often a wait has ended by a timeout or spuriously.
+    pub early_wakes: u32,
+    /// A CLFLUSHOPT or CLWB has been issued since the last full fence.
+    pub has_flushed: bool,
+    pub unfinished: Option<Box<Unfinished>>,
+    /// The address and the first half of a load that crosses a cache line.
+    pub half_loaded: Option<Box<(u64, u128)>>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ThreadState {
+    pub(super) cpu: Cpu,
+    pub(super) stack: Stack,
+    pub(super) calls: Calls,
+    /// Nanoseconds. Each thread has its own time, which passes only when it looks or waits.
+    pub(super) clock: u64,
+    pub(super) task: Task,
+}
+
+impl ThreadState {
+    /// The start of 2025.
+    const EPOCH: u64 = 1_735_689_600 * 1_000_000_000;
+
+    pub(super) fn main(entry: u64, stack_pointer: u64) -> Self {
+        let mut cpu = Cpu { rip: entry, ..Cpu::default() };
+        cpu.gpr[RSP] = stack_pointer;
+        let stack = Stack::new(MAIN_STACK.start..stack_pointer);
+        ThreadState {
+            cpu,
+            stack,
+            calls: Calls::root(false),
+            clock: Self::EPOCH,
+            task: Task::default(),
+        }
+    }
+
+    pub fn id(&self) -> ThreadId {
+        self.task.id
+    }
+
+    pub fn point(&self) -> CallPoint {
+        let Task { blocked, unfinished, .. } = &self.task;
+        let parts = unfinished.as_ref().map_or(0, |it| it.parts.len() as u64);
+        self.calls.point(self.cpu.rip ^ u64::from(blocked.is_some()) << 63 ^ parts << 52)
+    }
+
+    pub fn position(&self) -> Position {
+        let instruction = self.task.unfinished.as_ref().map_or(self.cpu.rip, |it| it.instruction);
+        Position { instruction, stack_pointer: self.cpu.gpr[RSP], calls: self.calls.clone() }
+    }
+
+    pub fn waits_on(&self) -> Option<WaitQueue> {
+        self.task.blocked.map(|blocked| blocked.on)
+    }
+
+    /// The addresses that it keeps to itself, but for those that a policy says it has lent.
+    pub fn own_stack(&self) -> Range<u64> {
+        self.stack.addresses.clone()
+    }
+
+    pub fn stack_words(&self) -> &[u64] {
+        &self.stack.words
+    }
+
+    /// Whether the address is on this thread's stack, or among the thread-local values above it.
+    pub fn has_on_stack(&self, address: u64) -> bool {
+        match Block::around(address) {
+            Some(block) => block.addresses().contains(&self.stack.addresses.start),
+            None => self.id() == 0 && MAIN_STACK.contains(&address),
+        }
+    }
+
+    /// Whether a step of this thread with that usage read or wrote the word of its own stack.
+    pub fn has_used(&self, word: u64, usage: &SlotUsage) -> bool {
+        let slot = slots::STACK + self.stack.index(word);
+        usage.used.get(slot) | usage.overwritten.get(slot) != 0
+    }
+
+    /// The futex that is woken when the thread exits.
+    pub fn exit_futex(&self) -> u64 {
+        self.task.exit_futex
+    }
+
+    /// Whether `earlier` was in the same call, and no further on in the code.
+    pub fn has_jumped_back_from(&self, earlier: &ThreadState) -> bool {
+        self.cpu.rip <= earlier.cpu.rip && self.calls.point(0) == earlier.calls.point(0)
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.stack.words.capacity() * WORD as usize
+    }
+
+    /// The values of the slots before the stack.
+    fn register_slots(&self) -> [u64; slots::STACK] {
+        use Flag::{Adjust, Carry, Overflow, Parity, Sign, Zero};
+        let mut values = [0; slots::STACK];
+        values[..slots::VECTORS].copy_from_slice(&self.cpu.gpr);
+        for (halves, xmm) in values[slots::VECTORS..].as_chunks_mut().0.iter_mut().zip(self.cpu.xmm)
+        {
+            *halves = [xmm as u64, (xmm >> 64) as u64];
+        }
+        // In the decoder's order.
+        let flags = [Overflow, Sign, Zero, Adjust, Carry, Parity].into_iter();
+        values[slots::FLAGS] =
+            flags.rfold(0, |bytes, it| bytes << 8 | u64::from(self.cpu.flag(it)));
+        values[slots::CLOCK] = self.clock;
+        values
+    }
+
+    /// A thread with the same number and nothing else, which is all that a drain needs.
+    pub fn shell(&self) -> ThreadState {
+        let task = Task { id: self.id(), ..Task::default() };
+        ThreadState {
+            cpu: Cpu::default(),
+            stack: Stack::default(),
+            calls: Calls::root(false),
+            clock: 0,
+            task,
+        }
+    }
+
+    /// Equal for threads that differ only outside `live`.
+    pub fn fingerprint(&self, live: Option<&Slots>) -> u128 {
+        let Cpu { gpr: _, xmm: _, flags: _, rip: _, fs_base, mxcsr, x87_control, extended } =
+            &self.cpu;
+        let mut print = Fingerprinter::default();
+        (self.point(), fs_base, mxcsr, x87_control, extended, self.cpu.flag(Flag::Direction))
+            .hash(&mut print);
+        (&self.task, &self.stack.addresses).hash(&mut print);
+        let mut add = |slot: usize, value: u64| {
+            if value != 0 {
+                (slot as u32, value).hash(&mut print);
+            }
+        };
+        let (registers, stack) = (self.register_slots(), &self.stack);
+        let value = |slot: usize| {
+            registers.get(slot).copied().unwrap_or_else(|| stack.get(slot - slots::STACK))
+        };
+        match live {
+            Some(live) => {
+                live.iter().for_each(|(slot, bytes)| add(slot, value(slot) & bits(bytes)))
+            }
+            None => (0..slots::STACK + stack.words.len()).for_each(|slot| add(slot, value(slot))),
+        }
+        print.finish_wide()
+    }
+
+    /// The bytes in which the two differ within `live`, or `None` if they differ in more than slots.
+    pub fn differences(&self, other: &ThreadState, live: Option<&Slots>) -> Option<Slots> {
+        let mut differences = Slots::default();
+        let mut compare = |slot: usize, changed: u64| {
+            if changed != 0 {
+                let bytes = changed
+                    .to_le_bytes()
+                    .into_iter()
+                    .rfold(0, |all, it| all << 1 | u8::from(it != 0));
+                differences.insert(slot, bytes & live.map_or(u8::MAX, |live| live.get(slot)));
+            }
+        };
+        let registers = self.register_slots().into_iter().zip(other.register_slots());
+        registers.enumerate().for_each(|(slot, (own, other))| compare(slot, own ^ other));
+        let (own, other_stack) = (&self.stack, &other.stack);
+        if own.words != other_stack.words {
+            for index in 0..own.words.len().max(other_stack.words.len()) {
+                compare(slots::STACK + index, own.get(index) ^ other_stack.get(index));
+            }
+        }
+        (self.task == other.task).then_some(differences)
+    }
+}
+
+/// Where a thread is.
+#[derive(Clone, Debug)]
+pub(crate) struct Position {
+    pub instruction: u64,
+    pub stack_pointer: u64,
+    pub calls: Calls,
+}

@@ -1,0 +1,204 @@
+//! Sets of the bytes that make up a thread's private state, for telling which of them matter.
+
+use iced_x86::{Instruction, InstructionInfoFactory, Mnemonic, OpAccess, OpKind, Register};
+
+/// A slot is eight bytes. The 16 general registers come first, and the stack last.
+pub(crate) const VECTORS: usize = 16;
+/// A byte for each arithmetic flag.
+pub(crate) const FLAGS: usize = VECTORS + 32;
+pub(crate) const CLOCK: usize = FLAGS + 1;
+pub(crate) const STACK: usize = CLOCK + 1;
+
+/// For each slot, a bit for each of its bytes.
+#[derive(Clone, Debug, Default, Hash)]
+pub(crate) struct Slots(Vec<u8>);
+
+impl Slots {
+    #[inline]
+    pub fn get(&self, slot: usize) -> u8 {
+        self.0.get(slot).copied().unwrap_or(0)
+    }
+
+    #[inline]
+    pub fn insert(&mut self, slot: usize, bytes: u8) {
+        if slot >= self.0.len() {
+            self.0.resize(slot + 1, 0);
+        }
+        self.0[slot] |= bytes;
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (usize, u8)> {
+        // Most are empty, so they are passed over eight at a time.
+        let groups = self.0.chunks(8).enumerate().filter(|(_, group)| *group != [0; 8]);
+        let slots = groups.flat_map(|(at, group)| (8 * at..).zip(group.iter().copied()));
+        slots.filter(|&(_, bytes)| bytes != 0)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.iter().next().is_none()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Adds what is in `other` and not in `except`. Returns whether anything was new.
+    pub fn absorb(&mut self, other: &Slots, except: &Slots) -> bool {
+        let mut grew = false;
+        for (slot, bytes) in other.iter() {
+            let new = bytes & !except.get(slot) & !self.get(slot);
+            if new != 0 {
+                self.insert(slot, new);
+                grew = true;
+            }
+        }
+        grew
+    }
+
+    /// Keeps what is also in `other`. Returns whether anything went.
+    pub fn intersect(&mut self, other: &Slots) -> bool {
+        let mut shrank = false;
+        for (slot, bytes) in self.0.iter_mut().enumerate() {
+            shrank |= *bytes & !other.get(slot) != 0;
+            *bytes &= other.get(slot);
+        }
+        shrank
+    }
+}
+
+/// The slots before the stack, in a form that is quick to update at every instruction.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Registers {
+    /// A bit for each byte of the general registers.
+    general: u128,
+    /// A bit for each vector register, then for each arithmetic flag.
+    other: u32,
+}
+
+impl Registers {
+    const ALL_VECTORS: u32 = 0xffff;
+    const ARITHMETIC_FLAGS: u32 = 0x3f;
+    pub const ALL_GENERAL: Self = Registers { general: u128::MAX, other: 0 };
+
+    pub fn general(index: usize) -> Self {
+        Registers { general: 0xff << (8 * index), other: 0 }
+    }
+
+    /// What `instruction` may read, and what it is sure to overwrite.
+    pub fn of(instruction: &Instruction, factory: &mut InstructionInfoFactory) -> (Self, Self) {
+        use OpAccess::{CondRead, Read, ReadCondWrite, ReadWrite, Write};
+        let (mut read, mut written) = (Self::default(), Self::default());
+        for used in factory.info(instruction).used_registers() {
+            if matches!(used.access(), Read | CondRead | ReadWrite | ReadCondWrite) {
+                read.add(Self::named(used.register()));
+            }
+            if matches!(used.access(), Write | ReadWrite) {
+                written.add(Self::named(used.register()));
+            }
+        }
+        if matches!(instruction.mnemonic(), Mnemonic::Fxsave | Mnemonic::Fxsave64) {
+            read.other |= Self::ALL_VECTORS;
+        }
+        read.other |= (instruction.rflags_read() & Self::ARITHMETIC_FLAGS) << 16;
+        if !may_keep_flags(instruction) {
+            let set = instruction.rflags_modified() & !instruction.rflags_undefined();
+            written.other |= (set & Self::ARITHMETIC_FLAGS) << 16;
+        }
+        (read, written)
+    }
+
+    fn named(register: Register) -> Self {
+        if register.is_gpr() {
+            let is_high = (Register::AH..=Register::BH).contains(&register);
+            let first = 8 * register.full_register().number() + usize::from(is_high);
+            Registers { general: ((1 << register.size()) - 1) << first, other: 0 }
+        } else if register.is_vector_register() {
+            Registers { general: 0, other: 1 << register.number() & Self::ALL_VECTORS }
+        } else {
+            Self::default()
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, more: Self) {
+        self.general |= more.general;
+        self.other |= more.other;
+    }
+
+    fn slots(self, stack: impl ExactSizeIterator<Item = u8>, clock: bool) -> Slots {
+        let mut slots = Vec::with_capacity(STACK + stack.len());
+        slots.extend(self.general.to_le_bytes());
+        slots.resize(FLAGS, 0);
+        let mut vectors = self.other & Self::ALL_VECTORS;
+        while vectors != 0 {
+            slots[VECTORS + 2 * vectors.trailing_zeros() as usize..][..2].fill(u8::MAX);
+            vectors &= vectors - 1;
+        }
+        slots.extend([(self.other >> 16) as u8, u8::MAX * u8::from(clock)]);
+        slots.extend(stack);
+        Slots(slots)
+    }
+}
+
+/// A shift by CL or a repeated comparison leaves the flags alone when its count is zero.
+fn may_keep_flags(instruction: &Instruction) -> bool {
+    let by_cl = (1..instruction.op_count()).any(|operand| {
+        instruction.op_kind(operand) == OpKind::Register
+            && instruction.op_register(operand) == Register::CL
+    });
+    by_cl || instruction.is_string_instruction()
+}
+
+/// What a stretch of execution did with the private state that it started from.
+#[derive(Clone, Debug, Default, Hash)]
+pub(crate) struct SlotUsage {
+    /// Read before being overwritten.
+    pub used: Slots,
+    pub overwritten: Slots,
+}
+
+/// The same for the registers and the clock alone.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct RegisterUsage {
+    used: Registers,
+    overwritten: Registers,
+    pub reads_clock: bool,
+}
+
+impl RegisterUsage {
+    /// Of instructions that read and overwrite these.
+    pub fn of(instructions: &[(Registers, Registers)]) -> Self {
+        let mut usage = RegisterUsage::default();
+        for &(read, written) in instructions {
+            usage.read(read);
+            usage.write(written);
+        }
+        usage
+    }
+
+    #[inline]
+    pub fn read(&mut self, read: Registers) {
+        self.used.general |= read.general & !self.overwritten.general;
+        self.used.other |= read.other & !self.overwritten.other;
+    }
+
+    #[inline]
+    pub fn write(&mut self, written: Registers) {
+        self.overwritten.add(written);
+    }
+
+    /// Adds a later stretch.
+    #[inline]
+    pub fn then(&mut self, later: &RegisterUsage) {
+        self.read(later.used);
+        self.write(later.overwritten);
+    }
+
+    /// With the bytes that were used, and those overwritten, of each word of the stack.
+    pub fn with_stack(self, stack: impl ExactSizeIterator<Item = (u8, u8)> + Clone) -> SlotUsage {
+        SlotUsage {
+            used: self.used.slots(stack.clone().map(|it| it.0), self.reads_clock),
+            overwritten: self.overwritten.slots(stack.map(|it| it.1), false),
+        }
+    }
+}
