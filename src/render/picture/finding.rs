@@ -1,5 +1,8 @@
 //! The timeline of what `tso check` found.
 
+use rustc_hash::FxHashMap;
+
+use super::MAX_BOXES;
 use super::timeline::{Mark, Moment, Timeline, Wait};
 use crate::check::{Report, Step, StepKind, Trace};
 use crate::diagnostic::Diagnostic;
@@ -38,12 +41,15 @@ impl Timeline {
             moment_of.push(self.moments.len());
             self.moments.push(moment(trace, index));
         }
+        let drains = steps.iter().enumerate().filter_map(|(at, it)| Some((it.drains?, at)));
+        let drain_of: FxHashMap<_, _> = drains.collect();
         for (index, step) in steps.iter().enumerate().filter(|(_, step)| step.buffered) {
-            let drain = steps[index..].iter().position(|it| it.drains == Some(index));
-            let (from, until) = (moment_of[index], drain.map(|later| moment_of[index + later]));
+            let (from, until) = (moment_of[index], drain_of.get(&index).map(|&at| moment_of[at]));
             let (thread, label) =
                 (step.thread.into(), assignment(step).unwrap_or(step.text.clone()));
-            if until != Some(from) {
+            // The steps that are left out may hold any number of stores.
+            let has_room = self.waits.len() < MAX_BOXES || self.moments[from].number.is_some();
+            if until != Some(from) && has_room {
                 let (until, drains) = (until.unwrap_or(self.moments.len() - 1), until.is_some());
                 self.waits.push(Wait { lane: thread, thread, label, from, until, drains });
             }
