@@ -3,10 +3,10 @@
 use super::StateWriter;
 use super::events::{entry, instruction, mention, noun, summary};
 use super::narration::Narration;
-use super::reasons::Reasoner;
-use super::words::{Prose, WIDTH, counted, letter, lines, listed, table};
+use super::reasons::{Grounds, Reasoner};
+use super::words::{CycleLeg, Prose, counted, letter, listed, table};
 use crate::analysis::{
-    Cycle, Example, Explanation, Fate, Objection, Objections, Principle, Reason, Run, Verdict,
+    Cycle, Edge, Example, Explanation, Fate, Objection, Objections, Principle, Reason, Run, Verdict,
 };
 use crate::execution::{EventId, Execution};
 use crate::machine::Rules;
@@ -37,6 +37,10 @@ pub(super) fn outcome(program: &Program) -> String {
 }
 
 pub(crate) fn text(program: &Program, explanation: &Explanation) -> String {
+    prose(program, explanation).finish()
+}
+
+pub(crate) fn prose(program: &Program, explanation: &Explanation) -> Prose {
     let mut teller = Teller { program, model: &explanation.model, prose: Prose::default() };
     teller.prose.block([headline(program, explanation) + "."]);
     match &explanation.verdict {
@@ -47,7 +51,7 @@ pub(crate) fn text(program: &Program, explanation: &Explanation) -> String {
              short: {cutoff}."
         )),
     }
-    teller.prose.finish()
+    teller.prose
 }
 
 struct Teller<'a> {
@@ -85,7 +89,7 @@ impl Teller<'_> {
             self.prose.paragraph("It takes no step that touches memory.");
         } else {
             self.prose.paragraph(format!("{setting} {which} to the outcome:"));
-            self.prose.block(narration.table());
+            self.prose.table(&narration.table_rows());
         }
         if narration.crashes() {
             self.fates(run);
@@ -263,7 +267,7 @@ impl Teller<'_> {
 
     fn case(&mut self, Objection { execution, cycle }: &Objection) {
         let Some(cycle) = cycle else { return self.prose.block(self.listing(execution)) };
-        self.prose.block(self.cycle(execution, cycle));
+        self.prose.cycle(self.cycle(execution, cycle));
         self.prose.paragraph(match cycle.principle {
             Principle::Coherence => {
                 "That is a cycle, and the accesses to one location always happen in one order \
@@ -278,26 +282,15 @@ impl Teller<'_> {
         });
     }
 
-    fn cycle(&self, execution: &Execution, cycle: &Cycle) -> Vec<String> {
+    fn cycle(&self, execution: &Execution, cycle: &Cycle) -> Vec<CycleLeg> {
         let Cycle { principle, ref edges } = *cycle;
         let reasoner =
             Reasoner { program: self.program, execution, rules: self.model.rules(), principle };
-        let events = table(&Vec::from_iter(edges.iter().map(|it| self.cells(execution, it.from))));
-        let mut out = Vec::new();
-        for (&edge, event) in edges.iter().zip(events) {
-            out.push(event);
-            let grounds = reasoner.grounds(edge);
-            // Without its spaces, the axiom's name stays on one line.
-            let axiom =
-                grounds.axiom.map_or(String::new(), |it| format!(" [{}]", it.replace(' ', "\0")));
-            let words = format!("{}: {}{axiom}", edge.reason.relation(), grounds.words);
-            out.extend(
-                lines(&words, WIDTH - 7)
-                    .iter()
-                    .map(|line| format!("  |    {}", line.replace('\0', " "))),
-            );
-        }
-        out.extend(edges.first().map(|first| format!("  {}  again", letter(first.from))));
-        out
+        let leg = |&edge: &Edge| {
+            let Grounds { words, axiom } = reasoner.grounds(edge);
+            let event = self.cells(execution, edge.from);
+            CycleLeg { event, relation: edge.reason.relation(), words, axiom }
+        };
+        edges.iter().map(leg).collect()
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod histogram;
 pub(crate) mod json;
 pub(crate) mod log;
 mod narration;
+pub(crate) mod outline;
 pub(crate) mod path;
 pub(crate) mod picture;
 mod program_repair;
@@ -22,4 +23,4 @@ mod words;
 
 pub(crate) use state::StateWriter;
 pub(crate) use subject::Subject;
-pub(crate) use words::counted;
+pub(crate) use words::{Prose, counted};

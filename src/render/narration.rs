@@ -185,8 +185,12 @@ impl<'a> Narration<'a> {
         format!("{memory}{}", if self.shows_all_memory() { "" } else { " (changes)" })
     }
 
-    /// One line a step, with the buffers and memory after it.
     pub fn table(&self) -> Vec<String> {
+        table(&self.table_rows())
+    }
+
+    /// A heading, then each step with the buffers and memory after it.
+    pub fn table_rows(&self) -> Vec<Vec<String>> {
         let heading =
             ["Step", "", "Instruction", "What happens", "Buffers", "Cache", &self.memory_heading()];
         let mut rows = vec![heading.map(String::from).to_vec()];
@@ -210,6 +214,6 @@ impl<'a> Narration<'a> {
                 self.assignments(&self.shown_memory(row)),
             ]);
         }
-        table(&rows)
+        rows
     }
 }

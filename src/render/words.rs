@@ -1,5 +1,7 @@
 //! Small pieces of English, and their layout in plain text.
 
+use serde::Serialize;
+
 use crate::diagnostic::without_controls;
 
 /// Prose is wrapped to this many columns.
@@ -43,24 +45,80 @@ pub(super) fn lines(text: &str, width: usize) -> Vec<String> {
     lines
 }
 
-/// Blocks of plain text, with an empty line between each two.
-#[derive(Default)]
-pub(super) struct Prose(Vec<String>);
+/// Passages, which the page lays out for itself. In plain text an empty line parts each two.
+#[derive(Default, Serialize)]
+pub(crate) struct Prose(Vec<Passage>);
+
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Passage {
+    Paragraph(String),
+    Lines(Vec<String>),
+    /// The first row is the heading.
+    Table(Vec<Vec<String>>),
+    Cycle(Vec<CycleLeg>),
+}
+
+/// An event of a cycle, and why it comes before the next.
+#[derive(Serialize)]
+pub(super) struct CycleLeg {
+    /// Its letter comes first.
+    pub event: Vec<String>,
+    pub relation: &'static str,
+    pub words: String,
+    pub axiom: Option<String>,
+}
 
 impl Prose {
-    pub fn paragraph(&mut self, text: impl AsRef<str>) {
-        self.block(lines(text.as_ref(), WIDTH));
+    pub(super) fn paragraph(&mut self, text: impl AsRef<str>) {
+        self.0.push(Passage::Paragraph(text.as_ref().into()));
     }
 
     /// Lines that stay as they are.
-    pub fn block(&mut self, lines: impl IntoIterator<Item = String>) {
-        self.0.push(lines.into_iter().map(|line| line.trim_end().to_owned() + "\n").collect());
+    pub(super) fn block(&mut self, lines: impl IntoIterator<Item = String>) {
+        self.0.push(Passage::Lines(lines.into_iter().collect()));
     }
 
-    pub fn finish(mut self) -> String {
-        self.0.retain(|block| !block.is_empty());
-        without_controls(&self.0.join("\n"))
+    pub(super) fn table(&mut self, rows: &[Vec<String>]) {
+        self.0.push(Passage::Table(filled_columns(rows)));
     }
+
+    pub(super) fn cycle(&mut self, legs: Vec<CycleLeg>) {
+        self.0.push(Passage::Cycle(legs));
+    }
+
+    pub fn finish(&self) -> String {
+        let block = |passage: &Passage| -> String {
+            passage.lines().iter().map(|line| line.trim_end().to_owned() + "\n").collect()
+        };
+        let blocks: Vec<_> = self.0.iter().map(block).filter(|it| !it.is_empty()).collect();
+        without_controls(&blocks.join("\n"))
+    }
+}
+
+impl Passage {
+    fn lines(&self) -> Vec<String> {
+        match self {
+            Passage::Paragraph(text) => lines(text, WIDTH),
+            Passage::Lines(lines) => lines.clone(),
+            Passage::Table(rows) => table(rows),
+            Passage::Cycle(legs) => cycle_lines(legs),
+        }
+    }
+}
+
+fn cycle_lines(legs: &[CycleLeg]) -> Vec<String> {
+    let events = table(&Vec::from_iter(legs.iter().map(|leg| leg.event.clone())));
+    let mut out = Vec::new();
+    for (CycleLeg { relation, words, axiom, .. }, event) in legs.iter().zip(events) {
+        out.push(event);
+        // Without its spaces, the axiom's name stays on one line.
+        let axiom = axiom.as_ref().map(|it| format!(" [{}]", it.replace(' ', "\0")));
+        let reason = lines(&format!("{relation}: {words}{}", axiom.unwrap_or_default()), WIDTH - 7);
+        out.extend(reason.iter().map(|line| format!("  |    {}", line.replace('\0', " "))));
+    }
+    out.extend(legs.first().map(|first| format!("  {}  again", first.event[0])));
+    out
 }
 
 /// Lines whose cells line up. A very long cell does not widen its column.
@@ -81,6 +139,10 @@ pub(super) fn aligned(rows: &[Vec<String>]) -> String {
 
 /// Indented rows whose cells line up. A column that is empty below its first row is left out.
 pub(super) fn table(rows: &[Vec<String>]) -> Vec<String> {
+    aligned(&filled_columns(rows)).lines().map(|line| format!("  {line}")).collect()
+}
+
+fn filled_columns(rows: &[Vec<String>]) -> Vec<Vec<String>> {
     let is_filled = |column| {
         rows[1..].iter().any(|row| row.get(column).is_some_and(|it: &String| !it.is_empty()))
     };
@@ -89,8 +151,7 @@ pub(super) fn table(rows: &[Vec<String>]) -> Vec<String> {
     let cells = |row: &Vec<String>| {
         shown.iter().map(|&it| row.get(it).cloned().unwrap_or_default()).collect()
     };
-    let rows: Vec<_> = rows.iter().map(cells).collect();
-    aligned(&rows).lines().map(|line| format!("  {line}")).collect()
+    rows.iter().map(cells).collect()
 }
 
 #[cfg(test)]

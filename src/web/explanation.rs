@@ -1,13 +1,11 @@
-//! Words and a picture, for an outcome of a test or for a saved trace of a program.
+//! Words and a picture, for an outcome of a test.
 
 use serde::{Deserialize, Serialize};
 
-use super::{SEARCH_TIME, assemble, budget};
+use super::{Drawing, SEARCH_TIME, assemble, budget};
 use crate::analysis;
-use crate::check::Saved;
 use crate::diagnostic::Diagnostic;
-use crate::render::picture;
-use crate::render::{self, explanation};
+use crate::render::{Prose, explanation, picture};
 use crate::run::Model;
 use crate::source::Source;
 
@@ -20,24 +18,12 @@ pub(super) struct Outcome {
     view: String,
 }
 
-#[derive(Deserialize)]
-pub(super) struct Trace {
-    /// The file as saved, in whatever encoding.
-    bytes: Vec<u8>,
-}
-
 #[derive(Serialize)]
 pub(super) struct Reply {
     text: String,
-    svg: Option<String>,
-    no_picture: Option<String>,
-}
-
-impl Reply {
-    fn new(text: String, picture: Result<String, Diagnostic>) -> Self {
-        let no_picture = picture.as_ref().err().map(|why| why.message.clone());
-        Reply { text, svg: picture.ok(), no_picture }
-    }
+    passages: Prose,
+    #[serde(flatten)]
+    drawing: Drawing,
 }
 
 pub(super) fn of_outcome(request: Outcome) -> Result<Reply, Diagnostic> {
@@ -46,10 +32,10 @@ pub(super) fn of_outcome(request: Outcome) -> Result<Reply, Diagnostic> {
     let state = request.state.filter(|it| !it.is_empty()).map(|it| Source::new("state", it));
     let asked = analysis::asking(&assemble(request.test)?, state.as_ref(), warnings)?;
     let why = analysis::explain(&asked, &model, &budget(SEARCH_TIME), warnings)?;
-    Ok(Reply::new(explanation::text(&asked, &why), picture::svg(&asked, &why, view)))
-}
-
-pub(super) fn of_trace(request: Trace) -> Result<Reply, Diagnostic> {
-    let report = Saved::parse(&Source::new("the trace", request.bytes))?.report;
-    Ok(Reply::new(render::check::text(&report, false), picture::finding_svg(&report, false)))
+    let passages = explanation::prose(&asked, &why);
+    Ok(Reply {
+        text: passages.finish(),
+        passages,
+        drawing: picture::svg(&asked, &why, view).into(),
+    })
 }

@@ -3,13 +3,17 @@
 mod explanation;
 mod guard;
 mod outcomes;
+mod registers;
 mod routes;
 mod server;
 mod stepper;
+mod trace;
 
 pub(crate) use server::serve;
 
 use std::time::Duration;
+
+use serde::Serialize;
 
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
@@ -22,6 +26,24 @@ const SEARCH_MEMORY: u64 = 128 << 20;
 
 fn budget(time: Duration) -> Budget {
     Budget::new(Some(time), Some(SEARCH_MEMORY))
+}
+
+/// A picture, or why there is none.
+#[derive(Serialize)]
+struct Drawing {
+    svg: Option<String>,
+    no_picture: Option<String>,
+}
+
+impl From<Result<String, Diagnostic>> for Drawing {
+    fn from(picture: Result<String, Diagnostic>) -> Self {
+        let no_picture = picture.as_ref().err().map(with_help);
+        Drawing { svg: picture.ok(), no_picture }
+    }
+}
+
+fn with_help(Diagnostic { message, help, .. }: &Diagnostic) -> String {
+    help.as_ref().map_or(message.clone(), |help| format!("{message}; {help}"))
 }
 
 /// Assembles a test that an earlier request has shown to be right.

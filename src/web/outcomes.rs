@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{SEARCH_TIME, budget};
 use crate::axiomatic::Older;
 use crate::diagnostic::{Diagnostic, Severity};
+use crate::litmus::{Condition, Quantifier, Test};
 use crate::program::Program;
 use crate::render::StateWriter;
 use crate::run::{self, Answer, Model, Settings};
@@ -49,6 +50,8 @@ struct Table {
     name: String,
     description: String,
     condition: String,
+    /// The same for two tests that the machine steps alike.
+    behaviour: String,
     models: Vec<Column>,
     rows: Vec<Row>,
     notes: Vec<String>,
@@ -101,7 +104,7 @@ fn table(program: &Program, warnings: &mut Vec<Diagnostic>) -> Table {
     let answers: Vec<_> = models.into_iter().filter_map(answer).collect();
     let states: BTreeSet<_> = answers.iter().flat_map(|it| it.outcomes.states.iter()).collect();
     let writer = StateWriter::new(program);
-    let row = |state: &&[i128]| Row {
+    let row = |state: &[i128]| Row {
         state: writer.line(state),
         satisfies: program.question.satisfied_by(state),
         allowed: answers.iter().map(|answer| answer.outcomes.states.contains(state)).collect(),
@@ -116,18 +119,50 @@ fn table(program: &Program, warnings: &mut Vec<Diagnostic>) -> Table {
     notes.extend(Model::Tso.outside(program).map(|_| {
         "Only ex86 and pex86 know of memory types, non-temporal stores and flushes.".to_owned()
     }));
-    if states.len() > MAX_ROWS {
-        notes.push(format!("These are the first {MAX_ROWS} of {} states.", states.len()));
-    }
+    let shown = shown_states(program, states, &mut notes);
     let test = &program.test;
     Table {
         name: test.name.clone(),
         description: test.description.clone().unwrap_or_default(),
         condition: test.dialect.show(&test.condition).to_string(),
+        behaviour: behaviour(test),
         models: answers.iter().map(column).collect(),
-        rows: states.iter().take(MAX_ROWS).map(row).collect(),
+        rows: shown.into_iter().map(row).collect(),
         notes,
     }
+}
+
+/// Those that satisfy the condition come first, but leave room for what refutes a `forall`.
+fn shown_states<'a>(
+    program: &Program,
+    states: BTreeSet<&'a [i128]>,
+    notes: &mut Vec<String>,
+) -> Vec<&'a [i128]> {
+    let (mut shown, others): (Vec<_>, Vec<_>) =
+        states.into_iter().partition(|state| program.question.satisfied_by(state));
+    let (satisfying, all) = (shown.len(), shown.len() + others.len());
+    let refuting = match program.test.condition.quantifier {
+        Quantifier::Forall => others.len().min(MAX_ROWS / 2),
+        _ => 0,
+    };
+    shown.truncate(MAX_ROWS - refuting);
+    if all > MAX_ROWS {
+        notes.push(format!(
+            "These are {MAX_ROWS} of {all} states, with {} of the {satisfying} that satisfy the \
+             condition. `tso run` lists them all.",
+            shown.len()
+        ));
+    }
+    shown.extend(others);
+    shown.truncate(MAX_ROWS);
+    shown
+}
+
+/// The test in its plain form, without its name and what it asks.
+fn behaviour(test: &Test) -> String {
+    let condition = Condition { crash: test.condition.crash, ..Condition::default() };
+    let (name, locations) = (String::new(), Vec::new());
+    Test { name, description: None, locations, filter: None, condition, ..test.clone() }.to_string()
 }
 
 fn column(answer: &Answer) -> Column {

@@ -1,15 +1,17 @@
-//! The abstract machine after a list of moves, in words. It takes one rule of Figure 2 a move.
+//! The abstract machine after a list of moves, in words. It takes one rule of Figure 2 a move,
+//! except under SC, which has neither buffers nor a lock.
 
+use iced_x86::{Instruction, Mnemonic, OpKind};
 use serde::{Deserialize, Serialize};
 
-use super::{SEARCH_TIME, assemble, budget};
+use super::{SEARCH_TIME, assemble, budget, registers};
 use crate::diagnostic::Diagnostic;
 use crate::execution::{Bytes, Kind, Op, Proc};
 use crate::explore::{Grain, Label, Machine, State, Transition};
-use crate::isa::Hint;
-use crate::litmus::{Cell, Observable};
-use crate::machine::Entry;
-use crate::program::{Action, Performed, Program, register_value};
+use crate::isa::{Cpu, Hint};
+use crate::litmus::Cell;
+use crate::machine::{Entry, Rules};
+use crate::program::{Action, Performed, Program};
 use crate::render::StateWriter;
 use crate::run::Model;
 
@@ -26,6 +28,9 @@ pub(super) struct Request {
 #[derive(Serialize)]
 pub(super) struct Snapshot {
     threads: Vec<Thread>,
+    has_buffers: bool,
+    /// Whether some instruction takes the machine's lock.
+    has_lock: bool,
     memory_title: &'static str,
     memory: Vec<String>,
     persists: Vec<Move>,
@@ -38,6 +43,9 @@ struct Thread {
     code: Vec<String>,
     current: Option<usize>,
     registers: Vec<String>,
+    flags: Vec<String>,
+    /// Why it has nothing to execute.
+    idle: Option<String>,
     buffer: Vec<String>,
     holds_lock: bool,
     executes: Vec<Move>,
@@ -58,8 +66,10 @@ pub(super) fn snapshot(request: Request) -> Result<Snapshot, Diagnostic> {
     if request.moves.len() > MAX_MOVES {
         return Err(Diagnostic::error(format!("a run has at most {MAX_MOVES} steps")));
     }
-    let machine = Machine::new(&program, rules, Grain::Rule);
-    let mut stepper = Stepper { state: machine.initial(), machine, program: &program };
+    let grain = if rules == Rules::Sc { Grain::Instruction } else { Grain::Rule };
+    let machine = Machine::new(&program, rules, grain);
+    let mut stepper =
+        Stepper { state: machine.initial(), machine, program: &program, labels: Vec::new() };
     let mut history = Vec::new();
     for index in request.moves {
         budget.spend(1, 0).map_err(|cause| Diagnostic::error(cause.to_string()))?;
@@ -72,21 +82,42 @@ pub(super) fn snapshot(request: Request) -> Result<Snapshot, Diagnostic> {
             Transition::Persist(_) => stepper.describe(label),
         });
         stepper.state = next;
+        stepper.labels.push(label);
     }
     Ok(stepper.snapshot(history))
+}
+
+fn takes_lock(instruction: &Instruction) -> bool {
+    let in_memory = instruction.op_kinds().any(|kind| kind == OpKind::Memory);
+    instruction.has_lock_prefix() || instruction.mnemonic() == Mnemonic::Xchg && in_memory
 }
 
 struct Stepper<'a> {
     program: &'a Program,
     machine: Machine<'a>,
     state: State,
+    /// Of the moves so far.
+    labels: Vec<Label>,
 }
 
 impl Stepper<'_> {
     fn possible(&mut self) -> Vec<(Transition, State, Label)> {
         let candidates = self.machine.candidates(&self.state).into_iter();
-        let apply = |it| self.machine.apply(&self.state, it).map(|(next, label)| (it, next, label));
-        candidates.filter_map(apply).collect()
+        candidates.filter_map(|it| self.after(it).map(|(next, label)| (it, next, label))).collect()
+    }
+
+    fn after(&mut self, transition: Transition) -> Option<(State, Label)> {
+        let (next, label) = self.machine.apply(&self.state, transition)?;
+        match transition {
+            Transition::Execute(p) if !self.has_buffers() && !next.storage.buffer(p).is_empty() => {
+                Some((self.machine.apply(&next, Transition::Dequeue(p, 0))?.0, label))
+            }
+            _ => Some((next, label)),
+        }
+    }
+
+    fn has_buffers(&self) -> bool {
+        self.machine.rules != Rules::Sc
     }
 
     fn snapshot(&mut self, history: Vec<String>) -> Snapshot {
@@ -100,10 +131,16 @@ impl Stepper<'_> {
             };
             moves.push(Move { index, text: self.describe(label) });
         }
+        for (p, thread) in threads.iter_mut().enumerate() {
+            thread.idle = thread.executes.is_empty().then(|| self.why_idle(p));
+        }
+        let mut code = self.program.threads.iter().flat_map(|thread| &thread.code);
         let crashes = self.program.test.condition.crash;
         let memory_title = if crashes { "Persistent memory" } else { "Shared memory" };
         Snapshot {
             threads,
+            has_buffers: self.has_buffers(),
+            has_lock: self.has_buffers() && code.any(takes_lock),
             memory_title,
             memory: self.memory(),
             persists,
@@ -115,12 +152,14 @@ impl Stepper<'_> {
     fn thread(&self, p: Proc) -> Thread {
         let cells = &self.program.test.threads[p];
         let is_instruction = |&at: &usize| matches!(cells[at], Cell::Instruction(_));
-        let next = self.machine.node(&self.state, p).instruction;
+        let (next, cpu) = self.position(p);
         let entries = self.state.storage.buffer(p).entries();
         Thread {
             code: cells.iter().map(Cell::to_string).collect(),
             current: (0..cells.len()).filter(is_instruction).nth(next),
-            registers: self.registers(p),
+            registers: registers::used(self.program, p, &cpu),
+            flags: registers::flags(self.program, p, &cpu),
+            idle: None,
             buffer: entries.iter().map(|entry| self.entry(entry)).collect(),
             holds_lock: self.state.storage.lock_holder() == Some(p),
             executes: Vec::new(),
@@ -128,19 +167,43 @@ impl Stepper<'_> {
         }
     }
 
-    /// The general-purpose registers that the thread writes.
-    fn registers(&self, p: Proc) -> Vec<String> {
-        let cpu = self.machine.threads[p].cpu(self.state.nodes[p]);
-        let size = usize::from(self.program.test.dialect.word_bytes());
-        let shown = |name: &str| {
-            let observed @ Observable::Register(register) = Observable::named(name)? else {
-                return None;
-            };
-            let wanted = register.is_gpr() && register.size() == size;
-            (wanted && self.program.threads[p].written.contains(register))
-                .then(|| format!("{name}={}", register_value(cpu, observed) as i64))
-        };
-        Observable::names().filter_map(shown).collect()
+    /// The instruction that the thread is at, and its registers.
+    fn position(&self, p: Proc) -> (usize, Cpu) {
+        self.awaiting_unlock(p).unwrap_or_else(|| {
+            let cpu = self.machine.threads[p].cpu(self.state.nodes[p]);
+            (self.machine.node(&self.state, p).instruction, cpu.clone())
+        })
+    }
+
+    /// Once a LOCK'd instruction has read, the automaton runs on to the thread's next action. A
+    /// replay finds where the thread really is until it unlocks.
+    fn awaiting_unlock(&self, p: Proc) -> Option<(usize, Cpu)> {
+        let holds_lock = self.state.storage.lock_holder() == Some(p);
+        let actions = self.labels.iter().filter_map(|label| match *label {
+            Label::Event { proc, action, .. } if proc == p => Some(action),
+            _ => None,
+        });
+        let is_update = |action: &Performed| action.op.kind == Kind::Update;
+        let locks = self.labels.iter().filter(|&&label| label == Label::Lock(p)).count();
+        if !holds_lock || actions.clone().filter(is_update).count() < locks {
+            return None;
+        }
+        let reads = actions.filter(|action| action.op.reads()).map(|action| action.read);
+        let mut locked =
+            self.program.replay(p, reads).filter(|it| it.actions.iter().any(is_update));
+        locked.nth(locks - 1).map(|ran| (ran.instruction, ran.after))
+    }
+
+    fn why_idle(&self, p: Proc) -> String {
+        let storage = &self.state.storage;
+        match (self.machine.node(&self.state, p).action, storage.lock_holder()) {
+            _ if self.machine.has_finished(&self.state, p) => "finished".into(),
+            (_, Some(holder)) if holder == p => "waits for its buffer to drain".into(),
+            (Action::Stuck(_), _) => "cannot go on".into(),
+            (_, Some(holder)) => format!("waits for P{holder} to release the machine's lock"),
+            _ if storage.buffer(p).is_empty() => "waits for its flush to persist".into(),
+            _ => "waits for its buffer to drain".into(),
+        }
     }
 
     fn memory(&self) -> Vec<String> {
@@ -201,8 +264,8 @@ impl Stepper<'_> {
         match label {
             Label::Event { proc, action, .. } => self.event(proc, action),
             Label::Compute(_) => "compute".into(),
-            Label::Lock(_) => "take the lock".into(),
-            Label::Unlock(_) => "release the lock".into(),
+            Label::Lock(_) => "take the machine's lock".into(),
+            Label::Unlock(_) => "release the machine's lock".into(),
             Label::Dequeue(_, entry) => format!("drain {}", self.entry(&entry)),
             Label::Persist(bytes) => format!("persist {}", self.program.assignment(bytes)),
         }
@@ -222,9 +285,13 @@ impl Stepper<'_> {
         };
         match op.kind {
             Kind::Read => format!("read {} from {source}", self.assignment(op, read)),
+            Kind::Write(_) if !self.has_buffers() => {
+                format!("write {} to memory", self.assignment(op, written))
+            }
             Kind::Update => {
+                let verb = if self.has_buffers() { "buffer" } else { "write" };
                 format!(
-                    "read {} and buffer {}",
+                    "read {} and {verb} {}",
                     self.assignment(op, read),
                     self.assignment(op, written)
                 )

@@ -28,7 +28,7 @@ export function element(tag, attributes = {}, ...children) {
 
 /**
  * @param {Record<string, string>} attributes
- * @param {() => unknown} action
+ * @param {(click: MouseEvent) => unknown} action
  * @param {...(Node | string)} children
  */
 export function button(attributes, action, ...children) {
@@ -38,15 +38,28 @@ export function button(attributes, action, ...children) {
 }
 
 /**
- * An SVG as an image, in which nothing can run.
- * @param {string} svg
- * @param {string} description
+ * @param {string} id
+ * @param {string} text
  */
-export function image(svg, description) {
-  return element("img", { src: `data:image/svg+xml,${encodeURIComponent(svg)}`, alt: description });
+export function setText(id, text) {
+  const target = byId(id, HTMLElement);
+  // A live region is read out again whenever it is written.
+  if (target.textContent !== text) target.textContent = text;
 }
 
-/** @param {string} text */
-export function setStatus(text) {
-  byId("status", HTMLElement).textContent = text;
+/**
+ * Such as `1 step` or `1,200 steps`.
+ * @param {number} count
+ * @param {string} noun
+ */
+export function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/**
+ * Whether a key was pressed for the browser, not for the page.
+ * @param {KeyboardEvent} event
+ */
+export function isShortcut({ ctrlKey, altKey, metaKey }) {
+  return ctrlKey || altKey || metaKey;
 }

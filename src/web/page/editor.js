@@ -10,19 +10,40 @@ import { button, byId, element } from "./dom.js";
  * @property {{start: number, end: number, line: number, column: number, label: string} | null} place
  */
 
+const TAB_SIZE = 8;
+
 export const source = byId("source", HTMLTextAreaElement);
 const marks = byId("marks", HTMLElement);
 const gutter = byId("gutter", HTMLElement);
 
-source.addEventListener("scroll", () => {
-  marks.scrollTo(source.scrollLeft, source.scrollTop);
-  gutter.scrollTo(0, source.scrollTop);
-});
-
-/** Renumbers the lines, and drops the marks, which an edit has moved. */
+/** Renumbers the lines, fits the editor to the code, and drops the marks, which an edit has moved. */
 export function edited() {
-  gutter.textContent = source.value.split("\n").map((_, line) => line + 1).join("\n");
+  const lines = source.value.split("\n");
+  const numbered = document.createDocumentFragment();
+  for (const line of lines) numbered.append(element("span", {}, `${line}\n`));
+  gutter.replaceChildren(numbered);
   marks.replaceChildren();
+  const code = lines.filter((line) => line.includes("|") || line.trimEnd().endsWith(";"));
+  const columns = code.reduce((most, line) => Math.max(most, width(line.trimEnd())), 0);
+  byId("test", HTMLElement).style.setProperty("--columns", String(columns));
+}
+
+/** @param {string} line */
+function width(line) {
+  return [...line].reduce((at, letter) => at + (letter === "\t" ? TAB_SIZE - (at % TAB_SIZE) : 1), 0);
+}
+
+/**
+ * Replaces the text as typing would, so that the browser's Undo brings the old text back.
+ * @param {string} text
+ */
+export function typeOver(text) {
+  source.focus({ preventScroll: true });
+  source.select();
+  // Though deprecated, this is the only edit that joins the undo history.
+  if (!document.execCommand("insertText", false, text)) source.value = text;
+  source.setSelectionRange(0, 0);
+  source.closest(".editor")?.scrollTo(0, 0);
 }
 
 /** @param {Problem[]} problems */
@@ -44,14 +65,13 @@ function mark(problems) {
     done = end;
   }
   marks.append(source.value.slice(done));
-  marks.scrollTo(source.scrollLeft, source.scrollTop);
 }
 
 /** @param {Problem} problem */
 function entry({ severity, message, help, place }) {
   const select = () => {
-    source.focus();
     if (place) source.setSelectionRange(place.start, place.end);
+    source.focus();
   };
   const where = place ? `Line ${place.line}, column ${place.column}: ${place.label}` : null;
   const notes = [where, help].flatMap((note) => (note ? [element("span", { class: "hint" }, note)] : []));

@@ -1,41 +1,41 @@
-// The table of states against models, and the explanation of one of its cells.
+// The table of states against models. It is one stop for Tab, and the arrow keys move within it.
 
-import { button, byId, element, image } from "./dom.js";
-import { endpoint } from "./server.js";
+import { button, byId, counted, element, isShortcut, setText } from "./dom.js";
+import { explain } from "./explanation.js";
+import { term } from "./legend.js";
 
 /**
  * @typedef {object} Table
  * @property {string} name
  * @property {string} description
  * @property {string} condition
+ * @property {string} behaviour
  * @property {{name: string, observation: string, complete: boolean, has_machine: boolean}[]} models
  * @property {{state: string, satisfies: boolean, allowed: boolean[]}[]} rows
  * @property {string[]} notes
  *
- * @typedef {{test: string, model: string, state: string | null}} Question
- * @typedef {{text: string, svg: string | null, no_picture: string | null}} Explanation
+ * @typedef {import("./explanation.js").Question} Question
  */
 
-/** @type {(request: Question & {view: string}) => Promise<Explanation | null>} */
-const explain = endpoint("/api/explain");
 const states = byId("states", HTMLTableElement);
-const view = byId("view", HTMLSelectElement);
-const explanation = byId("explanation", HTMLElement);
 /** @type {Question | null} */
 let chosen = null;
 
-view.addEventListener("change", showExplanation);
+/** The next table will explain its condition under real x86, whichever cell was chosen in this. */
+export function forgetChoice() {
+  chosen = null;
+}
 
 /**
  * @param {string} test
  * @param {Table} table
  */
 export function showOutcomes(test, { name, description, condition, models, rows, notes }) {
-  byId("test-name", HTMLElement).textContent = name;
-  byId("description", HTMLElement).textContent = description;
-  byId("outcome-notes", HTMLElement).textContent =
-    ["Choose a cell to see why. Shaded states satisfy the condition.", ...notes].join(" ");
-  const names = models.map((model) => element("th", { scope: "col" }, model.name));
+  setText("test-name", name);
+  setText("description", description);
+  const guide = `${counted(rows.length, "state")}, shaded if they satisfy the condition. Choose a cell to see why.`;
+  setText("outcome-notes", [guide, ...notes].join(" "));
+  const names = models.map((model) => element("th", { scope: "col" }, term(model.name)));
   const verdicts = models.map((it) => cell({ test, model: it.name, state: null }, it.observation));
   const body = rows.map(({ state, satisfies, allowed }) => {
     const cells = models.map((model, column) => {
@@ -44,11 +44,16 @@ export function showOutcomes(test, { name, description, condition, models, rows,
     });
     return row(satisfies ? "satisfies" : "", state, cells);
   });
+  const hadFocus = states.contains(document.activeElement);
   states.replaceChildren(
     element("thead", {}, element("tr", {}, element("td"), ...names)),
     element("tbody", {}, row("condition", condition, verdicts), ...body),
   );
-  verdicts[0]?.querySelector("button")?.click();
+  for (const each of states.querySelectorAll("button")) each.tabIndex = -1;
+  const first = states.querySelector("[aria-pressed=true]") ?? states.querySelector("[aria-pressed]");
+  if (!(first instanceof HTMLElement)) return;
+  first.click();
+  if (hadFocus) first.focus();
 }
 
 /**
@@ -68,25 +73,41 @@ function cell(question, verdict) {
   const choose = () => {
     states.querySelector("[aria-pressed=true]")?.setAttribute("aria-pressed", "false");
     made.setAttribute("aria-pressed", "true");
+    makeTabStop(made);
     chosen = question;
-    return showExplanation();
+    return explain(question);
   };
-  const made = button({ class: verdict, "aria-pressed": "false" }, choose, verdict);
+  const wasChosen = chosen?.model === question.model && chosen.state === question.state;
+  const made = button(
+    { class: verdict, "data-title": question.model, "aria-pressed": String(wasChosen) },
+    choose,
+    verdict,
+  );
   return element("td", {}, made);
 }
 
-async function showExplanation() {
-  const question = chosen;
-  if (!question) return;
-  explanation.classList.add("stale");
-  const reply = await explain({ ...question, view: view.value });
-  if (!reply) return;
-  const heading = `${question.state ?? "The condition"} under ${question.model}`;
-  byId("explained", HTMLElement).textContent = heading;
-  byId("picture", HTMLElement).replaceChildren(
-    reply.svg ? image(reply.svg, `${heading}, as the text below describes`) : reply.no_picture ?? "",
-  );
-  byId("narration", HTMLElement).textContent = reply.text;
-  explanation.classList.remove("stale");
-  explanation.hidden = false;
+/** @param {HTMLElement} stop */
+function makeTabStop(stop) {
+  states.querySelector("[tabindex='0']")?.setAttribute("tabindex", "-1");
+  stop.tabIndex = 0;
 }
+
+states.addEventListener("keydown", (event) => {
+  const from = event.target instanceof Element && event.target.closest("td, th");
+  if (!(from instanceof HTMLTableCellElement) || isShortcut(event)) return;
+  const [y, x] = [from.closest("tr")?.rowIndex ?? 0, from.cellIndex];
+  const to = {
+    ArrowUp: [y - 1, x],
+    ArrowDown: [y + 1, x],
+    ArrowLeft: [y, x - 1],
+    ArrowRight: [y, x + 1],
+    Home: [1, x],
+    End: [states.rows.length - 1, x],
+  }[event.key];
+  if (!to) return;
+  event.preventDefault();
+  const next = states.rows[to[0]]?.cells[to[1]]?.querySelector("button");
+  if (!next?.checkVisibility()) return;
+  makeTabStop(next);
+  next.focus();
+});
