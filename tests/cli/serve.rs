@@ -1,4 +1,4 @@
-//! `tso serve`: whom the server answers. `tests/browser` drives the page itself.
+//! `tso serve`: whom the server answers, and what. `tests/browser` drives the page itself.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -39,6 +39,12 @@ impl Server {
     fn post(&self, route: &str, body: &Value) -> (u16, String) {
         let headers = format!("Host: {}\r\nContent-Type: application/json\r\n", self.host);
         self.ask(&format!("POST {route}"), &headers, &body.to_string())
+    }
+
+    fn reply(&self, route: &str, body: &Value) -> Value {
+        let (status, reply) = self.post(route, body);
+        assert_eq!(status, 200, "{reply}");
+        serde_json::from_str(&reply).unwrap()
     }
 }
 
@@ -84,13 +90,62 @@ fn no_request_names_a_file() {
     );
 }
 
+/// The state of the stepper after `moves`.
+fn stepped(test: &str, model: &str, moves: &[usize]) -> Value {
+    Server::start().reply("/api/step", &json!({"test": test, "model": model, "moves": moves}))
+}
+
+#[test]
+fn registers_are_signed_and_pointers_are_named() {
+    let test = "X86_64 t\n{ 0:rbx=x; 0:r9=7; }\nP0;\nmovl $-2,%eax;\nmovq $-3,%rcx;\n\
+                movq $4294967295,%rdx;\npushq %rsi;\nmovl %eax,(%rbx);\nexists 0:rdi=0";
+    let thread = &stepped(test, "tso", &[])["threads"][0];
+    let expected = "eax=-2 rbx=&x rcx=-3 rdx=4294967295 rsi=0 rdi=0 rsp=&stack[-8] r9=7";
+    assert_eq!(thread["registers"], json!(Vec::from_iter(expected.split(' '))));
+    assert_eq!(thread["flags"], json!([]));
+}
+
+#[test]
+fn a_thread_stays_at_its_locked_instruction_until_it_unlocks() {
+    let test = "X86 t\n{ x=5; }\nP0;\nLOCK INC [x];\nXCHG [x],EAX;\nMOV EAX,$9;\nexists x=0";
+    let at = |moves: usize| {
+        let thread = &stepped(test, "tso", &vec![0; moves])["threads"][0];
+        json!([thread["current"], thread["registers"][0]])
+    };
+    let expected = json!([[0, "eax=0"], [1, "eax=0"], [1, "eax=6"], [1, "eax=6"], [null, "eax=9"]]);
+    assert_eq!(json!([3, 5, 6, 7, 8].map(at)), expected);
+}
+
+#[test]
+fn a_long_table_keeps_what_refutes_a_forall() {
+    let row = |at: usize| {
+        format!("MOV [x],${at} | MOV E{}X,[x] | MOV E{0}X,[x];\n", ['A', 'B', 'C', 'D'][at - 1])
+    };
+    let test = format!(
+        "X86 t\n{{}}\nP0|P1|P2;\n{}locations [1:EAX;1:EBX;1:ECX;1:EDX;2:EAX;2:EBX;2:ECX;2:EDX]\n\
+         forall ~(1:EAX=4 /\\ 2:EAX=4)",
+        String::from_iter((1..=4).map(row))
+    );
+    let reply = Server::start().reply("/api/run", &json!({"test": test}));
+    let rows = reply["table"]["rows"].as_array().unwrap();
+    assert_eq!((rows.len(), &rows[298]["satisfies"]), (300, &json!(true)));
+    assert_eq!(rows[299]["satisfies"], false);
+}
+
+#[test]
+fn a_trace_may_be_sent_as_a_list_of_bytes() {
+    let bytes = include_bytes!("../samples/trace-v1.json").as_slice();
+    let reply = Server::start().reply("/api/trace", &json!({"bytes": bytes}));
+    assert!(reply["text"].as_str().unwrap().contains("T1 spins for ever"));
+    assert!(reply["svg"].as_str().unwrap().starts_with("<svg"));
+}
+
 #[test]
 fn requests_are_bounded_in_size_and_time() {
     let server = Server::start();
     assert_eq!(server.post("/api/run", &json!({"test": " ".repeat(257 << 10)})).0, 413);
     assert_eq!(server.post("/api/step", &json!({"test": SB, "model": "tso", "moves": [9]})).0, 422);
     let endless = "X86 t\n{}\nP0;\nL: LOCK INC [x];\nJMP L;\nexists x=1";
-    let reply: Value =
-        serde_json::from_str(&server.post("/api/run", &json!({"test": endless})).1).unwrap();
+    let reply = server.reply("/api/run", &json!({"test": endless}));
     assert_eq!(reply["table"]["models"][0]["observation"], "Unknown");
 }
