@@ -60,9 +60,15 @@ test("a run outlasts edits that leave the code alone, and comes back with the co
   }
 });
 
-test("a double click makes one move", async () => {
+test("a double click makes one move, whether or not the server answers between its halves", async () => {
   await start("tso/spinlock");
-  await page.dblclick("#thread-0 .move", { delay: 150 });
+  await page.dblclick("#thread-0 .move");
+  await settled();
+  assert.deepEqual(await texts("#history li"), ["P0: take the machine's lock"]);
+
+  await page.hover("#thread-0 .next .move");
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
   await settled();
   assert.deepEqual(await texts("#history li"), ["P0: take the machine's lock"]);
 });
