@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn the_frozen_sample_is_still_read() {
-        let sample = include_str!("../../tests/samples/traces-v1/lost-wakeup.json");
+        let sample = include_str!("../../tests/samples/trace-v1.json");
         let saved = Saved::parse(&Source::new("sample", sample)).unwrap();
         assert_eq!(
             (saved.report.verdict, saved.report.under_sc),

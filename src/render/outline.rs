@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::check::shown_steps;
-use crate::check::{Report, Step, Trace};
+use crate::check::{CheckReport, FindingTrace, TraceStep};
 
 #[derive(Serialize)]
 pub(crate) struct Outline {
@@ -23,7 +23,7 @@ struct OutlinedRun {
 #[derive(Serialize)]
 struct OutlinedStep {
     #[serde(flatten)]
-    step: Step,
+    step: TraceStep,
     place: Option<String>,
     /// Whether the terminal shows it without `--full-trace`.
     shown: bool,
@@ -32,7 +32,7 @@ struct OutlinedStep {
 }
 
 impl Outline {
-    pub fn of(report: &Report) -> Self {
+    pub fn of(report: &CheckReport) -> Self {
         let frames = report.backtrace.iter().map(|frame| match &frame.function {
             Some(function) => format!("{frame} in {function}"),
             None => frame.to_string(),
@@ -46,7 +46,7 @@ impl Outline {
     }
 }
 
-fn outlined(trace: &Trace) -> OutlinedRun {
+fn outlined(trace: &FindingTrace) -> OutlinedRun {
     let steps = trace.steps.iter().map(|step| OutlinedStep {
         step: step.clone(),
         place: step.location.as_ref().map(ToString::to_string),

@@ -1,5 +1,5 @@
 //! The abstract machine after a list of moves, in words. It takes one rule of Figure 2 a move,
-//! except under SC, which has neither buffers nor a lock.
+//! unless asked to show SC with neither buffers nor a lock.
 
 use iced_x86::{Instruction, Mnemonic, OpKind};
 use serde::{Deserialize, Serialize};
@@ -23,6 +23,9 @@ pub(super) struct Request {
     model: String,
     /// Each is an index among the moves possible at that point.
     moves: Vec<usize>,
+    /// Under SC, a store is one move with its drain, and a LOCK'd instruction with its lock.
+    #[serde(default)]
+    hides_sc_buffers: bool,
 }
 
 #[derive(Serialize)]
@@ -66,10 +69,16 @@ pub(super) fn snapshot(request: Request) -> Result<Snapshot, Diagnostic> {
     if request.moves.len() > MAX_MOVES {
         return Err(Diagnostic::error(format!("a run has at most {MAX_MOVES} steps")));
     }
-    let grain = if rules == Rules::Sc { Grain::Instruction } else { Grain::Rule };
+    let has_buffers = !(request.hides_sc_buffers && rules == Rules::Sc);
+    let grain = if has_buffers { Grain::Rule } else { Grain::Instruction };
     let machine = Machine::new(&program, rules, grain);
-    let mut stepper =
-        Stepper { state: machine.initial(), machine, program: &program, labels: Vec::new() };
+    let mut stepper = Stepper {
+        state: machine.initial(),
+        machine,
+        program: &program,
+        labels: Vec::new(),
+        has_buffers,
+    };
     let mut history = Vec::new();
     for index in request.moves {
         budget.spend(1, 0).map_err(|cause| Diagnostic::error(cause.to_string()))?;
@@ -98,6 +107,7 @@ struct Stepper<'a> {
     state: State,
     /// Of the moves so far.
     labels: Vec<Label>,
+    has_buffers: bool,
 }
 
 impl Stepper<'_> {
@@ -109,15 +119,11 @@ impl Stepper<'_> {
     fn after(&mut self, transition: Transition) -> Option<(State, Label)> {
         let (next, label) = self.machine.apply(&self.state, transition)?;
         match transition {
-            Transition::Execute(p) if !self.has_buffers() && !next.storage.buffer(p).is_empty() => {
+            Transition::Execute(p) if !self.has_buffers && !next.storage.buffer(p).is_empty() => {
                 Some((self.machine.apply(&next, Transition::Dequeue(p, 0))?.0, label))
             }
             _ => Some((next, label)),
         }
-    }
-
-    fn has_buffers(&self) -> bool {
-        self.machine.rules != Rules::Sc
     }
 
     fn snapshot(&mut self, history: Vec<String>) -> Snapshot {
@@ -139,8 +145,8 @@ impl Stepper<'_> {
         let memory_title = if crashes { "Persistent memory" } else { "Shared memory" };
         Snapshot {
             threads,
-            has_buffers: self.has_buffers(),
-            has_lock: self.has_buffers() && code.any(takes_lock),
+            has_buffers: self.has_buffers,
+            has_lock: self.has_buffers && code.any(takes_lock),
             memory_title,
             memory: self.memory(),
             persists,
@@ -285,11 +291,11 @@ impl Stepper<'_> {
         };
         match op.kind {
             Kind::Read => format!("read {} from {source}", self.assignment(op, read)),
-            Kind::Write(_) if !self.has_buffers() => {
+            Kind::Write(_) if !self.has_buffers => {
                 format!("write {} to memory", self.assignment(op, written))
             }
             Kind::Update => {
-                let verb = if self.has_buffers() { "buffer" } else { "write" };
+                let verb = if self.has_buffers { "buffer" } else { "write" };
                 format!(
                     "read {} and {verb} {}",
                     self.assignment(op, read),

@@ -430,7 +430,9 @@ fn traces_of_every_version_are_replayed() {
     let copy = scratch.path().join("trace.json");
     let read =
         |path: &Path| serde_json::from_slice::<Value>(&std::fs::read(path).unwrap()).unwrap();
-    for file in files.map(|entry| entry.unwrap().path()) {
+    for file in
+        files.map(|entry| entry.unwrap().path()).chain([project("tests/samples/trace-v1.json")])
+    {
         let mut sample = read(&file);
         let (program, options) =
             (sample["program"].as_str().unwrap().to_owned(), &sample["rerun"]["options"]);

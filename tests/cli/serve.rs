@@ -92,7 +92,15 @@ fn no_request_names_a_file() {
 
 /// The state of the stepper after `moves`.
 fn stepped(test: &str, model: &str, moves: &[usize]) -> Value {
-    Server::start().reply("/api/step", &json!({"test": test, "model": model, "moves": moves}))
+    let request = json!({"test": test, "model": model, "moves": moves, "hides_sc_buffers": true});
+    Server::start().reply("/api/step", &request)
+}
+
+#[test]
+fn a_request_that_does_not_hide_them_has_buffers_under_sc() {
+    let request = json!({"test": SB, "model": "sc", "moves": [0]});
+    let buffer = &Server::start().reply("/api/step", &request)["threads"][0]["buffer"];
+    assert_eq!(buffer.as_array().unwrap().len(), 1);
 }
 
 #[test]

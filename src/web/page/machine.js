@@ -10,7 +10,7 @@ import { showSnapshot } from "./snapshot.js";
  * @typedef {{moves: number[], taken: number}} Run Moves beyond those taken were undone, and can be taken again.
  */
 
-/** @type {(request: {test: string, model: string, moves: number[]}) => Promise<Snapshot | null>} */
+/** @type {(request: {test: string, model: string, moves: number[], hides_sc_buffers: boolean}) => Promise<Snapshot | null>} */
 const step = endpoint("/api/step", (cause) => setText("ending", `That step was not taken: ${cause}.`));
 const panel = byId("machine", HTMLElement);
 const menu = byId("machine-model", HTMLSelectElement);
@@ -39,7 +39,7 @@ function act(change) {
     const key = `${model}\n${behaviour}`;
     const before = runs.get(key) ?? { moves: [], taken: 0 };
     const run = shown?.key === key ? change(before, shown.snapshot) : before;
-    const snapshot = await step({ test, model, moves: run.moves.slice(0, run.taken) });
+    const snapshot = await step({ test, model, moves: run.moves.slice(0, run.taken), hides_sc_buffers: true });
     if (!snapshot) return;
     runs.set(key, run);
     shown = { key, snapshot };
