@@ -27,6 +27,9 @@ impl Source {
     pub fn read(path: &Path, limit: u64) -> Result<Self, Diagnostic> {
         let is_input = path == Path::new("-");
         let name = if is_input { "<stdin>".into() } else { path.display().to_string() };
+        if path.metadata().is_ok_and(|file| !is_input && file.len() > limit) {
+            return Err(too_large(&name, limit));
+        }
         let bytes = match is_input {
             true => read_input(limit),
             false => File::open(path).and_then(|file| read_just_past(limit, file)),
@@ -38,11 +41,14 @@ impl Source {
 
     pub fn limited(name: String, bytes: Vec<u8>, limit: u64) -> Result<Self, Diagnostic> {
         if bytes.len() as u64 > limit {
-            let mib = limit >> 20;
-            return Err(Diagnostic::error(format!("{name} is larger than the limit of {mib} MiB")));
+            return Err(too_large(&name, limit));
         }
         Ok(Source::new(name, bytes))
     }
+}
+
+fn too_large(name: &str, limit: u64) -> Diagnostic {
+    Diagnostic::error(format!("{name} is larger than the limit of {} MiB", limit >> 20))
 }
 
 /// Set while we wait for standard input, when there is no search for Ctrl-C to stop.

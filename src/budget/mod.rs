@@ -81,7 +81,7 @@ pub(crate) struct Budget {
     max_memory: Option<u64>,
     cores: usize,
     progress: Option<Arc<AtomicU64>>,
-    hears_interruption: bool,
+    is_binding: bool,
     resident: Option<Arc<ResidentWatch>>,
 }
 
@@ -95,14 +95,14 @@ impl Budget {
             max_memory,
             cores: 1,
             progress: None,
-            hears_interruption: true,
+            is_binding: true,
             resident: None,
         }
     }
 
-    /// For work that is known to end.
-    pub fn unlimited() -> Self {
-        Budget { hears_interruption: false, ..Budget::new(None, Some(u64::MAX)) }
+    /// For work that is known to end, and that keeps to [`Budget::memory`] by itself.
+    pub fn advisory(&self) -> Self {
+        Budget { is_binding: false, ..self.clone() }
     }
 
     /// The most that a search may hold.
@@ -156,7 +156,9 @@ impl Budget {
 
     /// Whether a search that holds `bytes` may go on, and take `more` at a stroke.
     pub fn reserve(&self, bytes: usize, more: usize) -> Result<(), Exhausted> {
-        if self.hears_interruption && interrupted() {
+        if !self.is_binding {
+            Ok(())
+        } else if interrupted() {
             Err(Exhausted::Interrupted)
         } else if bytes.saturating_add(more) > self.memory()
             || self.resident.as_ref().is_some_and(|it| it.is_exceeded(more))

@@ -207,9 +207,8 @@ impl<'a> Checking<'a> {
                     if self.options.explain { explorer.simplify(*finding) } else { *finding };
                 drop(explorer);
                 // It has been replayed within the budget, and is not to be lost to that now.
-                let unlimited = Budget::unlimited();
-                if let Ok(story) = finding::tell(&self.process, self.recovery, &finding, &unlimited)
-                {
+                let budget = self.budget.advisory();
+                if let Ok(story) = finding::tell(&self.process, self.recovery, &finding, &budget) {
                     let is_reordered = story.is_reordered;
                     self.describe_finding(&finding, story);
                     self.report.under_sc = self.verdict_under_sc(is_reordered);

@@ -134,8 +134,10 @@ impl<'a> Emulation<'a> {
         self.note_lending(at, &outcome);
         for (key, bundle) in &outcome.traffic.bundles {
             self.memory.set_bundle(*key, bundle.clone());
-            if let Some(BundleKey::Mappings(_)) = BundleKey::of(*key) {
-                insert_sorted(&mut self.remapped, *key);
+            if let Some(BundleKey::Mappings(_)) = BundleKey::of(*key)
+                && let Err(at) = self.remapped.binary_search(key)
+            {
+                self.remapped.insert(at, *key);
             }
         }
         for &(piece, value) in &outcome.traffic.outputs {
@@ -152,10 +154,16 @@ impl<'a> Emulation<'a> {
     /// A word is lent once another thread uses it, or a store to it has to be found in a buffer.
     fn note_lending(&mut self, by: usize, outcome: &StepOutcome) {
         let touched = outcome.traffic.touches.iter().map(|touch| (touch.piece.word, false));
-        for (word, is_buffered) in touched.chain(outcome.buffered().map(|it| (it.word, true))) {
-            if self.owner(word).is_some_and(|owner| owner != by || is_buffered) {
-                insert_sorted(&mut self.lent, word);
-            }
+        let is_new = |&(word, is_buffered): &(u64, bool)| {
+            self.owner(word).is_some_and(|owner| owner != by || is_buffered)
+                && self.lent.binary_search(&word).is_err()
+        };
+        let new: Vec<_> =
+            touched.chain(outcome.buffered().map(|it| (it.word, true))).filter(is_new).collect();
+        if !new.is_empty() {
+            self.lent.extend(new.into_iter().map(|(word, _)| word));
+            self.lent.sort();
+            self.lent.dedup();
         }
     }
 
@@ -206,12 +214,6 @@ impl<'a> Emulation<'a> {
     }
 }
 
-fn insert_sorted(keys: &mut Vec<u64>, key: u64) {
-    if let Err(at) = keys.binary_search(&key) {
-        keys.insert(at, key);
-    }
-}
-
 /// A policy that is told what to do, and guesses nothing.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct PlainPolicy {
@@ -223,6 +225,7 @@ pub(crate) struct PlainPolicy {
     pub is_watchful: bool,
     pub exposes_all: bool,
     pub holds_stores: bool,
+    /// Its stores if it holds them, and otherwise its loads.
     pub splits: bool,
     pub child: Option<ThreadId>,
 }
@@ -248,8 +251,8 @@ impl Policy for PlainPolicy {
         self.holds_stores
     }
 
-    fn splits(&self, _: bool) -> bool {
-        self.splits
+    fn splits(&self, writes: bool, _: bool) -> bool {
+        self.splits && writes == self.holds_stores
     }
 
     fn child(&self, _: ThreadId, _: u32) -> Option<ThreadId> {

@@ -44,9 +44,10 @@ fn table(heading: &str) -> Vec<String> {
 fn imports(module: &[String], code: &str) -> Vec<Vec<String>> {
     let spaced = code
         .replace("::", " :: ")
-        .replace(|it: char| !it.is_alphanumeric() && !"_:{},".contains(it), " ");
-    let spaced =
-        ["{", "}", ","].iter().fold(spaced, |text, mark| text.replace(mark, &format!(" {mark} ")));
+        .replace(|it: char| !it.is_alphanumeric() && !"_:{},*".contains(it), " ");
+    let spaced = ["{", "}", ",", "*"]
+        .iter()
+        .fold(spaced, |text, mark| text.replace(mark, &format!(" {mark} ")));
     let tokens: Vec<_> = spaced.split_whitespace().collect();
     let mut found = Vec::new();
     for at in 1..tokens.len() - 1 {
@@ -75,7 +76,7 @@ fn read_path(tokens: &mut &[&str], mut path: Vec<String>, found: &mut Vec<Vec<St
                 *tokens = &tokens[1..];
                 return;
             }
-            "," | "}" => return,
+            "," | "}" | "*" => return,
             name => path.push(name.into()),
         }
         match tokens.strip_prefix(&["::"]) {

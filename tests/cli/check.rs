@@ -239,12 +239,25 @@ fn memory_is_kept_handed_over_and_remapped() {
         ("unmap", "bad address: read of"),
         ("load", "assertion failed: ready != 4"),
         ("wide", "assertion failed: !broken || value.high"),
+        ("move-across", "assertion failed: !broken || !to[60]"),
         ("grow", "use after free: read of heap1+8"),
     ] {
         assert!(states_of_ok(&built, &["--", case]) < 2000, "{case}");
         assert_says(&built.check(&["--", case, "broken"])["summary"], summary);
     }
     assert_verdict(&built.check(&["--model", "sc", "--", "grow"]), "ok");
+    assert_verdict(&built.check(&["--model", "sc", "--", "count-up", "broken"]), "violation");
+}
+
+#[test]
+fn a_page_that_is_read_after_a_store_is_not_dead() {
+    // Which value the search meets first depends on fingerprints.
+    for rounds in ["-DROUNDS=3000", "-DROUNDS=5000", "-DROUNDS=6000", "-DROUNDS=7000"] {
+        for bad in ["-DBAD=1", "-DBAD=2"] {
+            let built = Built::c("tests/programs/busy-page.c", &["-O1", rounds, bad]);
+            assert_verdict(&built.check(&[]), "violation");
+        }
+    }
 }
 
 #[test]

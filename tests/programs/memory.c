@@ -86,6 +86,22 @@ static void *wide(void *is_writer) {
     return 0;
 }
 
+/* Each racing store is followed by a load of a constant. */
+static void *count_up(void *is_counter) {
+    for (int i = 1; is_counter && i <= 3; i++) ready = i + table[2000];
+    assert(is_counter || !broken || ready != 2);
+    return 0;
+}
+
+/* One instruction's load and store both cross a cache line, and only the store races. */
+static void *move_across(void *is_mover) {
+    static _Alignas(64) volatile char from[128] = {[60] = 1, [64] = 1}, to[128];
+    volatile char *source = from + 60, *destination = to + 60;
+    if (is_mover) __asm__ volatile("movsq" : "+S"(source), "+D"(destination) : : "memory");
+    else assert(!broken || !to[60] || to[64]);
+    return 0;
+}
+
 static void *grow(void *unused) {
     volatile char *volatile old = memset(malloc(9), 7, 9);
     ready = 1;
@@ -111,6 +127,8 @@ int main(int argc, char **argv) {
     else if (!strcmp(name, "unmap")) both(unmap);
     else if (!strcmp(name, "load")) both(load), assert(ready == 4);
     else if (!strcmp(name, "wide")) both(wide);
+    else if (!strcmp(name, "count-up")) both(count_up);
+    else if (!strcmp(name, "move-across")) both(move_across);
     else if (!strcmp(name, "grow")) both(grow);
     else if (!strcmp(name, "grow-large")) both(grow_large);
     else if (!strcmp(name, "grow-alone")) grow_large(0);

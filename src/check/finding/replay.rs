@@ -13,6 +13,8 @@ use crate::process::{
 
 /// Before so many from the end, only the accesses that the schedule singles out make events.
 const INSTRUCTIONS_IN_DETAIL: u64 = 1_000_000;
+/// There are fewer if the limit on memory does not allow this much for each.
+const BYTES_AN_INSTRUCTION: u64 = 500;
 
 /// A step holds a second copy of each page that it uses.
 const LONGEST_STEP: u64 = 1 << 22;
@@ -57,6 +59,7 @@ pub(in crate::check) struct Replay<'a> {
     pub emulation: Emulation<'a>,
     emulator: Emulator,
     is_recorded: bool,
+    instructions_in_detail: u64,
     /// For each thread, by word.
     early_stores: FxHashMap<ThreadId, FxHashMap<u64, EarlyStore>>,
     pub(super) history: Vec<(ThreadId, Happening)>,
@@ -80,6 +83,8 @@ impl<'a> Replay<'a> {
                 emulation: Emulation::new(process, first_words, budget),
                 emulator,
                 is_recorded,
+                instructions_in_detail: INSTRUCTIONS_IN_DETAIL
+                    .min(budget.memory() as u64 / BYTES_AN_INSTRUCTION),
                 early_stores: FxHashMap::default(),
                 history: vec![(0, Happening::Arrival(process.main.clone().into()))],
                 fault: None,
@@ -116,7 +121,7 @@ impl<'a> Replay<'a> {
     fn run(&mut self, id: ThreadId, count: u64, left: u64) -> Result<(), Mismatch> {
         let mut done = 0;
         while done < count {
-            let before_detail = (left - done).saturating_sub(INSTRUCTIONS_IN_DETAIL);
+            let before_detail = (left - done).saturating_sub(self.instructions_in_detail);
             let mut policy = self.emulation.plain_policy();
             let (detail, fuel) = match before_detail {
                 0 => (EventDetail::Everything, count - done),

@@ -145,9 +145,7 @@ impl Sharing {
             }
         }
         let touched = touches.iter().map(|touch| touch.piece.word);
-        for word in touched.chain(constants.iter().copied()).chain(buffered()) {
-            must_restart |= self.lend(word);
-        }
+        must_restart |= self.lend(touched.chain(constants.iter().copied()).chain(buffered()));
         let written = touches.iter().filter(|it| it.writes).map(|it| it.piece.word);
         for key in written.chain(buffered()).filter(|&key| may_be_constant(key)) {
             must_restart |= self.vary(key);
@@ -180,17 +178,21 @@ impl Sharing {
         self.busy_zones.len() > known
     }
 
-    /// Notes a word that was used as shared memory. Returns whether it was a thread's own.
-    fn lend(&mut self, word: u64) -> bool {
-        let is_lent = |word| self.lent.binary_search(&word).is_ok();
-        if !may_be_stack(word) || is_lent(word) || !self.stacks.iter().any(|it| it.contains(&word))
-        {
+    /// Notes the words that were used as shared memory. Returns whether any was a thread's own.
+    fn lend(&mut self, words: impl Iterator<Item = u64>) -> bool {
+        let mut new = FxHashSet::default();
+        for word in words.filter(|&word| may_be_stack(word)) {
+            let is_lent = |word| new.contains(&word) || self.lent.binary_search(&word).is_ok();
+            if !is_lent(word) && self.stacks.iter().any(|it| it.contains(&word)) {
+                new.extend(with_neighbours(is_lent, word, WORD));
+            }
+        }
+        if new.is_empty() {
             return false;
         }
-        for word in with_neighbours(is_lent, word, WORD) {
-            self.lent.insert(self.lent.partition_point(|&it| it < word), word);
-            self.variable.insert(word);
-        }
+        self.variable.extend(&new);
+        self.lent.extend(new);
+        self.lent.sort_unstable();
         true
     }
 

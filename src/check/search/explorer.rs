@@ -13,6 +13,9 @@ use crate::process::ProcessImage;
 const SIMPLIFYING_STEPS: u64 = 400_000;
 const RECOUNT_STEPS: u64 = 200_000;
 
+/// A helper's stack, heap and emulator stay resident, so each needs this much of the limit.
+const BYTES_A_HELPER: usize = 48 << 20;
+
 /// Write buffers are bounded so that a loop of stores has finitely many states. A search that
 /// reaches the bound is repeated with a larger one.
 const FIRST_BUFFER_BOUND: usize = 8;
@@ -54,7 +57,7 @@ impl Explorer {
             bench: Workbench::default(),
             recovery: None,
             largest_buffer,
-            help: Help::from(budget.cores() - 1),
+            help: Help::from((budget.cores() - 1).min(budget.memory() / BYTES_A_HELPER)),
             coverage: Coverage::default(),
             passes: 0,
             safe_preemptions: None,

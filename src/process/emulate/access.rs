@@ -130,15 +130,15 @@ impl Runner<'_> {
             self.own.open_window(permit.within_page(address), copy, false);
             return Ok(first_value());
         }
+        self.await_buffer(op)?;
         if permit.reach == Reach::Mapped && self.is_constant(op) {
             self.ledger.sample(address);
             return Ok(first_value());
         }
-        self.await_buffer(op)?;
         self.claim_turn()?;
         let (low, high) = halves(op);
-        let value = match (self.task.half_loaded.as_deref(), high) {
-            (Some(&(at, first)), Some(high)) if at == address => {
+        let value = match (self.first_half.filter(|_| self.instructions == 0), high) {
+            (Some((at, first)), Some(high)) if at == address => {
                 first | self.load_whole(high, &permit)? << (8 * low.size)
             }
             (None, Some(_)) if self.splits(op) => {
@@ -180,7 +180,7 @@ impl Runner<'_> {
     }
 
     fn splits(&self, op: Op) -> bool {
-        self.around.policy.splits(self.races(op))
+        self.around.policy.splits(op.writes(), self.races(op))
     }
 
     fn load_whole(&mut self, op: Op, permit: &Permit) -> Stoppable<u128> {

@@ -117,6 +117,7 @@ impl Emulator {
             buffer,
             current: Current::default(),
             in_tail: false,
+            first_half: None,
             instructions: 0,
             registers: RegisterUsage::default(),
             remarks: Remarks::default(),
@@ -182,6 +183,8 @@ struct Runner<'a> {
     current: Current,
     /// An earlier instruction was the step's last to be seen, so shared memory is out of bounds.
     in_tail: bool,
+    /// What the last step loaded of this one's first instruction.
+    first_half: Option<(u64, u128)>,
 
     // What goes into the outcome.
     instructions: u64,

@@ -38,7 +38,7 @@ pub(crate) trait Policy {
     }
 
     /// Whether an access that crosses a cache line is made as two.
-    fn splits(&self, races: bool) -> bool {
+    fn splits(&self, _writes: bool, races: bool) -> bool {
         races
     }
 

@@ -24,7 +24,11 @@ const MOST_EXPOSED_READS: usize = 64;
 
 impl Runner<'_> {
     pub(super) fn run(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> StepEnd {
+        self.first_half = self.task.half_loaded.take().map(|half| *half);
         let Err(end) = self.run_on(cpu, code);
+        if self.instructions == 0 {
+            self.task.half_loaded = self.first_half.map(Box::new);
+        }
         end
     }
 
@@ -99,7 +103,7 @@ impl Runner<'_> {
         let bytes = region.file_from(address).unwrap_or_default();
         let block = code.find((address, bytes), false, process);
         self.run_block(block, cpu, if races { before + 1 } else { fuel })?;
-        if races && !self.in_tail {
+        if races && self.exposures.last().is_none_or(|last| u64::from(last.after) < before) {
             self.expose(before, Current::default());
         }
         Ok(())
@@ -217,7 +221,6 @@ impl Runner<'_> {
         run: impl FnOnce(&mut Self, &mut Cpu) -> Stoppable,
     ) -> Stoppable {
         self.attempt(instruction, cpu, run)?;
-        self.task.half_loaded = None;
         self.count_current();
         Ok(())
     }
@@ -236,10 +239,9 @@ impl Runner<'_> {
         cpu.rip = rip;
         self.current = Current { instruction, stack_pointer, ..Current::default() };
         self.own.note_stack_pointer(stack_pointer);
-        let was_half_loaded = self.task.half_loaded.is_some();
         run(self, cpu).inspect_err(|end| {
             cpu.rip = rip;
-            let has_half_loaded = !was_half_loaded && self.task.half_loaded.is_some();
+            let has_half_loaded = self.task.half_loaded.is_some();
             if !has_half_loaded {
                 self.events.truncate(recorded);
             }

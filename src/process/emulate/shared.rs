@@ -221,7 +221,11 @@ impl Runner<'_> {
             Some(it) if it.touched & kind != 0 && !self.current.synchronises => {
                 self.claim_turn()?
             }
-            _ => self.touch(Piece::whole(key), writes, false)?,
+            // A write keeps the rest of the page, and opens a window that can be read through.
+            _ if writes => [false, true]
+                .into_iter()
+                .try_for_each(|it| self.touch(Piece::whole(key), it, false))?,
+            _ => self.touch(Piece::whole(key), false, false)?,
         }
         let mut copied = match known {
             Some(copied) => copied,

@@ -54,7 +54,7 @@ const NOT_KEPT: Fidelity = Differs("it succeeds and returns 0, whatever is asked
 const NO_SWAP: Fidelity = Unobservable("pages are never swapped");
 
 #[rustfmt::skip]
-const CALLS: &[SystemCall] = &[
+static CALLS: &[SystemCall] = &[
     call(open, 2, SPECIAL_FILES, |it, [path, flags, ..]| files::open(it, files::HERE, path, flags)),
     call(openat, 3, SPECIAL_FILES, |it, [at, path, flags, ..]| files::open(it, at, path, flags)),
     call(stat, 2, SPECIAL_FILES, |it, [path, to, ..]| files::stat(it, files::HERE, path, to)),
