@@ -8,6 +8,7 @@ use std::time::Instant;
 const MICROSECONDS_A_LOOK: u64 = 1000;
 
 /// What a check of the smallest program takes beyond an idle process: our own code, and the C library.
+/// A small limit does not have to cover it, and a large one does.
 const FOOTING: usize = 12 << 20;
 
 /// Before any search.
@@ -41,8 +42,9 @@ impl ResidentWatch {
             self.looked_at.store(now, Relaxed);
             self.size.store(size().unwrap_or(0), Relaxed);
         }
+        let footing = FOOTING.saturating_sub(self.limit.saturating_sub(4 * FOOTING) / 4);
         let allowed = IDLE.unwrap_or(0) + ALLOWED.load(Relaxed);
-        self.size.load(Relaxed).saturating_add(more) > allowed.max(self.first_size) + FOOTING
+        self.size.load(Relaxed).saturating_add(more) > allowed.max(self.first_size) + footing
     }
 }
 

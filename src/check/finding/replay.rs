@@ -7,8 +7,9 @@ use rustc_hash::FxHashMap;
 use super::{FindingKind, ProgramFinding, ShownAccess, ThreadTurn};
 use crate::budget::{Budget, Exhausted};
 use crate::process::{
-    Emulation, Emulator, EventDetail, EventKind, Object, PlainPolicy, ProcessImage, ProgramFault,
-    StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadEvent, ThreadId, ThreadState,
+    Emulation, Emulator, EventDetail, EventKind, Object, PlainPolicy, Policy, ProcessImage,
+    ProgramFault, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadEvent, ThreadId,
+    ThreadState,
 };
 
 /// Before so many from the end, only the accesses that the schedule singles out make events.
@@ -245,11 +246,7 @@ impl<'a> Replay<'a> {
     }
 
     /// The thread's next steps, until one changes something or comes back to an earlier place.
-    pub fn spin(
-        &mut self,
-        thread: &ThreadState,
-        policy: &dyn crate::process::Policy,
-    ) -> Vec<StepOutcome> {
+    pub fn spin(&mut self, thread: &ThreadState, policy: &dyn Policy) -> Vec<StepOutcome> {
         let (mut steps, mut points) = (Vec::<StepOutcome>::new(), vec![thread.point()]);
         while steps.len() < LONGEST_SPIN {
             let thread = steps.last().map_or(thread, |step| &*step.thread);
@@ -270,7 +267,7 @@ impl<'a> Replay<'a> {
         &mut self,
         thread: &ThreadState,
         stint: Stint,
-        policy: &dyn crate::process::Policy,
+        policy: &dyn Policy,
         detail: EventDetail,
     ) -> StepOutcome {
         let from = (thread.clone().into(), TaggedBuffer::default());

@@ -1,6 +1,7 @@
 //! The states of a process and the steps between them, found as a strategy asks for them.
 
 mod agents;
+mod arrival;
 mod automaton;
 mod coverage;
 mod finished;

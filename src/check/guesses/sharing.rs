@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Reductions;
 use crate::process::{
     Accessor, Arena, Block, BundleKey, KernelWord, PAGE, Policy, StepOutcome, ThreadId,
-    ThreadState, Traffic, WORD, may_be_stack, words_within, zone,
+    ThreadState, Touch, Traffic, WORD, may_be_stack, words_within, zone,
 };
 
 /// An instruction that races on this many words is taken to race on all.
@@ -219,7 +219,7 @@ impl Sharing {
         let Traffic { touches, constants, .. } = &outcome.traffic;
         let (thread, stack) = (outcome.thread.id(), outcome.thread.own_stack());
         let is_owned = |key: u64| !KernelWord::is_hidden(key) && self.owns_page(key / PAGE * PAGE);
-        let is_as_before = |touch: &crate::process::Touch| {
+        let is_as_before = |touch: &Touch| {
             let by = Accessor { thread, instruction: touch.instruction, trusted: touch.trusted };
             match (touch.piece.word, BundleKey::of(touch.piece.word)) {
                 (key, Some(BundleKey::Page(_))) => is_owned(key),

@@ -1,13 +1,16 @@
 //! `tso check`.
 
+mod memory;
+mod saved;
+mod verdicts;
+
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::process::Command;
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{command, project, rows, shared, tso, utf8};
+use crate::support::{project, tso, utf8};
 
 const PETERSON: &str = "examples/programs/peterson.c";
 
@@ -81,24 +84,6 @@ fn assert_says(text: &Value, part: &str) {
 fn assert_refused(args: &[&str], part: &str) {
     let ran = tso(&[&["check"], args].concat());
     assert!(ran.status == 2 && ran.err.contains(part), "no `{part}` in {ran:?}");
-}
-
-/// Each row is a file, compiler flags, check flags and a verdict.
-fn assert_table(folder: &Path, table: &Path, variant: &[&str]) {
-    for row in rows(table).iter().filter(|row| !row[0].ends_with(".litmus")) {
-        let words = |column: usize| row[column].split(' ').filter(|&word| word != "-");
-        let (compiler, variant) = match (row[0].ends_with(".rs"), variant) {
-            (true, [_, "-O0"]) => ("rustc", &[][..]),
-            (true, [_, "-O2"]) => ("rustc", &["-O"][..]),
-            (true, _) => continue,
-            (false, _) => (variant[0], &variant[1..]),
-        };
-        let flags: Vec<_> = variant.iter().copied().chain(words(1)).collect();
-        let built = Built::by(compiler, &folder.join(&row[0]), &flags);
-        let limits = ["--max-memory", "1G", "--timeout", "60"];
-        let report = built.check(&words(2).chain(limits).collect::<Vec<_>>());
-        assert_eq!(report["verdict"], row[3], "{row:?} {variant:?}: {report:#}");
-    }
 }
 
 #[test]
@@ -229,74 +214,6 @@ fn more_workers_need_no_larger_limit_on_memory() {
 }
 
 #[test]
-fn memory_is_kept_handed_over_and_remapped() {
-    let built = Built::c("tests/programs/memory.c", &["-O2"]);
-    for (case, summary) in [
-        ("heap-halves", "assertion failed: numbers[COUNT / 2 - 1]"),
-        ("global-halves", "assertion failed: numbers[COUNT / 2 - 1]"),
-        ("hand-over", "use after free: read of heap1"),
-        ("protect", "bad address: write to"),
-        ("unmap", "bad address: read of"),
-        ("load", "assertion failed: ready != 4"),
-        ("wide", "assertion failed: !broken || value.high"),
-        ("move-across", "assertion failed: !broken || !to[60]"),
-        ("grow", "use after free: read of heap1+8"),
-    ] {
-        assert!(states_of_ok(&built, &["--", case]) < 2000, "{case}");
-        assert_says(&built.check(&["--", case, "broken"])["summary"], summary);
-    }
-    assert_verdict(&built.check(&["--model", "sc", "--", "grow"]), "ok");
-    assert_verdict(&built.check(&["--model", "sc", "--", "count-up", "broken"]), "violation");
-}
-
-#[test]
-fn a_page_that_is_read_after_a_store_is_not_dead() {
-    // Which value the search meets first depends on fingerprints.
-    for rounds in ["-DROUNDS=3000", "-DROUNDS=5000", "-DROUNDS=6000", "-DROUNDS=7000"] {
-        for bad in ["-DBAD=1", "-DBAD=2"] {
-            let built = Built::c("tests/programs/busy-page.c", &["-O1", rounds, bad]);
-            assert_verdict(&built.check(&[]), "violation");
-        }
-    }
-}
-
-#[test]
-fn a_search_computes_what_the_program_does_natively() {
-    let built = Built::c("tests/programs/workload.c", &["-O2"]);
-    let native = Command::new(&built.path).arg("5").output().unwrap().stdout;
-    let hash = String::from_utf8(native).unwrap();
-    assert_verdict(&built.check(&["--", "5", hash.trim()]), "ok");
-    assert_says(&built.check(&["--", "5", "0"])["trace"]["output"], hash.trim());
-}
-
-/// The largest resident size of `tso` with these arguments, in MiB, and what it printed.
-fn resident_size(arguments: &[&str]) -> (u64, String) {
-    let mut child = command().args(arguments).stdout(Stdio::piped()).spawn().unwrap();
-    let (file, mut peak) = (format!("/proc/{}/status", child.id()), 0);
-    while child.try_wait().unwrap().is_none() {
-        let status = std::fs::read_to_string(&file).unwrap_or_default();
-        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-        peak = line.map_or(peak, |it| it.trim_end_matches("kB").trim().parse().unwrap());
-        std::thread::sleep(Duration::from_millis(2));
-    }
-    (peak >> 10, String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap())
-}
-
-#[test]
-fn the_process_stays_within_its_limit_on_memory() {
-    let (memory, endings) = ["memory", "endings"]
-        .map(|it| Built::c(&format!("tests/programs/{it}.c"), &["-O1"]))
-        .into();
-    let (idle, _) = resident_size(&["check", utf8(&endings.path), "--", "daemon"]);
-    for (built, case) in [(&memory, "grow-large"), (&memory, "grow-alone"), (&endings, "counter")] {
-        let (peak, printed) =
-            resident_size(&["check", utf8(&built.path), "--max-memory", "50M", "--", case, "full"]);
-        assert!(printed.contains("the memory limit was reached"), "{case}: {printed}");
-        assert!(peak <= 55 + idle, "{case}: {peak} MiB, and {idle} when idle");
-    }
-}
-
-#[test]
 fn what_the_kernel_made_up_is_named() {
     let built = Built::c("tests/programs/endings.c", &["-O1"]);
     assert_says(&built.check(&["--", "random"])["assumptions"], "random bytes");
@@ -403,104 +320,6 @@ fn a_crash_names_the_store_that_had_not_persisted() {
 }
 
 #[test]
-fn a_saved_finding_replays() {
-    for (source, flags) in [
-        (PETERSON, &[][..]),
-        ("examples/programs/futex-unlock.c", &[]),
-        ("examples/programs/pmem-append.c", &["--recover", "recover"]),
-    ] {
-        let built = Built::c(source, &["-O2"]);
-        let file = built.scratch("trace.json");
-        let found = built.check(&[flags, &["--save", &file]].concat());
-        let replayed = built.check(&["--replay", &file]);
-        assert!(found["trace"].is_object());
-        assert_eq!(
-            (&found["summary"], &found["trace"]),
-            (&replayed["summary"], &replayed["trace"])
-        );
-
-        let other = Built::c(source, &["-O2", "-DFIX"]);
-        assert_refused(&[utf8(&other.path), "--replay", &file], "was not saved from");
-        let text = std::fs::read_to_string(&file).unwrap();
-        for (damaged, why) in [
-            (text.replace("\"version\":2", "\"version\":3"), "version 3"),
-            (text.replace("{\"drain\":0}", "{\"drain\":9}"), "does not lead to its finding"),
-            (text[..text.len() / 2].into(), "not a saved trace"),
-        ] {
-            std::fs::write(&file, damaged).unwrap();
-            assert_refused(&[utf8(&built.path), "--replay", &file], why);
-        }
-    }
-}
-
-/// A sample names the code of the compiler and C library that made it, so it is given this build's.
-/// Where those are the same, its very steps come back.
-#[test]
-fn traces_of_every_version_are_replayed() {
-    let folders = ["traces-v1", "traces-v2"].map(|it| project("tests/samples").join(it));
-    let files = folders.iter().flat_map(|folder| folder.read_dir().unwrap());
-    let (scratch, mut count) = (tempfile::tempdir().unwrap(), 0);
-    let copy = scratch.path().join("trace.json");
-    let read =
-        |path: &Path| serde_json::from_slice::<Value>(&std::fs::read(path).unwrap()).unwrap();
-    for file in
-        files.map(|entry| entry.unwrap().path()).chain([project("tests/samples/trace-v1.json")])
-    {
-        let mut sample = read(&file);
-        let (program, options) =
-            (sample["program"].as_str().unwrap().to_owned(), &sample["rerun"]["options"]);
-        let mut flags = vec!["--save", utf8(&copy)];
-        flags.extend(options["recover"].as_str().into_iter().flat_map(|it| ["--recover", it]));
-        flags.push("--");
-        flags
-            .extend(options["arguments"].as_array().unwrap().iter().map(|it| it.as_str().unwrap()));
-        check(&program, &flags);
-        let code = read(&copy)["rerun"]["code"].take();
-        let is_same_code = code == sample["rerun"]["code"];
-        if !is_same_code && sample["version"] != 1 {
-            assert_refused(&[&program, "--replay", utf8(&file)], "was not saved from");
-            continue;
-        }
-
-        sample["rerun"]["code"] = code;
-        std::fs::write(&copy, sample.to_string()).unwrap();
-        let replayed = check(&program, &["--replay", utf8(&copy), "--save", utf8(&copy)]);
-        let texts = |report: &Value| -> Vec<_> {
-            let steps = report["trace"]["steps"].as_array().unwrap().iter();
-            steps.map(|step| (step["thread"].clone(), step["text"].clone())).collect()
-        };
-        assert_eq!(
-            (&replayed["verdict"], &replayed["summary"]),
-            (&sample["verdict"], &sample["summary"])
-        );
-        if is_same_code {
-            assert_eq!(
-                (texts(&replayed), &replayed["warnings"]),
-                (texts(&sample), &sample["warnings"])
-            );
-        }
-        assert_eq!(check(&program, &["--replay", utf8(&copy)])["trace"], replayed["trace"]);
-        count += 1;
-    }
-    assert!(count >= 8);
-}
-
-#[test]
-fn a_version_1_schedule_that_does_not_fit_is_searched_for() {
-    let built = Built::c(PETERSON, &["-O0"]);
-    let file = built.scratch("trace.json");
-    built.check(&["--save", &file]);
-    let read =
-        |path: &Path| serde_json::from_slice::<Value>(&std::fs::read(path).unwrap()).unwrap();
-    let mut sample = read(&project("tests/samples/traces-v1/peterson.json"));
-    sample["rerun"]["code"] = read(Path::new(&file))["rerun"]["code"].take();
-    std::fs::write(&file, sample.to_string()).unwrap();
-    let replayed = built.check(&["--replay", &file]);
-    assert_eq!(replayed["summary"], sample["summary"]);
-    assert_says(&replayed["warnings"], "searched again");
-}
-
-#[test]
 fn what_cannot_be_checked_is_refused_by_name() {
     let built = Built::c(PETERSON, &["-O2"]);
     let (whole, file) = (std::fs::read(&built.path).unwrap(), built.scratch("bad"));
@@ -527,84 +346,6 @@ fn what_cannot_be_checked_is_refused_by_name() {
 
     let batch = tso(&["check", "--json", &file, utf8(&built.path)]);
     assert_eq!((batch.status, batch.json().len()), (2, 1));
-}
-
-#[test]
-#[ignore = "needs ../shared, libck-dev and clang"]
-fn the_shared_programs_get_their_verdicts() {
-    // With optimisation clang 14 moves Peterson's `turn` to the stack, and that binary can hang.
-    for folder in ["compiled", "field"].map(shared) {
-        for variant in [&["gcc", "-O2"][..], &["gcc", "-O0"], &["clang", "-O0", "-static"]] {
-            assert_table(&folder, &folder.join("expected.tsv"), variant);
-        }
-    }
-    for entry in shared("bench").read_dir().unwrap() {
-        let path = entry.unwrap().path();
-        if path.extension().is_some_and(|extension| extension == "c") {
-            assert_verdict(&check(utf8(&path), &["-DN=4"]), "ok");
-        }
-    }
-}
-
-/// The rows that are right today: all that wait for no work, and these.
-const MENDED: &[&str] = &[
-    "large-realloc.c",
-    "realloc-sc.c",
-    "wide-store.c",
-    "clock-dekker.c",
-    "mprotect-none.c",
-    "stack-pool.c",
-    "libc-named.c",
-    "futex-private-flag.c",
-    "futex-timed-spurious.c",
-    "getrandom-twice.c",
-    "random-input.c",
-    "clflush-unmapped.c",
-    "neighbour-of-counter.c",
-];
-
-/// `a|b` accepts either verdict, and `a:word` wants the word among the assumptions or warnings.
-fn assert_row(report: &Value, row: &[String], accepted: &str) {
-    let remarks = format!("{}{}", report["assumptions"], report["warnings"]);
-    let fits = |accepted: &str| {
-        let (verdict, word) = accepted.split_once(':').unwrap_or((accepted, ""));
-        report["verdict"] == verdict && remarks.contains(word)
-    };
-    assert!(accepted.split('|').any(fits), "{row:?}: {report:#}");
-}
-
-fn words(cell: &str) -> impl Iterator<Item = &str> {
-    cell.split(' ').filter(|&word| word != "-")
-}
-
-#[test]
-#[ignore = "needs ../shared and many libraries"]
-fn the_programs_on_real_libraries_get_their_verdicts() {
-    let folder = shared("programs");
-    let table = rows(&folder.join("expected.tsv"));
-    for row in table.iter().filter(|row| row[4] == "-" || MENDED.contains(&row[0].as_str())) {
-        let compiler = if row[0].ends_with(".cpp") { "g++" } else { "gcc" };
-        let flags: Vec<_> = ["-O2"].into_iter().chain(words(&row[1])).collect();
-        let built = Built::by(compiler, &folder.join(&row[0]), &flags);
-        assert_row(&built.check(&words(&row[2]).collect::<Vec<_>>()), row, &row[3]);
-    }
-}
-
-#[test]
-#[ignore = "needs ../shared and its crates"]
-fn the_drivers_of_real_crates_get_their_verdicts() {
-    let (folder, target) =
-        (shared("crates"), Path::new(env!("CARGO_TARGET_TMPDIR")).join("crates"));
-    for row in rows(&folder.join("expected.tsv")).iter().filter(|row| row[5] == "-") {
-        let mut cargo = Command::new("cargo");
-        cargo.args(["build", "--quiet", "--locked", "--bin", &row[0], "--profile", &row[1]]);
-        assert!(
-            cargo.arg("--target-dir").arg(&target).current_dir(&folder).status().unwrap().success()
-        );
-        let program = target.join(if row[1] == "dev" { "debug" } else { "release" }).join(&row[0]);
-        let flags: Vec<_> = words(&row[3]).chain(["--"]).chain(words(&row[2])).collect();
-        assert_row(&check(utf8(&program), &flags), row, &row[4]);
-    }
 }
 
 #[test]
