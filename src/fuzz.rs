@@ -13,9 +13,12 @@ use crate::check::{self, Executable, Saved};
 use crate::diagnostic::Diagnostic;
 use crate::execution::witness::Witness;
 use crate::hardware::kernel::Log;
+use crate::history::{Consistency, Histories, Undecided, Validity};
 use crate::program::{Outcomes, Program};
 use crate::render::campaign::Table;
 use crate::render::histogram::Trial;
+use crate::render::history::HistoryReport;
+use crate::render::picture::Graph;
 use crate::render::{self, log};
 use crate::run::{self, Model, Settings};
 use crate::source::Source;
@@ -114,6 +117,24 @@ pub fn witness(bytes: &[u8]) {
     }
 }
 
+/// Reads histories. An order that is found must replay, and a conflict must be shown.
+pub fn history(bytes: &[u8]) {
+    let source = Source::new("run.axe", bytes);
+    for recorded in Histories::of(&source.text).take(20) {
+        let Ok(history) = &recorded.history.map_err(|error| show(&[error], &source)) else { continue };
+        for model in [Consistency::Tso, Consistency::Sc] {
+            let (validity, line, name) = (&history.check(model, &briefly()), 1, recorded.name);
+            assert!(!matches!(validity, Validity::Unknown(Undecided::NotReplayed)));
+            let report =
+                HistoryReport { file: "", line, name, history, model, validity, with_order: true };
+            drop((report.text(), report.json()));
+            if let Validity::Invalid(refutation) = validity {
+                drop(Graph::of_refutation(refutation, String::new()).map(|graph| graph.svg()));
+            }
+        }
+    }
+}
+
 /// `fuzz/seeds/small.c`, compiled.
 static SMALL: LazyLock<Executable> = LazyLock::new(|| {
     let compiler_flags = ["-nostdlib", "-static"].map(String::from).into();
@@ -198,6 +219,7 @@ mod tests {
     fn the_seeds_pass() {
         replay("examples/tso", "litmus", super::litmus);
         replay("models", "cat", super::cat);
+        replay("examples", "axe", super::history);
         for extension in ["json", "jsonl", "txt"] {
             for target in [super::witness, super::results, super::kernel_log, super::elf] {
                 replay("tests/samples", extension, target);

@@ -40,6 +40,7 @@ pub mod fuzz;
 mod generate;
 mod graph;
 mod hardware;
+mod history;
 mod isa;
 mod litmus;
 mod machine;

@@ -5,16 +5,20 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use clap::ArgGroup;
+
 use super::batch::{self, Job, Reply};
 use super::campaign::{Batch, CampaignFlags};
 use super::console::{self, Status};
 use super::flags::{Limits, ModelFlag, seconds};
+use super::histories::{ConflictFiles, HistoryChecker, consistency};
 use super::inputs::{self, Input};
 use crate::budget::Budget;
 use crate::campaign::Command;
 use crate::diagnostic::Diagnostic;
 use crate::hardware::kernel::{Log, Module};
-use crate::hardware::{self, Amount, Histogram, Obstacle, Request};
+use crate::hardware::{self, Amount, Exercise, Histogram, Obstacle, Request};
+use crate::history::MAX_OPERATIONS;
 use crate::program::{Outcomes, Program};
 use crate::render::StateWriter;
 use crate::render::histogram::{self, Trial};
@@ -25,19 +29,24 @@ const EXAMPLE: &str = "\
 Examples:
   tso hw examples/SB.litmus
   tso hw --model sc --iterations 100000000 examples/SB.litmus
+  tso hw --history 1M --out run.axe
   tso hw --kernel-module module/ examples/ex86";
 
 const DEFAULT_TIME: Duration = Duration::from_millis(250);
 const DEFAULT_KERNEL_ITERATIONS: u64 = 100_000;
+/// Unless `--cpus` names more. Each thread waits for the slowest many times a millisecond.
+const HISTORY_THREADS: usize = 16;
 /// Without `--timeout`, a test that the model cannot finish still gets its turn on the processor.
 const MODEL_TIME: Duration = Duration::from_secs(10);
 
-/// Run litmus tests on this processor, and judge what it does against a model
+/// Run litmus tests or a long random program on this processor, and judge what it does against a model
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
+#[command(group = ArgGroup::new("recording").args(["seed", "out", "svg", "dot", "litmus"]))]
+#[command(mut_group("recording", |it| it.multiple(true).requires("history").conflicts_with("tests")))]
 pub(super) struct Hw {
     /// Litmus files, folders, `@index` files, or `-` for standard input
-    #[arg(required = true, value_name = "TEST")]
+    #[arg(required_unless_present = "history", value_name = "TEST")]
     tests: Vec<PathBuf>,
 
     #[command(flatten)]
@@ -67,6 +76,19 @@ pub(super) struct Hw {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["kernel_module", "iterations", "time", "cpus"])]
     kernel_log: Option<PathBuf>,
 
+    /// Run a random program of so many operations, such as 1M, and check its history under tso or sc
+    #[arg(long, value_name = "OPERATIONS", value_parser = history_length)]
+    #[arg(conflicts_with_all = ["tests", "iterations", "time", "kernel_module", "kernel_log", "shard", "results", "machine"])]
+    history: Option<usize>,
+
+    /// Which random program [default: 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+
+    /// Keep the history in this file, for `tso verify`
+    #[arg(long, short, value_name = "FILE")]
+    out: Option<PathBuf>,
+
     #[command(flatten)]
     limits: Limits,
 
@@ -76,6 +98,9 @@ pub(super) struct Hw {
     /// What `tso merge` calls this machine [default: the processor's name]
     #[arg(long, value_name = "NAME", help_heading = "Campaigns")]
     machine: Option<String>,
+
+    #[command(flatten)]
+    conflict: ConflictFiles,
 }
 
 fn count(text: &str) -> Result<NonZeroU64, &'static str> {
@@ -87,6 +112,13 @@ fn count(text: &str) -> Result<NonZeroU64, &'static str> {
     number.and_then(NonZeroU64::new).ok_or("expected a count above 0, such as 1000000 or 5M")
 }
 
+fn history_length(text: &str) -> Result<usize, String> {
+    // The final values count too.
+    let most = MAX_OPERATIONS - Exercise::FINALS;
+    let length = usize::try_from(count(text)?.get()).ok().filter(|&length| length <= most);
+    length.ok_or_else(|| format!("a program has at most {most} operations"))
+}
+
 /// Where observations come from.
 enum Witness {
     Processors(Vec<usize>),
@@ -95,12 +127,50 @@ enum Witness {
 
 impl Hw {
     pub fn run(&self) -> Status {
+        if let Some(length) = self.history {
+            return self.check_history(length).unwrap_or_else(|status| status);
+        }
         let inputs = inputs::expand(&self.tests);
         let outcome = self.model.load().and_then(|model| match &self.kernel_module {
             Some(folder) => Ok(self.write_module(&inputs, folder)),
             None => Ok(self.judge_all(&inputs, &self.witness()?, model)),
         });
         outcome.unwrap_or_else(|status| status)
+    }
+
+    fn check_history(&self, length: usize) -> Result<Status, Status> {
+        let fail = |error: Diagnostic| console::fail(&error);
+        let model = self.model.model.as_deref().map(consistency).transpose();
+        let model = model.map_err(|why| fail(Diagnostic::error(why)))?.unwrap_or_default();
+        let source = self.record(length)?;
+        if let Some(path) = &self.out {
+            source::write_whole(path, source.text.as_bytes()).map_err(fail)?;
+        }
+        let (json, limits, files) = (self.json, &self.limits, Some(&self.conflict));
+        let mut checker = HistoryChecker { model, json, with_order: false, jobs: 1, limits, files };
+        let status = checker.check_all(&source).map_err(fail);
+        checker.finish();
+        status
+    }
+
+    fn record(&self, length: usize) -> Result<Source, Status> {
+        let (mut cpus, seed) = (self.processors()?, self.seed.unwrap_or(0));
+        if self.cpus.is_empty() {
+            cpus.truncate(HISTORY_THREADS);
+        }
+        console::catch_interrupts();
+        let exercise = Exercise::random(length, cpus.len(), seed);
+        let sightings = match cpus.len() {
+            available @ ..2 => Err(Obstacle::Cores { needed: 2, available }),
+            _ => hardware::record(&exercise, &cpus, &self.limits.budget()),
+        };
+        let sightings = sightings.map_err(|obstacle| {
+            console::eprint(&format!("unknown: the program was not run to its end: {obstacle}\n"));
+            Status::Unknown
+        })?;
+        let name = format!("seed {seed} on {} threads of {}", cpus.len(), hardware::processor());
+        let file = self.out.as_ref().map_or("<history>".into(), |it| it.display().to_string());
+        Ok(Source { name: file, text: exercise.history(&name, &sightings) })
     }
 
     fn amount(&self) -> Amount {
@@ -116,6 +186,10 @@ impl Hw {
                 Log::parse(&source.text).map_err(|error| Reply::failure(&error, &source).print());
             return log.map(Witness::Kernel);
         }
+        self.processors().map(Witness::Processors)
+    }
+
+    fn processors(&self) -> Result<Vec<usize>, Status> {
         let available = hardware::cpus().map_err(|cause| {
             console::fail(&Diagnostic::error(cause.to_string()));
             Status::Unknown
@@ -128,7 +202,7 @@ impl Hw {
                 return Err(console::fail(&error.help(format!("choose from {available:?}"))));
             }
         }
-        Ok(Witness::Processors(if self.cpus.is_empty() { available } else { self.cpus.clone() }))
+        Ok(if self.cpus.is_empty() { available } else { self.cpus.clone() })
     }
 
     fn judge_all(&self, inputs: &[Input], witness: &Witness, model: Model) -> Status {

@@ -13,6 +13,7 @@ mod flags;
 mod generate;
 mod generated;
 mod herd7;
+mod histories;
 mod hw;
 mod inputs;
 mod manual;

@@ -1,13 +1,16 @@
-//! `tso verify`: is this execution valid by the paper's axioms?
+//! `tso verify`: is this execution or recorded history valid?
 
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
 use super::console::{self, Status};
+use super::flags::{Jobs, Limits};
+use super::histories::{ConflictFiles, HistoryChecker, consistency};
 use crate::analysis::witness;
 use crate::diagnostic::{Diagnostic, without_controls};
 use crate::execution::witness::{MAX_FILE_BYTES, Witness};
+use crate::history::{self, Consistency, Histories};
 use crate::render;
 use crate::source::Source;
 use crate::verify::{Certifier, Judgement, Verdict};
@@ -16,29 +19,43 @@ use crate::verify::{Certifier, Judgement, Verdict};
 const MAX_ERRORS_PER_FILE: usize = 20;
 
 const EXAMPLE: &str = "\
-Example:
+Examples:
   tso explain SB.litmus --witness sb.json
-  tso verify sb.json";
+  tso verify sb.json
+  tso verify --model sc run.axe --svg cycle.svg --litmus cycle.litmus";
 
-/// Check execution witnesses against the axioms of x86-TSO
+/// Check execution witnesses, or recorded histories of any length, against x86-TSO
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub(super) struct Verify {
-    /// Files holding one or more witnesses, or `-` for standard input
-    #[arg(required = true, value_name = "WITNESS")]
+    /// Files of witnesses (.json) or of histories (.axe), or `-` for standard input
+    #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+
+    /// tso, or for histories also sc
+    #[arg(long, short, value_name = "MODEL", default_value = "tso", value_parser = consistency)]
+    model: Consistency,
 
     /// Also ask the checker extracted from the Coq proofs (`make -C proofs install`)
     #[arg(long)]
     certified: bool,
 
-    /// Also print a path of the machine that gives each valid execution
+    /// Also print a path of the machine that gives each valid witness, or a history's memory order
     #[arg(long)]
     path: bool,
 
-    /// Print one JSON object a witness
+    /// Print one JSON object a witness or history
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    jobs: Jobs,
+
+    #[command(flatten)]
+    limits: Limits,
+
+    #[command(flatten)]
+    conflict: ConflictFiles,
 }
 
 #[derive(Serialize)]
@@ -58,14 +75,36 @@ impl Verify {
             Ok(certifier) => certifier,
             Err(error) => return console::fail(&error),
         };
-        let outcomes = self.files.iter().map(|path| self.file(path, certifier.as_ref()));
+        let mut checker = HistoryChecker {
+            model: self.model,
+            json: self.json,
+            with_order: self.path,
+            jobs: self.jobs.count(),
+            limits: &self.limits,
+            files: Some(&self.conflict),
+        };
+        let outcomes = self.files.iter().map(|path| match read(path)? {
+            (source, Holding::Witnesses) => self.witnesses(&source, certifier.as_ref()),
+            (source, Holding::Histories) if self.certified => {
+                Err(misapplied("`--certified` is for witnesses", &source))
+            }
+            (source, Holding::Histories) => checker.check_all(&source),
+        });
         let statuses =
             outcomes.map(|outcome| outcome.unwrap_or_else(|error| console::fail(&error)));
-        statuses.max().unwrap_or_default()
+        let status = statuses.max().unwrap_or_default();
+        checker.finish();
+        status
     }
 
-    fn file(&self, path: &Path, certifier: Option<&Certifier>) -> Result<Status, Diagnostic> {
-        let source = Source::read(path, MAX_FILE_BYTES)?;
+    fn witnesses(
+        &self,
+        source: &Source,
+        certifier: Option<&Certifier>,
+    ) -> Result<Status, Diagnostic> {
+        if self.model != Consistency::Tso {
+            return Err(misapplied("`--model sc` is for histories", source));
+        }
         let (mut status, mut errors) = (None, 0);
         let (mut line, mut counted) = (1, 0);
         for entry in Witness::read_all(&source.text) {
@@ -80,7 +119,7 @@ impl Verify {
                     self.print(Report { file, line, test, judgement, path })
                 }
                 Err(error) => {
-                    console::eprint(&console::rendered(&error, &source));
+                    console::eprint(&console::rendered(&error, source));
                     errors += 1;
                     Status::BadInput
                 }
@@ -90,13 +129,35 @@ impl Verify {
                 return Err(Diagnostic::error(message));
             }
         }
-        status.ok_or_else(|| Diagnostic::error(format!("{} holds no witness", source.name)))
+        status.ok_or_else(|| Diagnostic::error(format!("{} holds no witness or history", source.name)))
     }
 
     fn print(&self, report: Report) -> Status {
         console::print(&if self.json { render::json::line(&report) } else { report.text() });
         report.judgement.verdict.into()
     }
+}
+
+#[derive(Clone, Copy)]
+enum Holding {
+    Witnesses,
+    Histories,
+}
+
+/// The extension says what a file holds, or else its first word does.
+fn read(path: &Path) -> Result<(Source, Holding), Diagnostic> {
+    let has = |extension| path.extension().is_some_and(|it| it.eq_ignore_ascii_case(extension));
+    let is_json = has("json") || has("jsonl");
+    let source = Source::read(path, if is_json { MAX_FILE_BYTES } else { history::MAX_FILE_BYTES })?;
+    if has("axe") || Histories::recognises(&source.text) {
+        return Ok((source, Holding::Histories));
+    }
+    let Source { name, text } = source;
+    Ok((Source::limited(name, text.into(), MAX_FILE_BYTES)?, Holding::Witnesses))
+}
+
+fn misapplied(rule: &str, source: &Source) -> Diagnostic {
+    Diagnostic::error(format!("{rule}, which {} does not hold", source.name))
 }
 
 /// Theorem 4.

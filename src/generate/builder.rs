@@ -7,7 +7,7 @@ use super::edge::Barrier;
 use crate::diagnostic::Span;
 use crate::execution::MemoryType;
 use crate::litmus::{
-    Address, Cell, Dialect, Info, Observable, Operand, Place, RegisterName, Spanned, Statement,
+    Address, Cell, Dialect, Info, Observable, Operand, Place, Proposition, Quantifier, RegisterName, Spanned, Statement,
     Test, Value,
 };
 
@@ -39,11 +39,13 @@ pub(super) fn register(register: Register) -> Operand {
 pub(super) struct Builder {
     pub test: Test,
     registers_used: usize,
+    required: Vec<Proposition>,
 }
 
 impl Builder {
     pub fn new(dialect: Dialect, name: String) -> Self {
-        Builder { test: Test { dialect, name, ..Test::default() }, registers_used: 0 }
+        let test = Test { dialect, name, ..Test::default() };
+        Builder { test, registers_used: 0, required: Vec::new() }
     }
 
     pub fn info(&mut self, key: &str, value: String) {
@@ -76,6 +78,17 @@ impl Builder {
         let named =
             if self.test.dialect == Dialect::X86 { register } else { register.full_register() };
         Place::Register(self.test.threads.len() - 1, Observable::Register(named)).into()
+    }
+
+    pub fn require(&mut self, place: Spanned<Place>, value: usize) {
+        self.required.push(Proposition::Is(place, Value::Number(value as i128).into()));
+    }
+
+    /// The test, asking whether a run can end with all that was required.
+    pub fn asking_whether_required(mut self) -> Test {
+        self.test.condition.quantifier = Quantifier::Exists;
+        self.test.condition.proposition = Proposition::And(self.required);
+        self.test
     }
 
     pub fn cell(&mut self, cell: Cell) {

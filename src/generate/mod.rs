@@ -9,12 +9,14 @@ mod name;
 pub(crate) mod parse;
 mod random;
 mod realise;
+mod recorded;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use distinguish::{Distinction, Failure};
 pub(crate) use enumerate::Family;
 pub(crate) use name::UniqueNames;
+pub(crate) use recorded::test_of_history;
 
 /// The longest cycle that we read.
 const MAX_EDGES: usize = 256;

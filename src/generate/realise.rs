@@ -4,7 +4,7 @@ use super::builder::{Builder, memory, number, variable};
 use super::cycle::{Annotation, Cycle, Impossible};
 use super::edge::{Edge, Flushed, Scope};
 use super::name::name;
-use crate::litmus::{Dialect, Place, Proposition, Quantifier, Spanned, Test, Value};
+use crate::litmus::{Dialect, Place, Test};
 
 /// Where a node accesses, and what it reads or writes. A location's writes count up from 1.
 #[derive(Clone, Copy, Default)]
@@ -18,7 +18,6 @@ struct Realiser<'a> {
     locations: Vec<Vec<usize>>,
     accesses: Vec<Access>,
     builder: Builder,
-    conjuncts: Vec<Proposition>,
 }
 
 impl Cycle {
@@ -35,7 +34,7 @@ impl Cycle {
         let mut builder = Builder::new(dialect, name(self));
         builder.info("Cycle", self.to_string());
         builder.memory_types(locations.iter().map(|nodes| self.nodes()[nodes[0]].memory));
-        Realiser { cycle: self, locations, accesses, builder, conjuncts: Vec::new() }.finish()
+        Realiser { cycle: self, locations, accesses, builder }.finish()
     }
 }
 
@@ -51,14 +50,7 @@ impl Realiser<'_> {
         for location in 0..self.locations.len() {
             self.pin_coherence(location)?;
         }
-        let mut test = self.builder.test;
-        test.condition.quantifier = Quantifier::Exists;
-        test.condition.proposition = Proposition::And(self.conjuncts);
-        Ok(test)
-    }
-
-    fn require(&mut self, place: Spanned<Place>, value: usize) {
-        self.conjuncts.push(Proposition::Is(place, Value::Number(value as i128).into()));
+        Ok(self.builder.asking_whether_required())
     }
 
     fn access(&mut self, index: usize) -> Result<(), Impossible> {
@@ -70,7 +62,7 @@ impl Realiser<'_> {
                 _ => self.builder.load(location)?,
             };
             if matches!(entry, Edge::Rf(_)) || matches!(node.edge, Edge::Fr(_)) {
-                self.require(self.builder.place(register), value);
+                self.builder.require(self.builder.place(register), value);
             }
         } else if entry != Edge::Rmw {
             match node.annotation {
@@ -114,10 +106,10 @@ impl Realiser<'_> {
         }
         for value in watched {
             let register = self.builder.load(location)?;
-            self.require(self.builder.place(register), value);
+            self.builder.require(self.builder.place(register), value);
         }
         if last > 1 {
-            self.require(Place::Variable(variable(location)).into(), last);
+            self.builder.require(Place::Variable(variable(location)).into(), last);
         }
         Ok(())
     }

@@ -5,6 +5,8 @@ use super::cycle::{Cycle, Node};
 use super::*;
 use crate::budget::Budget;
 use crate::execution::MemoryType;
+use crate::history::tests::random_text;
+use crate::history::{Consistency, Histories, Validity};
 use crate::litmus::Dialect;
 use crate::program::{Observation, Program};
 use crate::run::{self, Model, Settings};
@@ -30,9 +32,12 @@ fn cycles(family: &Family, size: usize) -> Vec<Cycle> {
 
 /// Goes through the printed text, as a user's test does.
 fn observation(cycle: &Cycle, dialect: Dialect, model: Model) -> Observation {
-    let program = Program::of(&cycle.test(dialect).unwrap().to_string());
+    observation_of(&Program::of(&cycle.test(dialect).unwrap().to_string()), model)
+}
+
+fn observation_of(program: &Program, model: Model) -> Observation {
     let settings = Settings { model, ..Settings::default() };
-    let answer = run::answer(&program, &settings, &Budget::default(), &mut Vec::new());
+    let answer = run::answer(program, &settings, &Budget::default(), &mut Vec::new());
     answer.unwrap().outcomes.observation()
 }
 
@@ -152,4 +157,22 @@ fn random_programs_assemble_and_depend_only_on_their_seed() {
             assert!(!text(1).lines().skip(1).eq(text(2).lines().skip(1)));
         }
     }
+}
+
+#[test]
+fn a_history_is_valid_just_when_tso_run_finds_its_test_s_outcome() {
+    let (mut random, mut invalid) = (fastrand::Rng::with_seed(1), 0);
+    for round in 0..600 {
+        let text = random_text(&mut random, 2 + round % 3, 10, 1);
+        let history = Histories::of(&text).next().unwrap().history.unwrap();
+        let program = Program::of(&test_of_history(&history, "h".into()).unwrap().to_string());
+        for (consistency, model) in [(Consistency::Tso, Model::Tso), (Consistency::Sc, Model::Sc)] {
+            let validity = history.check(consistency, &Budget::default());
+            let is_never = observation_of(&program, model) == Observation::Never;
+            assert_eq!(matches!(validity, Validity::Invalid(_)), is_never, "{text}");
+            assert_eq!(matches!(validity, Validity::Valid(_)), !is_never, "{text}");
+            invalid += usize::from(is_never);
+        }
+    }
+    assert!((200..1000).contains(&invalid), "{invalid}");
 }

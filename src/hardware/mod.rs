@@ -6,14 +6,16 @@
 )]
 
 mod codegen;
+mod exercise;
 mod histogram;
 pub(crate) mod kernel;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native;
 mod plan;
 
+pub(crate) use exercise::Exercise;
 pub(crate) use histogram::{Histogram, Judged, Standing};
-pub(crate) use native::{cpus, processor, run};
+pub(crate) use native::{cpus, processor, record, run};
 
 use std::io;
 use std::time::Duration;
@@ -72,6 +74,8 @@ pub(crate) enum Obstacle {
     Unpinned(usize),
     #[error("this system has no seccomp, and the test is not known to be harmless")]
     Unconfined,
+    #[error(transparent)]
+    Stopped(#[from] Mishap),
     #[error("{0}")]
     System(#[from] io::Error),
 }
@@ -125,6 +129,14 @@ mod native {
 
     pub(crate) fn processor() -> String {
         std::env::consts::ARCH.into()
+    }
+
+    pub(crate) fn record(
+        _: &Exercise,
+        _: &[usize],
+        _: &Budget,
+    ) -> Result<exercise::Sightings, Obstacle> {
+        Err(unsupported().into())
     }
 
     pub(crate) fn run(_: &Program, _: &Request) -> Result<Histogram, Obstacle> {

@@ -7,6 +7,7 @@ mod events;
 pub(crate) mod explanation;
 mod explanation_json;
 pub(crate) mod histogram;
+pub(crate) mod history;
 pub(crate) mod json;
 pub(crate) mod log;
 mod narration;

@@ -11,6 +11,7 @@ mod fence;
 mod generate;
 mod hardship;
 mod herd7;
+mod history;
 mod hw;
 mod merge;
 mod mutation;

@@ -6,6 +6,7 @@ mod host;
 #[cfg(test)]
 mod instruction_tests;
 mod mapping;
+mod recorder;
 mod sandbox;
 mod setting;
 mod stage;
@@ -13,6 +14,7 @@ mod tuner;
 mod worker;
 
 pub(crate) use host::{cpus, processor};
+pub(crate) use recorder::record;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};

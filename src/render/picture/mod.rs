@@ -6,6 +6,7 @@ mod dot;
 mod finding;
 mod geometry;
 mod graph;
+mod history;
 mod labels;
 mod layout;
 mod svg;

@@ -14,7 +14,7 @@ const INSTRUCTION_FILL: &str = "#eef0f3";
 const SAMPLE: f64 = 34.0;
 
 impl Graph {
-    pub(super) fn svg(&self) -> String {
+    pub fn svg(&self) -> String {
         let (layout, mut canvas) = (Layout::of(self), Canvas::default());
         for (proc, &x) in layout.columns.iter().enumerate() {
             canvas.centred(at(x, HEADER / 2.0 - 3.0), &format!("P{proc}"), Font::TITLE);
