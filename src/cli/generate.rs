@@ -1,7 +1,7 @@
 //! `tso gen`: writes litmus tests.
 
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{ArgGroup, value_parser};
@@ -13,15 +13,20 @@ use super::generated::Output;
 use crate::budget::{self, Budget};
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
-use crate::generate::{Distinction, Failure, Family, parse};
+use crate::generate::{
+    Adjacency, Distinction, DiyConf, EdgeList, Failure, MAX_SIZE, MAX_THREADS, parse,
+};
 use crate::litmus::{Dialect, Test};
 use crate::run::Model;
-use crate::source::Source;
+use crate::source::{self, Source};
 
 const EXAMPLE: &str = "\
 Examples:
   tso gen --cycle \"PodWR Fre PodWR Fre\"
   tso gen --size 6 --threads 3 --critical --out tests/
+  tso gen --size 5 --safe 'Pod**,Rfe,Fre,Coe' --relax '[Rfi,PodRR]'
+  tso gen --conf x86.conf --out tests/
+  tso gen --size 4 --mixed --out tests/
   tso gen --ex86 --out tests/
   tso gen --random 100 --seed 7 --out tests/
   tso gen --distinguish tso,tso-noforward";
@@ -30,9 +35,10 @@ const USUAL_EDGES: &str = "Rfe Fre Coe Rfi Pod** MFenced**";
 const EX86_EDGES: &str = "Rfe Fre Coe Pod** MFenced**";
 const DISTINGUISHING_EDGES: &str = "Rfe Fre Coe Rfi Pod** Pos** MFenced** Rmw";
 const FLUSH_EDGES: &str = "SFenced** ClFlushd** ClFlushOptd**";
+const MIXED_ACCESSES: &str = "h0 h2 w0";
+/// The middle one crosses from one aligned 8 bytes into the next.
+const MISALIGNED_ACCESSES: &str = "w4 w6 w8";
 const SEARCH_TIME: Duration = Duration::from_secs(60);
-/// Longer cycles are too many to list.
-const MAX_SIZE: i64 = 16;
 
 /// Write litmus tests: from a cycle, all cycles up to a size, or at random
 #[derive(clap::Args)]
@@ -41,12 +47,12 @@ const MAX_SIZE: i64 = 16;
 pub(super) struct Generate {
     /// The test of this cycle, in diy's edge names
     #[arg(long, value_name = "EDGES", group = "what")]
-    #[arg(conflicts_with_all = ["size", "ex86", "random", "distinguish", "edges", "threads", "critical", "flushes"])]
+    #[arg(conflicts_with_all = ["size", "ex86", "random", "distinguish", "conf", "edges", "relax", "threads", "critical", "flushes"])]
     cycle: Option<String>,
 
     /// Every cycle of at most this many edges; with --random, the most steps a thread [default: 6
     /// with --distinguish, else 4]
-    #[arg(long, value_name = "N", group = "what", value_parser = value_parser!(u8).range(1..=MAX_SIZE))]
+    #[arg(long, value_name = "N", group = "what", value_parser = value_parser!(u8).range(1..=i64::from(MAX_SIZE)))]
     size: Option<u8>,
 
     /// The Ex86 family: critical two-thread cycles with every fence, flush, non-temporal store and
@@ -62,12 +68,25 @@ pub(super) struct Generate {
     #[arg(long, value_name = "A,B", group = "what")]
     distinguish: Option<String>,
 
-    /// The edges to use, where `*` is R or W [default: Rfe Fre Coe Rfi Pod** MFenced**]
-    #[arg(long, value_name = "EDGES")]
+    /// The cycles that this configuration file of diy7 asks for; other flags override it
+    #[arg(long, value_name = "FILE", group = "what", conflicts_with_all = ["ex86", "random", "distinguish"])]
+    conf: Option<PathBuf>,
+
+    /// The edges to use, where `*` is R or W and `[Rfi,PodRR]` is one edge [default: Rfe Fre Coe Rfi
+    /// Pod** MFenced**]
+    #[arg(long, visible_alias = "safe", value_name = "EDGES")]
     edges: Option<String>,
 
+    /// More edges, of which each cycle has just one kind
+    #[arg(long, value_name = "EDGES", conflicts_with = "random")]
+    relax: Option<String>,
+
+    /// Let a cycle have several kinds of --relax edges
+    #[arg(long)]
+    mix: bool,
+
     /// At most this many threads [default: 4]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(2..=64))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(2..=i64::from(MAX_THREADS)))]
     threads: Option<u8>,
 
     /// Only cycles without two program-order edges in a row
@@ -82,6 +101,18 @@ pub(super) struct Generate {
     #[arg(long)]
     non_temporal: bool,
 
+    /// Give each access each of these sizes and offsets, such as b1,h2,w0,q0
+    #[arg(long, value_name = "LIST", conflicts_with = "random")]
+    accesses: Option<String>,
+
+    /// Mixed-size tests: adds the accesses h0, h2 and w0
+    #[arg(long, conflicts_with = "random")]
+    mixed: bool,
+
+    /// Misaligned tests: adds the accesses w4, w6 and w8
+    #[arg(long, conflicts_with = "random")]
+    misaligned: bool,
+
     /// Give each location each of these types, such as WB,UC,WC,WT
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = memory_type)]
     memory_types: Vec<MemoryType>,
@@ -90,9 +121,9 @@ pub(super) struct Generate {
     #[arg(long, value_name = "N", default_value_t = 0, requires = "random")]
     seed: u64,
 
-    /// X86_64 or X86
-    #[arg(long, default_value = "X86_64", value_parser = dialect)]
-    dialect: Dialect,
+    /// X86_64 or X86 [default: X86_64]
+    #[arg(long, value_parser = dialect)]
+    dialect: Option<Dialect>,
 
     /// Stop after this many tests
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
@@ -112,21 +143,30 @@ fn memory_type(name: &str) -> Result<MemoryType, &'static str> {
 }
 
 fn dialect(name: &str) -> Result<Dialect, &'static str> {
-    let name = name.replace('-', "_");
-    let found = [Dialect::X86_64, Dialect::X86]
-        .into_iter()
-        .find(|it| it.name().eq_ignore_ascii_case(&name));
-    found.ok_or("the dialects are X86_64 and X86")
+    Dialect::named(name).ok_or("the dialects are X86_64 and X86")
 }
 
 /// Reads a flag's value, and reports an error with its place in that value.
 fn parsed<T>(
     flag: &str,
     text: &str,
-    parse: fn(&str) -> Result<T, Diagnostic>,
+    parse: impl FnOnce(&str) -> Result<T, Diagnostic>,
 ) -> Result<T, Status> {
     let source = Source::new(flag, text);
     parse(&source.text).map_err(|error| Reply::failure(&error, &source).print())
+}
+
+fn edge_list(flag: &str, text: &str) -> Result<EdgeList, Status> {
+    let mut list = EdgeList::default();
+    parsed(flag, text, |text| list.read(text)).map(|()| list)
+}
+
+fn read_conf(path: &Path) -> Result<DiyConf, Status> {
+    let source = Source::read(path, source::MAX_BYTES).map_err(|error| console::fail(&error))?;
+    let mut warnings = Vec::new();
+    let conf = DiyConf::read(&source.text, &mut warnings);
+    warnings.iter().take(20).for_each(|it| console::eprint(&console::rendered(it, &source)));
+    conf.map_err(|error| Reply::failure(&error, &source).print())
 }
 
 impl Generate {
@@ -146,56 +186,93 @@ impl Generate {
             let _ = output.add(self.distinguish(names)?);
             return Ok(());
         }
-        let family = self.family(if self.ex86 { EX86_EDGES } else { USUAL_EDGES }, false)?;
-        let size = usize::from(self.size.unwrap_or(4));
-        let mut add =
-            |test: Result<Test, _>| test.map_or(ControlFlow::Continue(()), |it| output.add(it));
+        let DiyConf { family, size, exact, dialect, .. } =
+            self.wishes(if self.ex86 { EX86_EDGES } else { USUAL_EDGES }, false)?;
+        let mut refusal = None;
+        let mut add = |test: Result<Test, _>| match test {
+            Ok(test) => output.add(test),
+            Err(why) => {
+                refusal = Some(why);
+                if budget::interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            }
+        };
         let _ = if let Some(text) = &self.cycle {
             let cycle = parsed("--cycle", text, parse::cycle)?;
-            cycle
-                .test(self.dialect)
-                .map_err(|why| console::fail(&Diagnostic::error(why.to_string())))?;
-            family.each_variant(&cycle, &mut |variant| add(variant.test(self.dialect)))
+            cycle.test(dialect).map_err(|why| console::fail(&Diagnostic::error(why.to_string())))?;
+            family.each_variant(&cycle, &mut |variant| add(variant.test(dialect)))
         } else if let Some(count) = self.random {
-            (0..count).try_for_each(|index| {
-                add(Ok(family.random(self.dialect, (self.seed, index), size)))
-            })
+            (0..count).try_for_each(|index| add(Ok(family.random(dialect, (self.seed, index), size))))
         } else {
-            (2..=size)
-                .try_for_each(|size| family.each_cycle(size, &mut |it| add(it.test(self.dialect))))
+            family.each_cycle(if exact { size } else { 1 }..=size, &mut |it| add(it.test(dialect)))
         };
         if output.got_nothing() && !budget::interrupted() {
+            let none = "there is no test of this size with these edges";
             return Err(console::fail(&Diagnostic::error(
-                "there is no test of this size with these edges",
+                refusal.map_or(none.into(), |why| why.to_string()),
             )));
         }
         Ok(())
     }
 
-    /// `extended` adds all that Ex86 has beyond x86-TSO.
-    fn family(&self, default_edges: &str, extended: bool) -> Result<Family, Status> {
+    /// The configuration file, or else our defaults, as the flags change it. `extended` adds all that
+    /// Ex86 has beyond x86-TSO.
+    fn wishes(&self, default_edges: &str, extended: bool) -> Result<DiyConf, Status> {
         let extended = extended || self.ex86;
-        let mut edges =
-            parsed("--edges", self.edges.as_deref().unwrap_or(default_edges), parse::edges)?;
-        if self.flushes || extended && self.edges.is_none() {
-            edges.extend(parsed("--flushes", FLUSH_EDGES, parse::edges)?);
+        let mut conf = match &self.conf {
+            Some(path) => read_conf(path)?,
+            None => {
+                let (family, relax, dialect) = Default::default();
+                DiyConf { family, relax, size: 4, exact: false, dialect }
+            }
+        };
+        let DiyConf { family, relax, size, dialect, .. } = &mut conf;
+        *size = self.size.map_or(*size, usize::from);
+        *dialect = self.dialect.unwrap_or(*dialect);
+        if let Some(text) = &self.relax {
+            *relax = edge_list("--relax", text)?;
         }
-        let mut memory_types = match &self.memory_types[..] {
+        if let Some(text) = self.edges.as_deref().or(self.conf.is_none().then_some(default_edges)) {
+            family.edges = edge_list("--edges", text)?;
+        }
+        family.relaxed.clone_from(&relax.phrases);
+        family.edges.add(relax);
+        family.edges.add(&self.more_edges(extended)?);
+        if self.conf.is_some() && family.edges.is_empty() {
+            return Err(console::fail(&Diagnostic::error("the file has no `-safe` or `-relax` edges")));
+        }
+        if self.mix {
+            family.relaxations = 1..=usize::MAX;
+        }
+        if let Some(most) = self.threads.or(self.ex86.then_some(2)) {
+            family.threads = 2..=most.into();
+        }
+        if self.critical || self.ex86 {
+            family.adjacency = Adjacency::Critical;
+        }
+        family.non_temporal = self.non_temporal || extended;
+        family.memory_types = match &self.memory_types[..] {
             [] if extended => MemoryType::ALL.into(),
             [] => vec![MemoryType::WriteBack],
             listed => listed.to_vec(),
         };
-        edges.sort_by_key(|&edge| (edge.is_fenced(), edge));
-        edges.dedup();
-        memory_types.sort();
-        memory_types.dedup();
-        Ok(Family {
-            edges,
-            max_threads: self.threads.unwrap_or(if self.ex86 { 2 } else { 4 }).into(),
-            critical: self.critical || self.ex86,
-            non_temporal: self.non_temporal || extended,
-            memory_types,
-        })
+        family.memory_types.sort();
+        family.memory_types.dedup();
+        Ok(conf)
+    }
+
+    fn more_edges(&self, extended: bool) -> Result<EdgeList, Status> {
+        let mut more = edge_list("--accesses", self.accesses.as_deref().unwrap_or_default())?;
+        if !more.phrases.is_empty() {
+            let error = Diagnostic::error("`--accesses` takes sizes with offsets, not edges");
+            return Err(console::fail(&error.help("b, h, w and q are 1, 2, 4 and 8 bytes, as in h2")));
+        }
+        let flushes = self.flushes || extended && self.edges.is_none();
+        let lists =
+            [(flushes, FLUSH_EDGES), (self.mixed, MIXED_ACCESSES), (self.misaligned, MISALIGNED_ACCESSES)];
+        for (_, text) in lists.into_iter().filter(|&(wanted, _)| wanted) {
+            more.add(&edge_list("", text)?);
+        }
+        Ok(more)
     }
 
     fn distinguish(&self, names: &str) -> Result<Test, Status> {
@@ -207,15 +284,15 @@ impl Generate {
         let load = |name: &str| ModelFlag { model: Some(name.trim().into()) }.load();
         let models = [load(first)?, load(second)?];
         let is_extended = |model: &Model| matches!(model, Model::X86 | Model::Ex86 | Model::Pex86);
-        let family = self.family(DISTINGUISHING_EDGES, models.iter().any(is_extended))?;
+        let DiyConf { family, dialect, .. } = self.wishes(DISTINGUISHING_EDGES, models.iter().any(is_extended))?;
         let (budget, largest) =
             (Budget::new(self.timeout.or(Some(SEARCH_TIME)), None), self.size.unwrap_or(6).into());
         let give_up = |why: String| {
             console::eprint(&format!("unknown: {why}\n"));
             Status::Unknown
         };
-        for size in 2..=largest {
-            match family.distinguish(size, self.dialect, &models, &budget) {
+        for size in 1..=largest {
+            match family.distinguish(size, dialect, &models, &budget) {
                 Ok(None) => {}
                 Ok(Some(Distinction { mut test, allowing })) => {
                     let (allows, forbids) = (&models[allowing], &models[1 - allowing]);

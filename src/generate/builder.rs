@@ -35,7 +35,7 @@ pub(super) fn register(register: Register) -> Operand {
     Operand::Register(RegisterName::Real(register))
 }
 
-/// Instructions go to the thread that was started last. Every access is of 32 bits.
+/// Instructions go to the thread that was started last. Accesses are of 32 bits by default.
 pub(super) struct Builder {
     pub test: Test,
     registers_used: usize,
@@ -114,6 +114,12 @@ impl Builder {
         let suffix = if self.test.dialect == Dialect::X86 { "" } else { "l" };
         let statement = self.statement(format!("{mnemonic}{suffix}"), vec![destination, source]);
         self.cell(Cell::Instruction(Statement { lock: locked.then(Span::default), ..statement }));
+    }
+
+    /// In `X86_64` only.
+    pub fn of_size(&mut self, size: u8, mnemonic: &str, destination: Operand, source: Operand) {
+        let suffix = ['b', 'w', 'l', 'q'][size.ilog2() as usize];
+        self.plain(&format!("{mnemonic}{suffix}"), vec![destination, source]);
     }
 
     pub fn mov(&mut self, destination: Operand, source: Operand) {

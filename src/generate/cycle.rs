@@ -3,28 +3,8 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::edge::{Direction, Edge};
+use super::mark::{Annotation, Mark, Slice};
 use crate::execution::MemoryType;
-
-/// Which instruction makes a write.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) enum Annotation {
-    /// XCHG.
-    Locked,
-    /// MOVNTI.
-    NonTemporal,
-    #[default]
-    Plain,
-}
-
-impl Annotation {
-    pub fn name(self) -> &'static str {
-        match self {
-            Annotation::Locked => "A",
-            Annotation::NonTemporal => "NT",
-            Annotation::Plain => "Na",
-        }
-    }
-}
 
 /// An access, and the edge that leaves it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -33,11 +13,37 @@ pub(super) struct Node {
     pub annotation: Annotation,
     /// The same for all accesses to one location.
     pub memory: MemoryType,
+    pub slice: Slice,
 }
 
 impl Node {
     pub fn plain(edge: Edge) -> Self {
-        Node { edge, annotation: Annotation::Plain, memory: MemoryType::WriteBack }
+        Node { edge, annotation: Annotation::Plain, memory: MemoryType::WriteBack, slice: Slice::WORD }
+    }
+
+    pub fn marked(self, Mark { annotation, slice }: Mark) -> Self {
+        Node { annotation, slice: slice.unwrap_or(Slice::WORD), ..self }
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { annotation: self.annotation, slice: Some(self.slice).filter(|&it| it != Slice::WORD) }
+    }
+
+    /// Whether x86 has an instruction for it.
+    pub fn is_possible(&self) -> bool {
+        match self.annotation {
+            Annotation::Plain => true,
+            Annotation::Locked => self.writes(),
+            Annotation::NonTemporal => self.writes() && self.slice.size >= 4,
+        }
+    }
+
+    /// Whether its edge can lead to the bytes of `next`.
+    pub fn reaches(&self, next: &Node) -> bool {
+        match self.edge {
+            Edge::Rmw => self.slice == next.slice && next.annotation != Annotation::NonTemporal,
+            edge => edge.is_program_order() || self.slice.overlaps(next.slice),
+        }
     }
 
     pub fn writes(&self) -> bool {
@@ -54,6 +60,12 @@ pub(crate) enum Impossible {
     NoProgramOrder,
     #[error("the cycle changes location only once, so it cannot come back to the first")]
     OneLocationChange,
+    #[error("`A` and `NT` are for writes, and `NT` for those of 4 or 8 bytes")]
+    NoInstruction,
+    #[error("the two ends of an Rf, Fr or Co must share a byte, and those of an Rmw be one XCHG")]
+    Disjoint,
+    #[error("mixed-size tests are written only in the X86_64 dialect")]
+    MixedDialect,
     #[error("a thread needs more than the {0} registers of this dialect")]
     Registers(usize),
 }
@@ -70,6 +82,12 @@ impl Cycle {
         }
         if nodes.iter().filter(|node| node.edge.changes_location()).count() == 1 {
             return Err(Impossible::OneLocationChange);
+        }
+        if !nodes.iter().all(Node::is_possible) {
+            return Err(Impossible::NoInstruction);
+        }
+        if !nodes.iter().zip(nodes.iter().cycle().skip(1)).all(|(node, next)| node.reaches(next)) {
+            return Err(Impossible::Disjoint);
         }
         let last = nodes.iter().rposition(|node| node.edge.is_external());
         nodes.rotate_left(last.ok_or(Impossible::NoExternalEdge)? + 1);
@@ -100,6 +118,15 @@ impl Cycle {
 
     pub(super) fn edge_into(&self, node: usize) -> Edge {
         self.0[(node + self.0.len() - 1) % self.0.len()].edge
+    }
+
+    pub(super) fn is_mixed(&self) -> bool {
+        self.0.iter().any(|node| node.slice != Slice::WORD)
+    }
+
+    /// Whether the node is a read whose value tells if a run has the cycle.
+    pub(super) fn shows_value(&self, node: usize) -> bool {
+        matches!(self.edge_into(node), Edge::Rf(_)) || matches!(self.0[node].edge, Edge::Fr(_))
     }
 
     /// The accesses to each location, in coherence order. The first location is that of node 0.
@@ -156,8 +183,8 @@ impl Display for Cycle {
             if starts_location && node.memory != MemoryType::WriteBack {
                 write!(f, "{} ", node.memory.name())?;
             }
-            if node.annotation != Annotation::Plain {
-                write!(f, "{} ", node.annotation.name())?;
+            if node.mark() != Mark::default() {
+                write!(f, "{} ", node.mark())?;
             }
             node.edge.fmt(f)?;
         }

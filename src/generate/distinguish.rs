@@ -32,7 +32,7 @@ impl Family {
     ) -> Result<Option<Distinction>, Failure> {
         let settings = models.clone().map(|model| Settings { model, ..Settings::default() });
         let mut best: Option<Distinction> = None;
-        let search = self.each_cycle(size, &mut |cycle| {
+        let search = self.each_cycle(size..=size, &mut |cycle| {
             let is_smaller =
                 |test: &Test| best.as_ref().is_none_or(|best| cost(test) < cost(&best.test));
             match cycle

@@ -7,7 +7,7 @@ use super::builder::{Builder, register, variable};
 use super::cycle::{Cycle, Impossible};
 use super::edge::Edge;
 use super::mark::{Annotation, Slice};
-use crate::litmus::{Address, Init, Operand, Place, RegisterName, Type, Value, register_sized};
+use crate::litmus::{Address, Init, Observable, Operand, Place, RegisterName, Spanned, Type, Value};
 
 const WORD: usize = 8;
 
@@ -144,12 +144,12 @@ impl<'a> MixedAccesses<'a> {
     }
 }
 
-fn declaration(place: crate::litmus::Spanned<Place>) -> Init {
+fn declaration(place: Spanned<Place>) -> Init {
     Init { place, declared: Some(Type::ALL[0]), pointer: false, length: None, value: None }
 }
 
 fn sized(holder: Register, slice: Slice) -> Operand {
-    register(register_sized(holder, slice.size))
+    register(Observable::resize(holder, slice.size))
 }
 
 fn load(builder: &mut Builder, memory: Operand, slice: Slice) -> Result<Register, Impossible> {

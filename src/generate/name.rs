@@ -2,8 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::cycle::{Annotation, Cycle, Node, Shape};
+use super::cycle::{Cycle, Node, Shape};
 use super::edge::Edge;
+use super::mark::Mark;
 use crate::execution::MemoryType;
 
 const FAMILIES: [(&str, &str); 23] = [
@@ -34,7 +35,10 @@ const FAMILIES: [(&str, &str); 23] = [
 
 pub(super) fn name(cycle: &Cycle) -> String {
     let mut name = family(cycle);
-    let bodies: Vec<_> = cycle.threads().map(body).filter(|body| !body.is_empty()).collect();
+    // In a mixed-size test, `w0` is spelt out too.
+    let is_mixed = cycle.is_mixed();
+    let mark = |node: &Node| Mark { slice: is_mixed.then_some(node.slice), ..node.mark() };
+    let bodies: Vec<_> = cycle.threads().map(|it| body(it, mark)).filter(|body| !body.is_empty()).collect();
     match &bodies[..] {
         _ if bodies.iter().all(|body| body == "po") => {}
         [first, _, ..] if bodies.iter().all(|body| body == first) => name += &format!("+{first}s"),
@@ -60,23 +64,24 @@ fn family(cycle: &Cycle) -> String {
     }
 }
 
-fn body(thread: &[Node]) -> String {
+fn body(thread: &[Node], mark: impl Fn(&Node) -> Mark) -> String {
+    let link = |[from, to]: &[Node; 2]| link(from, [mark(from), mark(to)]);
     let body = match thread {
-        [only] if only.annotation != Annotation::Plain => only.annotation.name().into(),
-        _ => thread.array_windows().map(|[from, to]| link(from, to)).collect::<Vec<_>>().join("-"),
+        [only] if mark(only) != Mark::default() => mark(only).to_string(),
+        _ => thread.array_windows().map(link).collect::<Vec<_>>().join("-"),
     };
     body.to_ascii_lowercase()
 }
 
-fn link(from: &Node, to: &Node) -> String {
+fn link(from: &Node, marks: [Mark; 2]) -> String {
     let same = if from.edge.changes_location() { "" } else { "s" };
     let mut link = match from.edge {
         Edge::Po(..) => format!("po{same}"),
         Edge::Fenced(barrier, ..) => format!("{barrier}{same}"),
         edge => edge.to_string(),
     };
-    if [from.annotation, to.annotation] != [Annotation::Plain; 2] {
-        link.extend([from.annotation.name(), to.annotation.name()]);
+    if marks != [Mark::default(); 2] {
+        link.extend(marks.map(|mark| mark.to_string()));
     }
     link
 }

@@ -1,38 +1,42 @@
-//! Reading cycles and lists of edges.
+//! Reading a cycle, and the words that lists of edges share with it.
 
 use super::MAX_EDGES;
-use super::cycle::{Annotation, Cycle, Node};
+use super::cycle::{Cycle, Node};
 use super::edge::{Direction, Edge};
+use super::mark::{Annotation, Mark};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::execution::MemoryType;
 
-const ANNOTATIONS: [(&str, Annotation); 4] = [
-    ("a", Annotation::Locked),
-    ("nt", Annotation::NonTemporal),
-    ("na", Annotation::Plain),
-    ("p", Annotation::Plain),
-];
+type Word<'a> = (&'a str, Span);
 
-/// The words of a list, each with its place. A test's whole `Cycle=` line will do.
-fn words(text: &str) -> impl Iterator<Item = (&str, Span)> {
-    let list = text.trim_start().strip_prefix("Cycle=").unwrap_or(text);
-    let separates = |c: char| c.is_whitespace() || ",[]\"".contains(c);
-    list.split(separates).filter(|word| !word.is_empty()).map(move |word| {
-        let start = word.as_ptr().addr() - text.as_ptr().addr();
-        (word, Span::new(start, start + word.len()))
-    })
-}
-
-/// The set of edges that a list names, where `*` stands for both directions.
-pub(crate) fn edges(text: &str) -> Result<Vec<Edge>, Diagnostic> {
-    let mut edges = Vec::new();
-    for (word, span) in words(text) {
-        match Edge::matching(word) {
-            none if none.is_empty() => return Err(Edge::unknown(word).primary(span, "")),
-            some => edges.extend(some),
+/// The words of a list, each alone or with those in the same brackets. A test's whole `Cycle=` line
+/// will do.
+pub(super) fn groups(text: &str) -> Result<Vec<Vec<Word<'_>>>, Diagnostic> {
+    let separates = |c: char| c.is_whitespace() || ",\"".contains(c);
+    let mut rest = text.trim_start().strip_prefix("Cycle=").unwrap_or(text);
+    let (mut groups, mut opening) = (Vec::<Vec<_>>::new(), None);
+    loop {
+        rest = rest.trim_start_matches(separates);
+        let end = rest.find(|c| separates(c) || c == '[' || c == ']').unwrap_or(rest.len());
+        let start = text.len() - rest.len();
+        let word = rest.get(..end.max(1)).unwrap_or_default();
+        let span = Span::new(start, start + word.len());
+        let error = |message, span| Err(Diagnostic::error(message).primary(span, ""));
+        rest = &rest[word.len()..];
+        match (word, opening, groups.last_mut()) {
+            ("", None, _) => return Ok(groups),
+            ("" | "[", Some(opening), _) => return error("this `[` is not closed", opening),
+            ("[", None, _) => {
+                opening = Some(span);
+                groups.push(Vec::new());
+            }
+            ("]", None, _) => return error("this `]` closes nothing", span),
+            ("]", _, Some(group)) if group.is_empty() => return error("empty brackets", span),
+            ("]", ..) => opening = None,
+            (_, Some(_), Some(group)) => group.push((word, span)),
+            _ => groups.push(vec![(word, span)]),
         }
     }
-    Ok(edges)
 }
 
 /// An edge as typed, and what was said about the access that it leaves.
@@ -41,13 +45,13 @@ struct Typed {
     /// More than one while a direction is open.
     edges: Vec<Edge>,
     span: Span,
-    annotations: Vec<Annotation>,
+    marks: Vec<Mark>,
     memory: Vec<MemoryType>,
 }
 
 impl Typed {
     fn absorb(&mut self, earlier: Typed) {
-        self.annotations.extend(earlier.annotations);
+        self.marks.extend(earlier.marks);
         self.memory.extend(earlier.memory);
     }
 
@@ -56,49 +60,52 @@ impl Typed {
         let [edge] = self.edges[..] else {
             return error("this edge needs its directions, such as the `WR` of `PodWR`");
         };
-        let mut marks = self.annotations.iter().filter(|&&mark| mark != Annotation::Plain);
-        let annotation = marks.next().copied().unwrap_or_default();
-        let node = Node { annotation, ..Node::plain(edge) };
-        if marks.any(|&other| other != annotation) {
-            error("the access before this edge cannot be both `A` and `NT`")
-        } else if annotation != Annotation::Plain && !node.writes() {
-            error("this edge leaves a read, but `A` and `NT` are for writes")
-        } else {
-            Ok(node)
+        let mark = self.marks.iter().try_fold(Mark::default(), |all, &mark| all.and(mark));
+        let Some(mut mark) = mark else {
+            return error("the access before this edge cannot be both `A` and `NT`, or of two sizes");
+        };
+        if edge == Edge::Rmw && mark.annotation == Annotation::Locked {
+            mark.annotation = Annotation::Plain;
+        }
+        match Node::plain(edge).marked(mark) {
+            node if node.is_possible() => Ok(node),
+            node if node.writes() => error("`NT` is for writes of 4 or 8 bytes"),
+            _ => error("this edge leaves a read, but `A` and `NT` are for writes"),
         }
     }
 }
 
-/// Splits diy's `PodWRANa` into the edges and the annotations of their two ends.
-fn annotated_edges(word: &str) -> Option<(Vec<Edge>, [Annotation; 2])> {
-    let lower = word.to_ascii_lowercase();
-    let pairs = ANNOTATIONS.iter().flat_map(|from| ANNOTATIONS.iter().map(move |to| (from, to)));
-    let suffixed = pairs.filter_map(|(from, to)| {
-        Some((lower.strip_suffix(to.0)?.strip_suffix(from.0)?, [from.1, to.1]))
-    });
-    let mut readings = [(word, [Annotation::Plain; 2])].into_iter().chain(suffixed);
-    readings.find_map(|(stem, ends)| {
-        Some((Edge::matching(stem), ends)).filter(|(edges, _)| !edges.is_empty())
-    })
+/// Splits diy's `PodWRANa` into the edges and the marks of their two ends.
+pub(super) fn marked_edges(word: &str, span: Span) -> Result<(Vec<Edge>, [Mark; 2]), Diagnostic> {
+    fn last_marks(word: &str) -> impl Iterator<Item = (&str, Mark)> {
+        (1..=Mark::LONGEST_NAME).filter_map(move |length| {
+            let (front, name) = word.split_at_checked(word.len().checked_sub(length)?)?;
+            Some((front, Mark::named(name)?))
+        })
+    }
+    let suffixed = last_marks(word)
+        .flat_map(|(front, to)| last_marks(front).map(move |(stem, from)| (stem, [from, to])));
+    let readings = [(word, [Mark::default(); 2])].into_iter().chain(suffixed);
+    let mut readings = readings.map(|(stem, ends)| (Edge::matching(stem), ends));
+    readings.find(|(edges, _)| !edges.is_empty()).ok_or_else(|| Edge::unknown(word).primary(span, ""))
 }
 
 fn typed_edges(text: &str) -> Result<Vec<Typed>, Diagnostic> {
-    if words(text).count() > 3 * MAX_EDGES {
+    let words = groups(text)?.concat();
+    if words.len() > 3 * MAX_EDGES {
         return Err(too_long());
     }
     let (mut all, mut next) = (Vec::new(), Typed::default());
-    for (word, span) in words(text) {
-        let annotation = ANNOTATIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
-        if let Some(&(_, annotation)) = annotation {
-            next.annotations.push(annotation);
+    for (word, span) in words {
+        if let Some(mark) = Mark::named(word) {
+            next.marks.push(mark);
         } else if let Some(memory) = MemoryType::named(word) {
             next.memory.push(memory);
         } else {
-            let (edges, [from, to]) =
-                annotated_edges(word).ok_or_else(|| Edge::unknown(word).primary(span, ""))?;
-            next.annotations.push(from);
+            let (edges, [from, to]) = marked_edges(word, span)?;
+            next.marks.push(from);
             all.push(Typed { edges, span, ..next });
-            next = Typed { annotations: vec![to], ..Typed::default() };
+            next = Typed { marks: vec![to], ..Typed::default() };
         }
     }
     all.first_mut().ok_or_else(|| Diagnostic::error("the cycle has no edges"))?.absorb(next);
@@ -116,7 +123,7 @@ fn fold_exchanges(typed: &mut Vec<Typed>) {
         let enters_write = before.edges.iter().all(|edge| edge.ends().1 == Direction::Write);
         if typed[index].edges == [Edge::Rmw] && enters_write && typed.len() > 1 {
             let mut exchange = typed.remove(index);
-            exchange.annotations.push(Annotation::Locked);
+            exchange.marks.push(Mark { annotation: Annotation::Locked, slice: None });
             let after = index % typed.len();
             typed[after].absorb(exchange);
         }

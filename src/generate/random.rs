@@ -24,7 +24,7 @@ impl Family {
     /// but lists every location and every loaded register.
     pub fn random(&self, dialect: Dialect, (seed, index): (u64, u64), steps: usize) -> Test {
         let mut rng = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ Rng::with_seed(!index).u64(..));
-        let threads = rng.u32(self.max_threads.min(2) as u32..=self.max_threads as u32);
+        let threads = rng.u32(*self.threads.start() as u32..=*self.threads.end() as u32);
         let written = vec![0; rng.u32(2..=threads + 1) as usize];
         let mut builder = Builder::new(dialect, format!("random-{seed}-{index}"));
         builder
@@ -87,8 +87,9 @@ impl Generator<'_> {
     }
 
     fn barrier(&mut self, location: usize) {
-        let barriers = self.family.edges.iter().filter_map(|edge| match edge {
-            Edge::Fenced(barrier, ..) => Some(*barrier),
+        let edges = self.family.edges.phrases.iter().flat_map(|phrase| phrase.edges());
+        let barriers = edges.filter_map(|edge| match edge {
+            Edge::Fenced(barrier, ..) => Some(barrier),
             _ => None,
         });
         if let Some(barrier) = self.rng.choice(barriers.collect::<Vec<_>>()) {

@@ -1,8 +1,10 @@
 //! From a cycle to the test whose condition holds just when an execution has that cycle.
 
 use super::builder::{Builder, memory, number, variable};
-use super::cycle::{Annotation, Cycle, Impossible};
+use super::cycle::{Cycle, Impossible};
 use super::edge::{Edge, Flushed, Scope};
+use super::mark::Annotation;
+use super::mixed::MixedAccesses;
 use super::name::name;
 use crate::litmus::{Dialect, Place, Test};
 
@@ -15,14 +17,19 @@ struct Access {
 
 struct Realiser<'a> {
     cycle: &'a Cycle,
-    locations: Vec<Vec<usize>>,
+    locations: &'a [Vec<usize>],
     accesses: Vec<Access>,
     builder: Builder,
+    /// Takes over the accesses, if they are not all alike.
+    mixed: Option<MixedAccesses<'a>>,
 }
 
 impl Cycle {
     pub fn test(&self, dialect: Dialect) -> Result<Test, Impossible> {
-        let locations = self.locations();
+        if self.is_mixed() && dialect == Dialect::X86 {
+            return Err(Impossible::MixedDialect);
+        }
+        let locations = &self.locations();
         let mut accesses = vec![Access::default(); self.nodes().len()];
         for (location, nodes) in locations.iter().enumerate() {
             let mut value = 0;
@@ -34,7 +41,8 @@ impl Cycle {
         let mut builder = Builder::new(dialect, name(self));
         builder.info("Cycle", self.to_string());
         builder.memory_types(locations.iter().map(|nodes| self.nodes()[nodes[0]].memory));
-        Realiser { cycle: self, locations, accesses, builder }.finish()
+        let mixed = self.is_mixed().then(|| MixedAccesses::declare(self, locations, &mut builder));
+        Realiser { cycle: self, locations, accesses, builder, mixed }.finish()
     }
 }
 
@@ -48,7 +56,10 @@ impl Realiser<'_> {
             self.barrier(node);
         }
         for location in 0..self.locations.len() {
-            self.pin_coherence(location)?;
+            match &mut self.mixed {
+                Some(mixed) => mixed.pin_coherence(&mut self.builder, location)?,
+                None => self.pin_coherence(location)?,
+            }
         }
         Ok(self.builder.asking_whether_required())
     }
@@ -56,15 +67,19 @@ impl Realiser<'_> {
     fn access(&mut self, index: usize) -> Result<(), Impossible> {
         let (node, entry) = (self.cycle.nodes()[index], self.cycle.edge_into(index));
         let Access { location, value } = self.accesses[index];
-        if !node.writes() {
+        if entry == Edge::Rmw {
+            // The XCHG of the read has made this write.
+        } else if let Some(mixed) = &mut self.mixed {
+            mixed.access(&mut self.builder, index, (location, value))?;
+        } else if !node.writes() {
             let register = match node.edge {
                 Edge::Rmw => self.builder.exchange(location, value + 1)?,
                 _ => self.builder.load(location)?,
             };
-            if matches!(entry, Edge::Rf(_)) || matches!(node.edge, Edge::Fr(_)) {
+            if self.cycle.shows_value(index) {
                 self.builder.require(self.builder.place(register), value);
             }
-        } else if entry != Edge::Rmw {
+        } else {
             match node.annotation {
                 Annotation::Plain => self.builder.mov(memory(location), number(value)),
                 Annotation::NonTemporal => self.builder.stream(location, value)?,

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use super::cycle::{Cycle, Node};
 use super::*;
 use crate::budget::Budget;
+use crate::cat;
 use crate::execution::MemoryType;
 use crate::history::tests::random_text;
 use crate::history::{Consistency, Histories, Validity};
@@ -12,18 +13,14 @@ use crate::program::{Observation, Program};
 use crate::run::{self, Model, Settings};
 
 fn family(edges: &str) -> Family {
-    Family {
-        edges: parse::edges(edges).unwrap(),
-        max_threads: 4,
-        critical: false,
-        non_temporal: false,
-        memory_types: vec![MemoryType::WriteBack],
-    }
+    let mut family = Family::default();
+    family.edges.read(edges).unwrap();
+    family
 }
 
 fn cycles(family: &Family, size: usize) -> Vec<Cycle> {
     let mut all = Vec::new();
-    let _ = family.each_cycle::<()>(size, &mut |cycle| {
+    let _ = family.each_cycle::<()>(size..=size, &mut |cycle| {
         all.push(cycle);
         ControlFlow::Continue(())
     });
@@ -75,7 +72,7 @@ fn sc_forbids_every_cycle_in_both_dialects() {
 /// So a condition is never forbidden merely because it asks for values that cannot be.
 #[test]
 fn tso_allows_a_critical_cycle_just_when_a_read_may_pass_a_write() {
-    let family = Family { critical: true, ..family("Rfe Fre Coe Pod** MFenced**") };
+    let family = Family { adjacency: Adjacency::Critical, ..family("Rfe Fre Coe Pod** MFenced**") };
     for cycle in (4..=6).flat_map(|size| cycles(&family, size)) {
         let allowed = observation(&cycle, Dialect::X86_64, Model::Tso) == Observation::Sometimes;
         assert_eq!(allowed, cycle.to_string().contains("PodWR"), "{cycle}");
@@ -93,12 +90,13 @@ fn three_writes_to_one_location_get_an_observer() {
 #[test]
 fn enumeration_agrees_with_trying_every_sequence() {
     // No pair of these edges collapses into one.
-    let family = Family { max_threads: 6, ..family("Fre Pod** MFencedWR") };
+    let family = Family { threads: 2..=6, ..family("Fre Pod** MFencedWR") };
     for size in 2..=6 {
-        let base = family.edges.len();
+        let all = Vec::from_iter(family.edges.phrases.iter().flat_map(|it| it.edges()));
+        let base = all.len();
         let plain = (0..base.pow(size)).filter_map(|number| {
             let edges: Vec<_> =
-                (0..size).map(|at| family.edges[number / base.pow(at) % base]).collect();
+                (0..size).map(|at| all[number / base.pow(at) % base]).collect();
             let meets = |at: usize| edges[at].ends().1 == edges[(at + 1) % edges.len()].ends().0;
             let nodes = (0..edges.len()).all(meets).then(|| edges.iter().copied().map(Node::plain));
             Cycle::new(nodes?.collect()).ok().filter(|cycle| cycle.threads().count() > 1)
@@ -117,7 +115,7 @@ fn variants_have_no_twins_and_read_back() {
     // An unordered pair of threads, each with one of 2 stores to one of 4 types.
     assert_eq!(variants.len(), 8 * 9 / 2);
     let others = cycles(
-        &Family { edges: parse::edges("Rfe Rfi Fre Pod** Rmw ClWbNextdWW").unwrap(), ..sb },
+        &Family { edges: family("Rfe Rfi Fre Pod** Rmw ClWbNextdWW").edges, ..sb },
         5,
     );
     for cycle in variants.into_iter().chain(others.into_iter().step_by(37)) {
@@ -138,6 +136,10 @@ fn impossible_cycles_are_explained() {
         ("PodWR NT Fre PodWR Fre", "are for writes"),
         ("A NT PodWR Fre PodWR Fre", "cannot be both"),
         ("PodWR UC Fre WC PodWR Fre", "only one memory type"),
+        ("[PodWR Fre PodWR Fre", "not closed"),
+        ("PodWR Fre] PodWR Fre", "closes nothing"),
+        ("PodWR h0 Fre h2 PodWR Fre", "share a byte"),
+        ("NTh0 PodWR Fre PodWR Fre", "4 or 8 bytes"),
         (&"PodWR Fre ".repeat(200), "at most 256 edges"),
     ];
     for (text, message) in cases {
@@ -175,4 +177,50 @@ fn a_history_is_valid_just_when_tso_run_finds_its_test_s_outcome() {
         }
     }
     assert!((200..1000).contains(&invalid), "{invalid}");
+}
+
+fn names(family: &Family, size: usize) -> Vec<String> {
+    let mut names = Vec::new();
+    let _ = family.each_cycle::<()>(1..=size, &mut |cycle| {
+        names.push(name::name(&cycle));
+        ControlFlow::Continue(())
+    });
+    names.sort();
+    names
+}
+
+#[test]
+fn bracketed_edges_appear_only_together_and_count_once() {
+    assert_eq!(names(&family("Fre [Rfi,PodRR]"), 4), ["SB+rfi-pos"]);
+    assert_eq!(names(&family("[Fre PodWR], Fre, PodWR"), 4), names(&family("Fre PodWR"), 8));
+    let relaxed = family("PodWR [Rfi PodRR]").edges.phrases;
+    let family = Family { relaxed, ..family("Fre MFencedWR PodWR [Rfi PodRR]") };
+    assert_eq!(names(&family, 4), ["SB", "SB+mfence+po", "SB+mfence+rfi-po", "SB+rfi-pos"]);
+    assert_eq!(names(&Family { relaxations: 2..=2, ..family }, 4), ["SB+po+rfi-po"]);
+    for (list, message) in [("[Rfi,PodWR]", "not meet"), ("[]", "empty"), ("[A,h0]", "no edge")] {
+        assert!(EdgeList::default().read(list).unwrap_err().message.contains(message), "{list}");
+    }
+}
+
+#[test]
+fn sc_forbids_mixed_cycles_that_coherence_alone_allows() {
+    let anything = "include \"cos.cat\" acyclic po-loc | rf | co | fr empty rmw & (fr; co)";
+    let coherent = Model::Cat(cat::Model::new("", anything, &Default::default()).unwrap().into());
+    let family = family("Rfe Rfi Fre Coe Pod** PosWW Rmw b3 h3 w0 q0 Aw2 NTq4");
+    let family = Family { min_locations: 2, max_accesses: 3, ..family };
+    let mut random = fastrand::Rng::with_seed(1);
+    let bare = Family { edges: EdgeList { marks: Vec::new(), ..family.edges.clone() }, ..family.clone() };
+    let (bare, mut tried) = (Vec::from_iter((4..=6).flat_map(|size| cycles(&bare, size))), 0);
+    while tried < 400 {
+        let nodes = random.choice(&bare).unwrap().nodes().iter();
+        let nodes = nodes.map(|node| node.marked(*random.choice(&family.edges.marks).unwrap()));
+        let Ok(cycle) = Cycle::new(nodes.collect()) else { continue };
+        assert_eq!(parse::cycle(&cycle.to_string()).unwrap(), cycle);
+        assert_eq!(observation(&cycle, Dialect::X86_64, Model::Sc), Observation::Never, "{cycle}");
+        if tried % 10 == 0 {
+            let seen = observation(&cycle, Dialect::X86_64, coherent.clone());
+            assert_eq!(seen, Observation::Sometimes, "{cycle}");
+        }
+        tried += 1;
+    }
 }

@@ -15,6 +15,12 @@ pub(crate) enum Dialect {
 }
 
 impl Dialect {
+    /// As a person may type it.
+    pub fn named(name: &str) -> Option<Dialect> {
+        let name = name.replace('-', "_");
+        [Dialect::X86_64, Dialect::X86].into_iter().find(|it| it.name().eq_ignore_ascii_case(&name))
+    }
+
     /// The syntax in which herd7 reads it.
     pub fn syntax(self) -> Syntax {
         if self == Dialect::X86 { Syntax::Intel } else { Syntax::Att }
