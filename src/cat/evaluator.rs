@@ -57,6 +57,11 @@ impl<'m> Evaluator<'m> {
         Ok(1)
     }
 
+    /// For the candidate that was last judged, once it is known to be an execution.
+    pub fn check_assertions(&self) -> Result<(), Failure> {
+        self.model.text.check_assertions(&self.flags)
+    }
+
     /// The flags of the candidate that was last judged.
     pub fn raised(&self) -> Vec<&'m str> {
         self.flags.iter().map(|&name| self.model.name(name)).collect()

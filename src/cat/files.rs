@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::interner::Interner;
-use super::syntax::{Fault, Name, Place, Statement};
+use super::syntax::{Assertion, Fault, Name, Place, Statement};
 use super::{Options, interpreter, parser};
 use crate::source::{self, Source};
 
@@ -12,7 +12,7 @@ const STANDARD: &str = include_str!("library/stdlib.cat");
 const COHERENCE: &str = include_str!("library/cos.cat");
 
 /// What `include` finds when no such file is on disk.
-const BUILT_IN: [(&str, &str); 12] = [
+const BUILT_IN: [(&str, &str); 16] = [
     ("cos.cat", COHERENCE),
     ("cos-no-opt.cat", "include \"cos.cat\""),
     ("cos-opt.cat", include_str!("library/cos-opt.cat")),
@@ -25,6 +25,10 @@ const BUILT_IN: [(&str, &str); 12] = [
     ("ppcfences.cat", "include \"fences.cat\""),
     ("aarch64fences.cat", "include \"fences.cat\""),
     ("stdlib.cat", ""),
+    ("x86tso.cat", include_str!("library/x86tso.cat")),
+    ("x86tso-mixed.cat", include_str!("library/x86tso-mixed.cat")),
+    ("tso.cat", "include \"x86tso.cat\""),
+    ("sc.cat", include_str!("library/sc.cat")),
 ];
 
 /// The built-in file to include for a name that a model lacks.
@@ -57,6 +61,7 @@ pub(super) struct Files {
     pub origins: Vec<Origin>,
     pub names: Interner<String>,
     pub knows_ex86: bool,
+    pub assertions: Vec<Assertion>,
 }
 
 impl Files {
@@ -71,6 +76,7 @@ impl Files {
             origins: Vec::new(),
             names,
             knows_ex86: false,
+            assertions: Vec::new(),
         }
     }
 
@@ -81,6 +87,18 @@ impl Files {
     pub fn name(&mut self, text: &str) -> Name {
         self.knows_ex86 |= ["NT", "WB", "WT", "UC", "WC", "ClFlush", "ClFlushOpt"].contains(&text);
         self.names.intern(text.to_owned())
+    }
+
+    /// The flag that stands for the failure of an assertion, unless that is to be skipped.
+    pub fn assertion(&mut self, name: Option<Name>, place: Place) -> Option<Name> {
+        let name = name.map(|name| self.names.get(name).clone());
+        if self.options.skip_all_checks || name.iter().any(|it| self.options.skipped.contains(it)) {
+            return None;
+        }
+        // No name in a file has a space.
+        let flag = self.name(&format!("assertion {}", self.assertions.len()));
+        self.assertions.push(Assertion { flag, name, place });
+        Some(flag)
     }
 
     pub fn has_variant(&self, variant: &str) -> bool {
@@ -102,7 +120,10 @@ impl Files {
         depth: usize,
     ) -> Result<Vec<Statement>, Fault> {
         let built_in = BUILT_IN.into_iter().find(|(file, _)| *file == name);
-        match (self.find(name, place.file), built_in) {
+        // A user's own tso.cat that includes "tso.cat" means ours.
+        let is_another = |path: &PathBuf| Origin::of(path) != self.origins[place.file as usize];
+        let found = self.find(name, place.file).filter(|it| built_in.is_none() || is_another(it));
+        match (found, built_in) {
             (Some(path), _) if built_in.is_none() || !replaces(&path) => {
                 let origin = Origin::of(&path);
                 if self.origins.contains(&origin) {

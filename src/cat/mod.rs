@@ -33,7 +33,7 @@ use circuit::{Circuit, Plan};
 use files::{Files, Origin};
 use interner::Interner;
 use interpreter::{Interpreter, Purpose, Stop, Tally};
-use syntax::{Expr, Fault, Form, Name, Place, Statement};
+use syntax::{Assertion, Expr, Fault, Form, Name, Place, Statement};
 
 /// Our own models in cat.
 pub(crate) const SC: &str = include_str!("../../models/sc.cat");
@@ -77,6 +77,7 @@ struct Text {
     skipped: Vec<Name>,
     skip_all_checks: bool,
     knows_ex86: bool,
+    assertions: Vec<Assertion>,
 }
 
 impl Text {
@@ -85,7 +86,7 @@ impl Text {
         let skipped = options.skipped.iter().map(|check| files.name(check)).collect();
         let shown: Vec<_> = options.shown.iter().map(|relation| files.name(relation)).collect();
         let statements = files.model(source, origin);
-        let Files { sources, origins, names, knows_ex86, .. } = files;
+        let Files { sources, origins, names, knows_ex86, assertions, .. } = files;
         let mut statements = statements.map_err(|fault| complaint(&sources, fault))?;
         let show = |name| {
             Statement::Show(name, Expr { place: Place::default(), form: Form::Name(name).into() })
@@ -99,6 +100,7 @@ impl Text {
             skipped,
             skip_all_checks: options.skip_all_checks,
             knows_ex86,
+            assertions,
         })
     }
 
@@ -108,6 +110,18 @@ impl Text {
 
     fn skips(&self, check: Option<Name>) -> bool {
         check.is_some_and(|name| self.skipped.contains(&name))
+    }
+
+    /// Refuses an execution that raised the flag of an assertion.
+    fn check_assertions(&self, flags: &[Name]) -> Result<(), Failure> {
+        let Some(Assertion { name, place, .. }) =
+            self.assertions.iter().find(|assertion| flags.contains(&assertion.flag))
+        else {
+            return Ok(());
+        };
+        let name = name.as_ref().map_or("this assertion".into(), |it| format!("the assertion `{it}`"));
+        let fault = place.error(format!("{name} fails in an execution that the model allows"), "here");
+        Err(self.failure(Stop::Error(fault)))
     }
 
     fn failure(&self, stop: Stop) -> Failure {

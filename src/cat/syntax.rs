@@ -181,3 +181,11 @@ pub(super) enum Statement {
     /// `forall x in e do ... end`
     Forall(Name, Expr, Vec<Statement>),
 }
+
+/// An `assert`, which the parser turns into a flag for its negation.
+#[derive(Debug)]
+pub(super) struct Assertion {
+    pub flag: Name,
+    pub name: Option<String>,
+    pub place: Place,
+}

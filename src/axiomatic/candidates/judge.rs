@@ -24,9 +24,9 @@ pub(crate) trait Judge {
     /// How many executions it makes of a complete candidate.
     fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure>;
 
-    /// The flags that the last complete candidate raised.
-    fn flags(&self) -> Vec<&str> {
-        Vec::new()
+    /// The flags that the last complete candidate raised, unless it failed an assertion.
+    fn flags(&self) -> Result<Vec<&str>, Failure> {
+        Ok(Vec::new())
     }
 }
 
@@ -52,8 +52,8 @@ impl Judge for Evaluator<'_> {
         self.check_complete(facts, budget)
     }
 
-    fn flags(&self) -> Vec<&str> {
-        self.raised()
+    fn flags(&self) -> Result<Vec<&str>, Failure> {
+        self.check_assertions().map(|()| self.raised())
     }
 }
 

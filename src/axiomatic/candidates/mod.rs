@@ -212,7 +212,7 @@ impl Enumerator<'_, '_> {
             return Ok(true);
         }
         self.tally.add(&self.state, executions);
-        self.flags.extend(judge.flags().into_iter().map(String::from));
+        self.flags.extend(judge.flags()?.into_iter().map(String::from));
         if self.tally.bytes() > LARGE_TALLY {
             self.budget.spend(0, self.tally.bytes())?;
         }

@@ -15,6 +15,7 @@ impl Parser<'_> {
                 "when" | "flag" | "~" | "acyclic" | "irreflexive" | "empty" => {
                     statements.push(self.check()?)
                 }
+                "assert" => statements.extend(self.assertion()?),
                 "procedure" => statements.push(self.nested(Self::procedure)?),
                 "call" => statements.push(self.call()?),
                 "with" => statements.push(self.with()?),
@@ -23,7 +24,7 @@ impl Parser<'_> {
                 "if" => statements.extend(self.nested(Self::chosen_branch)?),
                 "show" => statements.extend(self.show()?),
                 "unshow" => statements.extend(self.unshow()?),
-                "enum" | "instructions" | "assert" | "undefined_unless" => {
+                "enum" | "instructions" | "undefined_unless" => {
                     let error = self.here().error(format!("`{keyword}` is not supported"), "here");
                     return Err(error.help("x86 tests have no tags, and `flag` reports a property"));
                 }
@@ -37,15 +38,31 @@ impl Parser<'_> {
         // An old way to join a check to a `let rec`.
         self.eat("when");
         let start = self.here();
-        let (flag, negated) = (self.eat("flag"), self.eat("~"));
+        let flag = self.eat("flag");
+        let check = Check { flag, ..self.test()? };
+        if flag && check.name.is_none() {
+            return Err(self.since(start).error("a flag needs a name", "add `as NAME`"));
+        }
+        Ok(Statement::Check(check))
+    }
+
+    fn assertion(&mut self) -> Parsed<Option<Statement>> {
+        let start = self.here();
+        self.expect("assert")?;
+        let Check { test, subject, name, .. } = self.test()?;
+        let (test, place) = (Test { negated: !test.negated, ..test }, self.since(start));
+        let flag = self.files.assertion(name, place);
+        Ok(flag.map(|_| Statement::Check(Check { flag: true, test, subject, name: flag })))
+    }
+
+    /// Such as `~empty r as name`.
+    fn test(&mut self) -> Parsed<Check> {
+        let negated = self.eat("~");
         let property = Property::ALL.into_iter().find(|property| self.eat(property.keyword()));
         let property =
             property.ok_or_else(|| self.expected("`acyclic`, `irreflexive` or `empty`"))?;
         let (subject, name) = (self.expression()?, self.label()?);
-        if flag && name.is_none() {
-            return Err(self.since(start).error("a flag needs a name", "add `as NAME`"));
-        }
-        Ok(Statement::Check(Check { flag, test: Test { property, negated }, subject, name }))
+        Ok(Check { flag: false, test: Test { property, negated }, subject, name })
     }
 
     fn label(&mut self) -> Parsed<Option<Name>> {
