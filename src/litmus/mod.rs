@@ -8,6 +8,6 @@ pub(crate) mod random;
 mod register;
 mod syntax;
 
-pub(crate) use parse::{name, parse, parse_state};
+pub(crate) use parse::{is_in_herd_name, name, parse, parse_state};
 pub(crate) use register::{Observable, register_name, register_named};
 pub(crate) use syntax::*;

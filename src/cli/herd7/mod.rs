@@ -121,13 +121,13 @@ impl<'a> Session<'a> {
             || Source::read(path, source::MAX_BYTES).and_then(|source| litmus::name(&source));
         tables.may_leave_out()
             && path.is_file()
-            && name().is_ok_and(|name| tables.leaves_out(&name))
+            && name().is_ok_and(|name| tables.leaves_out(logged_name(&name)))
     }
 
     /// A log names each test once, or herd7's tools refuse it.
     fn answer_once(&self, path: &Path, job: Job) -> Result<Reply, Diagnostic> {
         let (test, tables) = (&job.program.test, &self.options.tables);
-        let (name, hash) = (tables.new_name(&test.name), test.hash(&job.source.text));
+        let (name, hash) = (tables.new_name(logged_name(&test.name)), test.hash(&job.source.text));
         let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((earlier_hash, file)) = seen.get(name) {
             job.warnings.clear();
@@ -139,7 +139,7 @@ impl<'a> Session<'a> {
             }
             return Ok(Reply::default());
         }
-        if tables.leaves_out(&test.name) {
+        if tables.leaves_out(logged_name(&test.name)) {
             return Ok(Reply::default());
         }
         seen.insert(name.into(), (hash.clone(), job.source.name.clone()));
@@ -147,6 +147,12 @@ impl<'a> Session<'a> {
             None => self.answer(path, job),
             Some(text) => {
                 job.warnings.clear();
+                if logged_name(&test.name) != test.name {
+                    job.warnings.push(Diagnostic::warning(format!(
+                        "`{}` is logged as `{name}`, because herd7's tools read no further",
+                        test.name
+                    )));
+                }
                 let source =
                     Source::new(format!("{}, as the flags change it", job.source.name), text);
                 Ok(batch::reply_to_source(&source, job.budget, |job| self.answer(path, job)))
@@ -157,7 +163,7 @@ impl<'a> Session<'a> {
     /// The text of the test, if the flags change it. It keeps its hash.
     fn changed(&self, test: &Test, hash: String) -> Option<String> {
         let Options { tables, ignore_filter, .. } = self.options;
-        let name = tables.new_name(&test.name);
+        let name = tables.new_name(logged_name(&test.name));
         let (kind, condition) = (tables.kinds.get(name), tables.conditions.get(name));
         if name == test.name && kind.is_none() && condition.is_none() && !ignore_filter {
             return None;
@@ -204,6 +210,11 @@ impl<'a> Session<'a> {
             self.options.unroll.filter(|_| program.test.info(&["Unroll"]).next().is_none());
         Settings { unroll, ..self.settings.clone() }
     }
+}
+
+/// As much of a test's name as herd7 reads.
+fn logged_name(name: &str) -> &str {
+    name.split(|c| !litmus::is_in_herd_name(c)).find(|part| !part.is_empty()).unwrap_or("_")
 }
 
 /// With no tests among its arguments, herd7 reads their paths from standard input.

@@ -7,9 +7,9 @@ use super::cursor::{Cursor, Parsed};
 use crate::diagnostic::Diagnostic;
 use crate::litmus::{Dialect, Info, Spanned, Test};
 
-pub(super) fn header(cursor: &mut Cursor, path: &str) -> Parsed<Test> {
+pub(super) fn header(cursor: &mut Cursor, path: &str, warnings: &mut Vec<Diagnostic>) -> Parsed<Test> {
     let dialect = dialect(cursor)?;
-    let mut test = Test { dialect, name: name(cursor, path), ..Test::default() };
+    let mut test = Test { dialect, name: name(cursor, path, warnings), ..Test::default() };
     // herd7 skips whatever else stands here.
     while !(cursor.sees("{") || cursor.on_new_line() && sees_thread_names(cursor)) {
         if cursor.at_end() || cursor.sees("(*") || cursor.sees("/*") {
@@ -43,16 +43,31 @@ fn dialect(cursor: &mut Cursor) -> Parsed<Dialect> {
     }
 }
 
-fn name(cursor: &mut Cursor, path: &str) -> String {
+/// herd7 ends a name at any other character.
+pub(crate) fn is_in_herd_name(c: char) -> bool {
+    c.is_alphanumeric() || "_/.-+[]".contains(c)
+}
+
+fn name(cursor: &mut Cursor, path: &str, warnings: &mut Vec<Diagnostic>) -> String {
     let line = cursor.rest_of_line();
     let front = line.trim_start();
-    let in_name = |c: char| c.is_alphanumeric() || "_/.-+[]".contains(c);
-    let length = front.find(|c| !in_name(c)).unwrap_or(front.len());
-    cursor.advance_raw(line.len() - front.len() + length);
+    // An alias, a description, a comment or the initial state may follow without a space.
+    let ends_name = |c: char| c.is_whitespace() || c.is_control() || "(\"{".contains(c);
+    let ends = [front.find(ends_name), front.find("/*")];
+    let length = ends.into_iter().flatten().min().unwrap_or(front.len());
+    let span = cursor.advance_raw(line.len() - front.len() + length).span;
+    let rest = front[length..].trim_start();
+    let goes_on = rest.starts_with(char::is_alphanumeric) && !rest.contains(['=', '|', ';'])
+        || front[length..].starts_with(|c: char| c == '(' || c.is_control() && !c.is_whitespace())
+            && !rest.starts_with("(*");
+    if goes_on && length > 0 {
+        let warning = Diagnostic::warning(format!("the test's name is `{}`", &front[..length]));
+        warnings.push(warning.primary(span, "a name ends at a space or a parenthesis"));
+    }
     match &front[..length] {
-        "" | "--" => {
+        name if ["", "--"].contains(&name) || name.starts_with('#') || name.starts_with("//") => {
             let stem = Path::new(path).file_stem().unwrap_or_default().to_string_lossy();
-            stem.trim_matches(['<', '>']).replace(|c| !in_name(c), "_")
+            stem.trim_matches(['<', '>']).replace(|c| !is_in_herd_name(c), "_")
         }
         name => name.strip_suffix(".litmus").filter(|stem| !stem.is_empty()).unwrap_or(name).into(),
     }
