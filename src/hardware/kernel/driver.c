@@ -5,7 +5,9 @@
 
 #include <linux/cpu.h>
 #include <linux/ctype.h>
+#include <linux/mm.h>
 #include <linux/module.h>
+#include <linux/pgtable.h>
 #include <linux/proc_fs.h>
 #include <linux/random.h>
 #include <linux/sched/signal.h>
@@ -14,9 +16,9 @@
 #include <linux/stop_machine.h>
 
 #include <asm/fpu/api.h>
-#include <asm/msr.h>
+#include <asm/msr-index.h>
+#include <asm/processor-flags.h>
 #include <asm/set_memory.h>
-#include <asm/tlbflush.h>
 
 /* As the page attribute table encodes them. */
 enum pat_type { UC = 0, WC = 1, WT = 4, WB = 6 };
@@ -73,6 +75,20 @@ struct run {
 	struct cpumask *cpus;
 	atomic_t arrivals ____cacheline_aligned;
 };
+
+/* The kernel's own helpers for these two instructions change their names between versions. */
+static u64 read_register(u32 number)
+{
+	u32 low, high;
+
+	asm volatile("rdmsr" : "=a"(low), "=d"(high) : "c"(number));
+	return (u64)high << 32 | low;
+}
+
+static void write_register(u32 number, u64 value)
+{
+	asm volatile("wrmsr" : : "c"(number), "a"((u32)value), "d"((u32)(value >> 32)) : "memory");
+}
 
 static u64 *word(const struct run *run, u64 address)
 {
@@ -169,18 +185,26 @@ static int play(void *data)
 	for_each_cpu(cpu, run->cpus)
 		thread += cpu < (int)smp_processor_id();
 	kernel_fpu_begin();
-	rdmsrl(MSR_FS_BASE, fs_base);
-	wrmsrl(MSR_FS_BASE, (u64)run->arena - run->test->start);
+	fs_base = read_register(MSR_FS_BASE);
+	write_register(MSR_FS_BASE, (u64)run->arena - run->test->start);
 	for (round = 0; round < ROUNDS; round++)
 		play_round(run, round, thread, &expected);
-	wrmsrl(MSR_FS_BASE, fs_base);
+	write_register(MSR_FS_BASE, fs_base);
 	kernel_fpu_end();
 	return 0;
 }
 
+/*
+ * Newer kernels give modules no call for this. Any change of CR4.PGE drops every translation, in
+ * all address spaces. Interrupts are off, so nothing sees the bit changed.
+ */
 static void flush_translations(void *unused __always_unused)
 {
-	__flush_tlb_all();
+	unsigned long control;
+
+	asm volatile("mov %%cr4, %0" : "=r"(control));
+	asm volatile("mov %0, %%cr4; mov %1, %%cr4"
+		     : : "r"(control ^ X86_CR4_PGE), "r"(control) : "memory");
 }
 
 /*
@@ -194,7 +218,7 @@ static bool set_type(char *page, enum pat_type type)
 	u64 table, bits;
 	pte_t *entry;
 
-	rdmsrl(MSR_IA32_CR_PAT, table);
+	table = read_register(MSR_IA32_CR_PAT);
 	while (index < 8 && (table >> 8 * index & 7) != type)
 		index++;
 	if (index == 8 || set_memory_uc((unsigned long)page, 1))
