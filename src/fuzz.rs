@@ -121,7 +121,9 @@ pub fn witness(bytes: &[u8]) {
 pub fn history(bytes: &[u8]) {
     let source = Source::new("run.axe", bytes);
     for recorded in Histories::of(&source.text).take(20) {
-        let Ok(history) = &recorded.history.map_err(|error| show(&[error], &source)) else { continue };
+        let Ok(history) = &recorded.history.map_err(|error| show(&[error], &source)) else {
+            continue;
+        };
         for model in [Consistency::Tso, Consistency::Sc] {
             let (validity, line, name) = (&history.check(model, &briefly()), 1, recorded.name);
             assert!(!matches!(validity, Validity::Unknown(Undecided::NotReplayed)));

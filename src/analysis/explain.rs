@@ -77,12 +77,13 @@ fn any_execution(
     budget: &Budget,
 ) -> Result<Result<Option<Example>, Cutoff>, Diagnostic> {
     let (settings, mut found) = (Settings { model: model.clone(), ..Settings::default() }, None);
-    let cutoff = each_execution(program, &settings, budget, |execution, state| {
+    let equally_long = program.is_straight();
+    let cutoff = each_execution(&program.narrowed(), &settings, budget, |execution, state| {
         let shorter = |best: &Example| execution.events.len() < best.execution.events.len();
-        if program.is_outcome(state) && found.as_ref().is_none_or(shorter) {
+        if found.as_ref().is_none_or(shorter) {
             found = Some(Example::new(execution.clone(), state.to_vec()));
         }
-        ControlFlow::Continue(())
+        if equally_long { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     Ok(cutoff.filter(|_| found.is_none()).map_or(Ok(found), Err))
 }

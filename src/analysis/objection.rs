@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use super::Cycle;
-use crate::axiomatic::candidates::{DEFAULT_UNROLL, Found, Judge, enumerate};
+use crate::axiomatic::candidates::{DEFAULT_UNROLL, Directed, Found, Judge, Unrolling, enumerate};
 use crate::budget::{Budget, Exhausted};
 use crate::cat::{Base, Facts, Failure};
 use crate::execution::{Execution, Relation};
@@ -54,6 +54,13 @@ impl Objections {
 
     /// Where a test has too many candidates, the threads that its outcome names may show one cycle.
     pub(super) fn of(program: &Program, rules: Rules, budget: &Budget) -> Objections {
+        if let Some(directed) = Directed::if_large(&program.narrowed(), rules, budget) {
+            let suspect = directed.suspect();
+            let mut objections =
+                Objections { complete: matches!(suspect, Ok(None)), ..Objections::default() };
+            suspect.iter().flatten().for_each(|it| objections.add(it, Cycle::of(it, rules)));
+            return objections;
+        }
         let objections = Objections::to_plausible(program, rules, budget);
         if objections.cases.is_empty() && no_run_ends(program, rules, budget) {
             return Objections { no_run_ends: true, ..objections };
@@ -143,7 +150,8 @@ impl Standard {
         };
         let (own, po_loc) = Default::default();
         let mut judge = Lenient { standard: self, steps: &steps, own, po_loc };
-        let outcomes = enumerate(program, &mut judge, unroll, budget, Some(&mut keep));
+        let outcomes =
+            enumerate(program, &mut judge, Unrolling::bounded(unroll), budget, Some(&mut keep));
         let ended = outcomes.is_ok_and(|outcomes| outcomes.cutoff.is_none());
         let complete = ended && steps.get() > 0 && found.len() < MAX_CANDIDATES;
         (found, complete)

@@ -2,19 +2,18 @@
 
 use std::ops::ControlFlow;
 
-use iced_x86::FlowControl;
-
 use super::{Run, crash};
-use crate::axiomatic::each_execution;
-use crate::budget::{Budget, Exhausted};
+use crate::axiomatic::candidates::Directed;
+use crate::axiomatic::each_execution_within;
+use crate::budget::Budget;
 use crate::execution::Execution;
 use crate::explore::{Grain, Machine, explore, shortest_run};
 use crate::machine::Rules;
 use crate::program::{Cutoff, Program};
 
-/// How many executions are searched for a shorter one, once one has the outcome.
+/// How many executions with the outcome are searched for the shortest.
 const EXECUTIONS_TO_IMPROVE: usize = 50_000;
-const QUICK_EXECUTIONS: usize = 1 << 18;
+const QUICK_STEPS: u64 = 1 << 21;
 /// Work that is quadratic in the events is left out for longer runs.
 pub(super) const MAX_EVENTS_TO_ORDER: usize = 2048;
 
@@ -43,14 +42,6 @@ pub(super) fn reach(
         Ok(by_machine(program, rules, budget)?.map(|run| Reached { run, shortest: true }))
     } else {
         by_axioms(program, rules, wanted, budget)
-    }
-}
-
-impl Program {
-    /// Whether every run executes the same instructions.
-    pub(super) fn is_straight(&self) -> bool {
-        let mut code = self.threads.iter().flat_map(|thread| &thread.code);
-        code.all(|it| it.flow_control() == FlowControl::Next && !it.is_string_instruction())
     }
 }
 
@@ -83,25 +74,25 @@ fn by_axioms(
     budget: &Budget,
 ) -> Result<Option<Reached>, Cutoff> {
     let equally_long = program.is_straight();
-    let (mut best, mut searched, mut given_up) = (None::<(_, Execution)>, 0, false);
-    let mut seen = 0..QUICK_EXECUTIONS;
-    let ended = each_execution(program, rules, budget, |execution, state| {
-        if program.is_outcome(state) {
-            let buffered = execution.events.iter().filter(|event| event.op.is_buffered()).count();
-            let steps = execution.events.len() + buffered;
-            if best.as_ref().is_none_or(|&(fewest, _)| steps < fewest) {
-                best = Some((steps, execution.clone()));
-            }
+    let narrowed = &program.narrowed();
+    if let Some(directed) = Directed::if_large(narrowed, rules, budget) {
+        let reached = |it| Reached { run: Run::of(program, rules, &it), shortest: true };
+        return Ok(directed.execution()?.map(reached));
+    }
+    let (mut best, mut searched) = (None::<(_, Execution)>, 0);
+    let max_steps = if wanted == Wanted::ShortestIfQuick { QUICK_STEPS } else { u64::MAX };
+    let ended = each_execution_within(max_steps, narrowed, rules, budget, |execution, _| {
+        let buffered = execution.events.iter().filter(|event| event.op.is_buffered()).count();
+        let steps = execution.events.len() + buffered;
+        if best.as_ref().is_none_or(|&(fewest, _)| steps < fewest) {
+            best = Some((steps, execution.clone()));
         }
-        searched += usize::from(best.is_some());
-        let settled = best.is_some() && (wanted == Wanted::Any || equally_long);
-        given_up = wanted == Wanted::ShortestIfQuick && seen.next().is_none();
-        match settled || given_up || searched == EXECUTIONS_TO_IMPROVE {
+        searched += 1;
+        match wanted == Wanted::Any || equally_long || searched == EXECUTIONS_TO_IMPROVE {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         }
     });
-    let ended = ended.and(if given_up { Err(Exhausted::Time.into()) } else { Ok(()) });
     let Some((_, execution)) = best else { return ended.map(|()| None) };
     let searched_all = wanted != Wanted::Any && ended.is_ok() && searched < EXECUTIONS_TO_IMPROVE;
     let run = Run::of(program, rules, &execution);

@@ -13,7 +13,7 @@ use super::share::Share;
 use crate::budget::Budget;
 use crate::execution::{Bytes, Event, EventId, Kind, Proc};
 use crate::machine::Rules;
-use crate::program::{Action, Automaton, Cutoff, Edge, NodeId, Program};
+use crate::program::{Action, Automaton, Cutoff, Demand, Edge, NodeId, Program, Thread};
 
 /// The most events in an execution of a test with loops.
 const MAX_LOOP_EVENTS: usize = 2048;
@@ -99,6 +99,8 @@ pub(super) struct Enumerator<'a, V> {
     running: usize,
     partial: Partial<'a>,
     observed: Observed<'a>,
+    /// Each thread's, with the instruction from which on it is settled. Empty if there are none.
+    demands: Vec<Vec<(usize, Demand)>>,
     steps: u64,
     pub max_steps: u64,
     pub share: Share<'a>,
@@ -106,6 +108,17 @@ pub(super) struct Enumerator<'a, V> {
     pub dropped_idle_round: bool,
     /// The first thread found stuck.
     pub stuck: Option<Cutoff>,
+}
+
+fn demands(program: &Program) -> Vec<Vec<(usize, Demand)>> {
+    if !program.question.has_filter() || program.test.condition.crash {
+        return Vec::new();
+    }
+    let of_thread = |(proc, thread): (Proc, &Thread)| {
+        let demands = program.question.demands(proc).into_iter();
+        demands.map(|demand| (thread.settles(demand.register), demand)).collect()
+    };
+    program.threads.iter().enumerate().map(of_thread).collect()
 }
 
 impl<'a, V: Visitor> Enumerator<'a, V> {
@@ -127,6 +140,7 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             running: 0,
             partial: Partial::new(program, rules),
             observed: Observed::new(program),
+            demands: demands(program),
             steps: 0,
             max_steps: u64::MAX,
             share: Share::everything(),
@@ -349,6 +363,16 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
                     return self.program.test.condition.crash;
                 }
                 history.push(node);
+            }
+            // A register that is settled has its final value, which the filter would discard.
+            if let Some(demands) = self.demands.get(proc) {
+                let (at, cpu) = (self.automata[proc].node(node), self.automata[proc].cpu(node));
+                let mut settled = demands.iter().filter(|it| it.0 <= at.lowest_reachable);
+                if !matches!(at.action, Action::Stuck(_))
+                    && settled.any(|(_, demand)| !demand.is_met(cpu, &self.program.layout))
+                {
+                    return false;
+                }
             }
             match self.automata[proc].node(node).action {
                 Action::Perform(..) => (thread.node, self.running) = (Some(node), self.running + 1),

@@ -13,4 +13,6 @@ mod tests;
 mod valid;
 
 pub(crate) use older::{Older, OlderJudge};
-pub(crate) use valid::{count_finite, each_execution, outcomes};
+pub(crate) use valid::{
+    count_finite, each_execution, each_execution_within, filtered_outcomes, outcomes,
+};

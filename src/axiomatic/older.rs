@@ -133,6 +133,11 @@ impl OlderJudge {
 }
 
 impl Judge for OlderJudge {
+    /// The view orders of the whole, less those events, are a witness.
+    fn is_closed_under_removal(&self) -> bool {
+        true
+    }
+
     fn prepare(&mut self, facts: &dyn Facts, _: &Budget) -> Result<bool, Exhausted> {
         let base = |base| facts.base(base);
         let between = |from: &Relation, edges: &Relation, to: &Relation| from.then(edges).then(to);

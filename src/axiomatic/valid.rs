@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::AtomicUsize;
 use std::thread;
 
+use super::candidates::Directed;
 use super::crash::Crashes;
 use super::enumerate::{Enumerator, IdleRounds, Stop, Visitor};
 use super::partial::Partial;
@@ -17,6 +18,9 @@ use crate::program::{Counted, Cutoff, Outcomes, Program, Tally};
 const STEPS_ALONE: u64 = 4 * Budget::STRIDE;
 /// The effort spent on counting executions whose states are already known.
 const STEPS_TO_COUNT: u64 = 1 << 22;
+/// Divided by the cube of the accesses, the steps spent on counting what passes a filter before
+/// listing just its states. In a longer test each step costs more, and the count is less likely to end.
+const EFFORT_TO_COUNT_FILTERED: u64 = 1 << 32;
 /// The effort spent on loops, which may have endless executions.
 const STEPS_IN_LOOPS: u64 = 1 << 27;
 /// The enumerator recurses for each byte of each event. This much stack holds the largest test.
@@ -37,6 +41,24 @@ pub(crate) fn outcomes(program: &Program, rules: Rules, budget: &Budget) -> Outc
     count.among(budget.cores())
 }
 
+/// The same, but where a filter leaves few states and too many executions, it counts states.
+pub(crate) fn filtered_outcomes(program: &Program, rules: Rules, budget: &Budget) -> Outcomes {
+    let directed =
+        program.question.has_filter().then(|| Directed::if_large(program, rules, budget));
+    if let Some(directed) = directed.flatten() {
+        let accesses = program.accesses() as u64;
+        let max_steps = (EFFORT_TO_COUNT_FILTERED / accesses.pow(3)).max(16 * accesses);
+        let idle_rounds = IdleRounds::Drop;
+        let counted = Count { program, rules, idle_rounds, max_steps, budget }.among(1);
+        if counted.cutoff != Some(Cutoff::Growth) {
+            return counted;
+        } else if let Some(listed) = directed.states() {
+            return listed;
+        }
+    }
+    outcomes(program, rules, budget)
+}
+
 /// The same for a test whose loops are known to end, unless it has too many executions to count.
 pub(crate) fn count_finite(program: &Program, rules: Rules, budget: &Budget) -> Option<Outcomes> {
     let idle_rounds = IdleRounds::Keep;
@@ -52,10 +74,22 @@ pub(crate) fn each_execution(
     budget: &Budget,
     visit: impl FnMut(&Execution, &[i128]) -> ControlFlow<()> + Send,
 ) -> Result<(), Cutoff> {
+    let max_steps = if program.has_loop() { STEPS_IN_LOOPS } else { u64::MAX };
+    each_execution_within(max_steps, program, rules, budget, visit)
+}
+
+/// The same, giving up after about so many steps.
+pub(crate) fn each_execution_within(
+    max_steps: u64,
+    program: &Program,
+    rules: Rules,
+    budget: &Budget,
+    visit: impl FnMut(&Execution, &[i128]) -> ControlFlow<()> + Send,
+) -> Result<(), Cutoff> {
     let work = |visit| {
         let visitor = Each { program, visit };
         let mut enumerator = Enumerator::new(program, rules, IdleRounds::Drop, budget, visitor);
-        enumerator.max_steps = if program.has_loop() { STEPS_IN_LOOPS } else { u64::MAX };
+        enumerator.max_steps = max_steps;
         run(&mut enumerator)
     };
     on_threads(program, vec![visit], work).into_iter().try_for_each(|outcome| outcome?)

@@ -64,6 +64,8 @@ pub(super) struct Plan {
     /// Whether `fixed` and `partial` pass for the first events of each thread, whenever they pass
     /// for all events.
     pub closed_under_prefixes: bool,
+    /// Whether all checks pass for any of the events, whenever they pass for all.
+    pub closed_under_removal: bool,
 }
 
 /// Operands come before the nodes that use them.
@@ -213,10 +215,10 @@ impl Circuit {
         needed
     }
 
-    /// Whether each `used` node only shrinks when threads are cut short, and no such check is
+    /// Whether each `used` node only shrinks when events are taken out, and no such check is
     /// negated. That holds if all that is subtracted is pointwise: whether it has a pair depends
     /// on those two events alone.
-    fn is_closed_under_prefixes(&self, used: impl Fn(usize) -> bool) -> bool {
+    fn only_shrinks(&self, used: impl Fn(usize) -> bool) -> bool {
         let (mut is_set, mut pointwise) = (Vec::<bool>::new(), Vec::<bool>::new());
         self.nodes.items().iter().enumerate().all(|(term, &node)| {
             let (set, plain, shrinks) = match node {
@@ -269,12 +271,15 @@ impl Circuit {
         let is_fixed_check = |&term: &Term| {
             fixed(term as usize) && matches!(self.nodes.get(term), Node::Test(.., None))
         };
+        let is_check = |&term: &Term| matches!(self.nodes.get(term), Node::Test(.., None));
+        let checked = self.needed_by(tests.iter().copied().filter(is_check).collect());
         let early =
             self.needed_by(tests.into_iter().filter(is_fixed_check).chain(pruning).collect());
         let steps = |wanted: &dyn Fn(usize) -> bool| self.steps(0..self.len(), wanted);
         Plan {
             terms: trends.len(),
-            closed_under_prefixes: self.is_closed_under_prefixes(|term| early[term]),
+            closed_under_prefixes: self.only_shrinks(|term| early[term]),
+            closed_under_removal: self.only_shrinks(|term| checked[term]),
             fixed: steps(&|term| fixed(term) && (partial[term] || complete[term])),
             partial: steps(&|term| !fixed(term) && partial[term]),
             complete: steps(&|term| !fixed(term) && complete[term]),

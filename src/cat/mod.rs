@@ -119,8 +119,10 @@ impl Text {
         else {
             return Ok(());
         };
-        let name = name.as_ref().map_or("this assertion".into(), |it| format!("the assertion `{it}`"));
-        let fault = place.error(format!("{name} fails in an execution that the model allows"), "here");
+        let name =
+            name.as_ref().map_or("this assertion".into(), |it| format!("the assertion `{it}`"));
+        let fault =
+            place.error(format!("{name} fails in an execution that the model allows"), "here");
         Err(self.failure(Stop::Error(fault)))
     }
 
@@ -242,6 +244,10 @@ impl Model {
     /// Whether the checks that prune also hold of executions that stop before their end.
     pub fn is_closed_under_prefixes(&self) -> bool {
         self.plan.closed_under_prefixes
+    }
+
+    pub fn is_closed_under_removal(&self) -> bool {
+        self.plan.closed_under_removal && !self.interpreted
     }
 
     /// The text of all its files, which tells whether a model has been edited.

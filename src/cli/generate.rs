@@ -193,15 +193,22 @@ impl Generate {
             Ok(test) => output.add(test),
             Err(why) => {
                 refusal = Some(why);
-                if budget::interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                if budget::interrupted() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
             }
         };
         let _ = if let Some(text) = &self.cycle {
             let cycle = parsed("--cycle", text, parse::cycle)?;
-            cycle.test(dialect).map_err(|why| console::fail(&Diagnostic::error(why.to_string())))?;
+            cycle
+                .test(dialect)
+                .map_err(|why| console::fail(&Diagnostic::error(why.to_string())))?;
             family.each_variant(&cycle, &mut |variant| add(variant.test(dialect)))
         } else if let Some(count) = self.random {
-            (0..count).try_for_each(|index| add(Ok(family.random(dialect, (self.seed, index), size))))
+            (0..count)
+                .try_for_each(|index| add(Ok(family.random(dialect, (self.seed, index), size))))
         } else {
             family.each_cycle(if exact { size } else { 1 }..=size, &mut |it| add(it.test(dialect)))
         };
@@ -238,7 +245,9 @@ impl Generate {
         family.edges.add(relax);
         family.edges.add(&self.more_edges(extended)?);
         if self.conf.is_some() && family.edges.is_empty() {
-            return Err(console::fail(&Diagnostic::error("the file has no `-safe` or `-relax` edges")));
+            return Err(console::fail(&Diagnostic::error(
+                "the file has no `-safe` or `-relax` edges",
+            )));
         }
         if self.mix {
             family.relaxations = 1..=usize::MAX;
@@ -264,11 +273,16 @@ impl Generate {
         let mut more = edge_list("--accesses", self.accesses.as_deref().unwrap_or_default())?;
         if !more.phrases.is_empty() {
             let error = Diagnostic::error("`--accesses` takes sizes with offsets, not edges");
-            return Err(console::fail(&error.help("b, h, w and q are 1, 2, 4 and 8 bytes, as in h2")));
+            return Err(console::fail(
+                &error.help("b, h, w and q are 1, 2, 4 and 8 bytes, as in h2"),
+            ));
         }
         let flushes = self.flushes || extended && self.edges.is_none();
-        let lists =
-            [(flushes, FLUSH_EDGES), (self.mixed, MIXED_ACCESSES), (self.misaligned, MISALIGNED_ACCESSES)];
+        let lists = [
+            (flushes, FLUSH_EDGES),
+            (self.mixed, MIXED_ACCESSES),
+            (self.misaligned, MISALIGNED_ACCESSES),
+        ];
         for (_, text) in lists.into_iter().filter(|&(wanted, _)| wanted) {
             more.add(&edge_list("", text)?);
         }
@@ -284,7 +298,8 @@ impl Generate {
         let load = |name: &str| ModelFlag { model: Some(name.trim().into()) }.load();
         let models = [load(first)?, load(second)?];
         let is_extended = |model: &Model| matches!(model, Model::X86 | Model::Ex86 | Model::Pex86);
-        let DiyConf { family, dialect, .. } = self.wishes(DISTINGUISHING_EDGES, models.iter().any(is_extended))?;
+        let DiyConf { family, dialect, .. } =
+            self.wishes(DISTINGUISHING_EDGES, models.iter().any(is_extended))?;
         let (budget, largest) =
             (Budget::new(self.timeout.or(Some(SEARCH_TIME)), None), self.size.unwrap_or(6).into());
         let give_up = |why: String| {

@@ -104,7 +104,8 @@ impl HistoryChecker<'_> {
             }
             Reply::new(if self.json { report.json() } else { report.text() }, validity.into())
         });
-        for (path, content) in first_invalid.into_inner().unwrap_or_else(PoisonError::into_inner).1 {
+        for (path, content) in first_invalid.into_inner().unwrap_or_else(PoisonError::into_inner).1
+        {
             self.files = None;
             if let Err(error) = write_or_excuse(path, content) {
                 status = console::fail(&error);

@@ -71,7 +71,7 @@ impl Run {
         };
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let (engine, unroll) = (self.engine, self.unroll.unroll);
-        let settings = Settings { model, engine, unroll };
+        let settings = Settings { model, engine, unroll, ..Settings::default() };
         if let Err(error) = settings.check() {
             return console::fail(&error);
         }

@@ -84,11 +84,11 @@ impl Verify {
             files: Some(&self.conflict),
         };
         let outcomes = self.files.iter().map(|path| match read(path)? {
-            (source, Holding::Witnesses) => self.witnesses(&source, certifier.as_ref()),
-            (source, Holding::Histories) if self.certified => {
+            (source, FileContent::Witnesses) => self.witnesses(&source, certifier.as_ref()),
+            (source, FileContent::Histories) if self.certified => {
                 Err(misapplied("`--certified` is for witnesses", &source))
             }
-            (source, Holding::Histories) => checker.check_all(&source),
+            (source, FileContent::Histories) => checker.check_all(&source),
         });
         let statuses =
             outcomes.map(|outcome| outcome.unwrap_or_else(|error| console::fail(&error)));
@@ -129,7 +129,9 @@ impl Verify {
                 return Err(Diagnostic::error(message));
             }
         }
-        status.ok_or_else(|| Diagnostic::error(format!("{} holds no witness or history", source.name)))
+        status.ok_or_else(|| {
+            Diagnostic::error(format!("{} holds no witness or history", source.name))
+        })
     }
 
     fn print(&self, report: Report) -> Status {
@@ -139,21 +141,32 @@ impl Verify {
 }
 
 #[derive(Clone, Copy)]
-enum Holding {
+enum FileContent {
     Witnesses,
     Histories,
 }
 
 /// The extension says what a file holds, or else its first word does.
-fn read(path: &Path) -> Result<(Source, Holding), Diagnostic> {
+fn read(path: &Path) -> Result<(Source, FileContent), Diagnostic> {
     let has = |extension| path.extension().is_some_and(|it| it.eq_ignore_ascii_case(extension));
     let is_json = has("json") || has("jsonl");
-    let source = Source::read(path, if is_json { MAX_FILE_BYTES } else { history::MAX_FILE_BYTES })?;
-    if has("axe") || Histories::recognises(&source.text) {
-        return Ok((source, Holding::Histories));
+    let limit = if is_json { MAX_FILE_BYTES } else { history::MAX_FILE_BYTES };
+    // Reading gigabytes only to refuse them would take seconds.
+    if path.metadata().is_ok_and(|file| file.len() > limit) {
+        return Err(too_large(&path.display().to_string(), limit));
     }
-    let Source { name, text } = source;
-    Ok((Source::limited(name, text.into(), MAX_FILE_BYTES)?, Holding::Witnesses))
+    let source = Source::read(path, limit)?;
+    if has("axe") || Histories::recognises(&source.text) {
+        Ok((source, FileContent::Histories))
+    } else if source.text.len() as u64 > MAX_FILE_BYTES {
+        Err(too_large(&source.name, MAX_FILE_BYTES))
+    } else {
+        Ok((source, FileContent::Witnesses))
+    }
+}
+
+fn too_large(name: &str, limit: u64) -> Diagnostic {
+    Diagnostic::error(format!("{name} is larger than the limit of {} MiB", limit >> 20))
 }
 
 fn misapplied(rule: &str, source: &Source) -> Diagnostic {

@@ -7,8 +7,8 @@ use super::edge::Barrier;
 use crate::diagnostic::Span;
 use crate::execution::MemoryType;
 use crate::litmus::{
-    Address, Cell, Dialect, Info, Observable, Operand, Place, Proposition, Quantifier, RegisterName, Spanned, Statement,
-    Test, Value,
+    Address, Cell, Dialect, Info, Observable, Operand, Place, Proposition, Quantifier,
+    RegisterName, Spanned, Statement, Test, Value,
 };
 
 #[rustfmt::skip]

@@ -11,9 +11,27 @@ pub(crate) const MAX_THREADS: u8 = 64;
 
 /// These are about diy7's names, files and ways of printing a test.
 const COSMETIC: [&str; 21] = [
-    "name", "num", "addnum", "fmt", "sufname", "lowercase", "o", "stdout", "v", "hexa", "type",
-    "variant", "info", "metadata", "optcond", "nooptcond", "optcoherence", "nooptcoherence", "obs",
-    "obstype", "c",
+    "name",
+    "num",
+    "addnum",
+    "fmt",
+    "sufname",
+    "lowercase",
+    "o",
+    "stdout",
+    "v",
+    "hexa",
+    "type",
+    "variant",
+    "info",
+    "metadata",
+    "optcond",
+    "nooptcond",
+    "optcoherence",
+    "nooptcoherence",
+    "obs",
+    "obstype",
+    "c",
 ];
 /// Without these, diy7 writes the same tests and more.
 const NARROWING: [&str; 3] = ["cumul", "rejectlist", "no"];
@@ -44,9 +62,10 @@ impl DiyConf {
             Span::new(start, start + part.len())
         };
         for line in text.lines().map(|line| line.split('#').next().unwrap_or(line).trim()) {
-            let (option, value) = line.split_at(line.find(char::is_whitespace).unwrap_or(line.len()));
+            let (option, value) =
+                line.split_at(line.find(char::is_whitespace).unwrap_or(line.len()));
             let value = value.trim_start().trim_matches(['\'', '"']);
-            let setting = Setting { option, value, place: span(option), value_place: span(value) };
+            let setting = ConfLine { option, value, place: span(option), value_place: span(value) };
             match option.trim_start_matches('-') {
                 "" if line.is_empty() => {}
                 "eprocs" => exact_threads = true,
@@ -56,14 +75,18 @@ impl DiyConf {
                 _ => conf.set(&setting, warnings)?,
             }
         }
-        let most = *conf.family.threads.end();
-        conf.family.threads = if exact_threads { most } else { 2 }..=most;
+        let (fewest, most) = conf.family.threads.clone().into_inner();
+        conf.family.threads = if exact_threads { most } else { fewest }..=most;
         conf.family.relaxations = mixed.map_or(1..=1, |(fewest, most)| fewest..=most);
         Ok(conf)
     }
 
-    fn set(&mut self, setting: &Setting, warnings: &mut Vec<Diagnostic>) -> Result<(), Diagnostic> {
-        let Setting { option, value, place, .. } = *setting;
+    fn set(
+        &mut self,
+        setting: &ConfLine,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<(), Diagnostic> {
+        let ConfLine { option, value, place, .. } = *setting;
         let wider = |what: String| {
             let warning = Diagnostic::warning(format!("`{what}` is passed over"));
             warning.primary(place, "so there may be tests that diy7 leaves out")
@@ -73,7 +96,10 @@ impl DiyConf {
             "relax" => setting.edges(&mut self.relax)?,
             "size" => self.size = setting.number(1, MAX_SIZE)?,
             "exact" => self.exact = true,
-            "nprocs" => self.family.threads = 2..=setting.number(2, MAX_THREADS)?,
+            "nprocs" => {
+                self.family.threads =
+                    *self.family.threads.start()..=setting.number(2, MAX_THREADS)?
+            }
             "ins" => self.family.max_accesses = setting.number(1, 255)?,
             "oneloc" => self.family.min_locations = 1,
             "arch" => {
@@ -90,6 +116,10 @@ impl DiyConf {
                     }
                     _ => return Err(setting.bad("a mode, such as default, critical or free")),
                 };
+                // In most modes, diy7 also writes cycles that leave their thread only once.
+                let fewest =
+                    if ["default", "sc", "ppo", "mixedcheck"].contains(&value) { 2 } else { 1 };
+                self.family.threads = fewest..=*self.family.threads.end();
                 if ["uni", "thin", "total"].contains(&value) {
                     self.family.min_locations = 1;
                 }
@@ -98,7 +128,8 @@ impl DiyConf {
             name if NARROWING.contains(&name) => warnings.push(wider(option.into())),
             _ => {
                 let error = format!("tso lacks diy7's option `{}`", option.escape_debug());
-                let known = ["-safe", "-relax", "-size", "-nprocs", "-mode", "-arch", "-mix", "-ins"];
+                let known =
+                    ["-safe", "-relax", "-size", "-nprocs", "-mode", "-arch", "-mix", "-ins"];
                 let error = Diagnostic::error(error).primary(place, "");
                 return Err(error.help("a line looks like `-size 5`").suggest(option, known));
             }
@@ -107,14 +138,14 @@ impl DiyConf {
     }
 }
 
-struct Setting<'a> {
+struct ConfLine<'a> {
     option: &'a str,
     value: &'a str,
     place: Span,
     value_place: Span,
 }
 
-impl Setting<'_> {
+impl ConfLine<'_> {
     fn bad(&self, wanted: &str) -> Diagnostic {
         Diagnostic::error(format!("`{}` takes {wanted}", self.option)).primary(self.value_place, "")
     }

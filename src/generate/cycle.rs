@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::edge::{Direction, Edge};
-use super::mark::{Annotation, Mark, Slice};
+use super::mark::{AccessMark, Annotation, Slice};
 use crate::execution::MemoryType;
 
 /// An access, and the edge that leaves it.
@@ -18,15 +18,23 @@ pub(super) struct Node {
 
 impl Node {
     pub fn plain(edge: Edge) -> Self {
-        Node { edge, annotation: Annotation::Plain, memory: MemoryType::WriteBack, slice: Slice::WORD }
+        Node {
+            edge,
+            annotation: Annotation::Plain,
+            memory: MemoryType::WriteBack,
+            slice: Slice::WORD,
+        }
     }
 
-    pub fn marked(self, Mark { annotation, slice }: Mark) -> Self {
+    pub fn marked(self, AccessMark { annotation, slice }: AccessMark) -> Self {
         Node { annotation, slice: slice.unwrap_or(Slice::WORD), ..self }
     }
 
-    pub fn mark(&self) -> Mark {
-        Mark { annotation: self.annotation, slice: Some(self.slice).filter(|&it| it != Slice::WORD) }
+    pub fn mark(&self) -> AccessMark {
+        AccessMark {
+            annotation: self.annotation,
+            slice: Some(self.slice).filter(|&it| it != Slice::WORD),
+        }
     }
 
     /// Whether x86 has an instruction for it.
@@ -183,7 +191,7 @@ impl Display for Cycle {
             if starts_location && node.memory != MemoryType::WriteBack {
                 write!(f, "{} ", node.memory.name())?;
             }
-            if node.mark() != Mark::default() {
+            if node.mark() != AccessMark::default() {
                 write!(f, "{} ", node.mark())?;
             }
             node.edge.fmt(f)?;

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use super::cycle::{Cycle, Node};
 use super::edge::{Edge, Location, Scope};
 use super::list::{EdgeList, MarkedEdge, Phrase};
-use super::mark::{Annotation, Mark};
+use super::mark::{AccessMark, Annotation};
 use crate::execution::MemoryType;
 
 /// Which edges may be neighbours, where brackets do not join them.
@@ -68,7 +68,8 @@ impl Family {
             return ControlFlow::Continue(());
         }
         // Only brackets and marks can spell one cycle in two ways.
-        let is_bare = |it: &Phrase| matches!(it.0[..], [only] if only.ends == [Mark::default(); 2]);
+        let is_bare =
+            |it: &Phrase| matches!(it.0[..], [only] if only.ends == [AccessMark::default(); 2]);
         let (is_unambiguous, mut seen) = (phrases.iter().all(is_bare), FxHashSet::default());
         let mut once = |cycle: Cycle| match is_unambiguous || seen.insert(cycle.clone()) {
             true => visit(cycle),
@@ -138,7 +139,7 @@ impl Family {
     pub fn each_variant<B>(&self, cycle: &Cycle, visit: Visit<B>) -> ControlFlow<B> {
         let mut marks = self.edges.marks.clone();
         if marks.iter().all(|mark| mark.slice.is_none()) {
-            marks.insert(0, Mark::default());
+            marks.insert(0, AccessMark::default());
         }
         let mut seen = FxHashSet::default();
         each_marking(cycle.nodes(), &marks, &mut Vec::new(), &mut |marked| {
@@ -156,8 +157,9 @@ impl Family {
                 && Node { annotation: Annotation::NonTemporal, ..node }.is_possible()
                 && cycle.edge_into(index) != Edge::Rmw
         };
-        let stores: Vec<_> =
-            (0..cycle.nodes().len()).filter(|index| self.non_temporal && may_stream(index)).collect();
+        let stores: Vec<_> = (0..cycle.nodes().len())
+            .filter(|index| self.non_temporal && may_stream(index))
+            .collect();
         let mut locations = cycle.locations();
         locations.retain(|nodes| cycle.nodes()[nodes[0]].memory == MemoryType::WriteBack);
         let types = self.memory_types.len();
@@ -181,7 +183,7 @@ impl Family {
 /// Gives each of the `nodes` after those that are `done` each of the marks, unless it has its own.
 fn each_marking<B>(
     nodes: &[Node],
-    marks: &[Mark],
+    marks: &[AccessMark],
     done: &mut Vec<Node>,
     visit: Visit<B>,
 ) -> ControlFlow<B> {
@@ -189,7 +191,7 @@ fn each_marking<B>(
         return Cycle::new(done.clone()).map_or(ControlFlow::Continue(()), visit);
     };
     let own = [node.mark()];
-    for &mark in if own == [Mark::default()] { marks } else { &own } {
+    for &mark in if own == [AccessMark::default()] { marks } else { &own } {
         let node = node.marked(mark);
         if node.is_possible() && done.last().is_none_or(|last| last.reaches(&node)) {
             done.push(node);

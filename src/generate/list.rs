@@ -1,7 +1,7 @@
 //! Reading lists of edges, such as `Pod**,Rfe,[Rfi,PodRR]`.
 
 use super::edge::Edge;
-use super::mark::Mark;
+use super::mark::AccessMark;
 use super::parse::{groups, marked_edges};
 use crate::diagnostic::{Diagnostic, Span};
 
@@ -12,7 +12,7 @@ const MAX_READINGS: usize = 4096;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct MarkedEdge {
     pub edge: Edge,
-    pub ends: [Mark; 2],
+    pub ends: [AccessMark; 2],
 }
 
 /// One edge, or those of a pair of brackets. They appear only together, and count once.
@@ -44,7 +44,7 @@ impl MarkedEdge {
 pub(crate) struct EdgeList {
     pub phrases: Vec<Phrase>,
     /// Those that stand alone, of which any access may have one.
-    pub marks: Vec<Mark>,
+    pub marks: Vec<AccessMark>,
 }
 
 impl EdgeList {
@@ -52,7 +52,7 @@ impl EdgeList {
     pub fn read(&mut self, text: &str) -> Result<(), Diagnostic> {
         for group in groups(text)? {
             match group[..] {
-                [(word, _)] if let Some(mark) = Mark::named(word) => self.marks.push(mark),
+                [(word, _)] if let Some(mark) = AccessMark::named(word) => self.marks.push(mark),
                 _ => self.phrases.extend(readings(&group)?),
             }
         }
@@ -79,12 +79,34 @@ impl EdgeList {
     }
 }
 
-fn readings(group: &[(&str, Span)]) -> Result<Vec<Phrase>, Diagnostic> {
-    let (mut readings, mut pending) = (vec![Vec::<MarkedEdge>::new()], Mark::default());
+/// diy's `[PodWW,MFence]` puts the fence inside the edge, which makes it `MFencedWW`.
+fn fence_inside(group: &[(&str, Span)]) -> Vec<(String, Span)> {
+    let mut words = Vec::<(String, Span)>::new();
     for &(word, span) in group {
+        let fused = |po: &str, fence: &str| {
+            let is_bare = !Edge::matching(&format!("{fence}d**")).is_empty();
+            let rest = po.split_at_checked(2).filter(|(po, _)| po.eq_ignore_ascii_case("po"))?.1;
+            (is_bare && !fence.eq_ignore_ascii_case("po")).then(|| format!("{fence}{rest}"))
+        };
+        match words.last_mut() {
+            Some((last, _)) if let Some(edge) = fused(last, word).or(fused(word, last)) => {
+                *last = edge
+            }
+            _ => words.push((word.into(), span)),
+        }
+    }
+    words
+}
+
+fn readings(group: &[(&str, Span)]) -> Result<Vec<Phrase>, Diagnostic> {
+    if group.len() > 3 * super::MAX_EDGES {
+        return Err(super::parse::too_long().primary(group[0].1, ""));
+    }
+    let (mut readings, mut pending) = (vec![Vec::<MarkedEdge>::new()], AccessMark::default());
+    for &(ref word, span) in &fence_inside(group) {
         let error = |message: &str| Diagnostic::error(message).primary(span, "");
         let clash = || error("this contradicts what was said of the same access");
-        if let Some(mark) = Mark::named(word) {
+        if let Some(mark) = AccessMark::named(word) {
             pending = pending.and(mark).ok_or_else(clash)?;
             continue;
         }
@@ -98,7 +120,7 @@ fn readings(group: &[(&str, Span)]) -> Result<Vec<Phrase>, Diagnostic> {
         readings = extended.collect();
         if readings.is_empty() {
             return Err(error("this edge does not meet the one before it in the brackets"));
-        } else if readings.len() > MAX_READINGS || readings[0].len() > super::MAX_EDGES {
+        } else if readings.len() > MAX_READINGS {
             return Err(error("these brackets stand for too many edges"));
         }
     }

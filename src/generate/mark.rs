@@ -46,33 +46,34 @@ impl Slice {
 
 /// A plain annotation, like a missing slice, leaves the matter open.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(crate) struct Mark {
+pub(crate) struct AccessMark {
     pub(super) annotation: Annotation,
     pub(super) slice: Option<Slice>,
 }
 
-impl Mark {
+impl AccessMark {
     /// The length of `nth120`.
     pub(super) const LONGEST_NAME: usize = 6;
 
     /// Such as `A`, `NT`, `h2` or `Aw0`, in any letter case.
-    pub(super) fn named(name: &str) -> Option<Mark> {
+    pub(super) fn named(name: &str) -> Option<AccessMark> {
         let name = name.to_ascii_lowercase();
         let (annotation, rest) = match (name.strip_prefix("nt"), name.strip_prefix('a')) {
-            _ if name == "na" || name == "p" => return Some(Mark::default()),
+            _ if name == "na" || name == "p" => return Some(AccessMark::default()),
             (Some(rest), _) => (Annotation::NonTemporal, rest),
             (_, Some(rest)) => (Annotation::Locked, rest),
             _ => (Annotation::Plain, &*name),
         };
         let slice = Slice::named(rest);
-        (slice.is_some() || rest.is_empty() && !name.is_empty()).then_some(Mark { annotation, slice })
+        (slice.is_some() || rest.is_empty() && !name.is_empty())
+            .then_some(AccessMark { annotation, slice })
     }
 
     /// Both marks on one access, unless they contradict each other.
-    pub(super) fn and(self, other: Mark) -> Option<Mark> {
+    pub(super) fn and(self, other: AccessMark) -> Option<AccessMark> {
         let annotation = self.annotation.min(other.annotation);
-        let both = Mark { annotation, slice: self.slice.or(other.slice) };
-        let agrees = |it: Mark| {
+        let both = AccessMark { annotation, slice: self.slice.or(other.slice) };
+        let agrees = |it: AccessMark| {
             [Annotation::Plain, annotation].contains(&it.annotation)
                 && [None, both.slice].contains(&it.slice)
         };
@@ -80,7 +81,7 @@ impl Mark {
     }
 }
 
-impl Display for Mark {
+impl Display for AccessMark {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         f.write_str(match self.annotation {
             Annotation::Locked => "A",

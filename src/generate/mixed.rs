@@ -7,7 +7,9 @@ use super::builder::{Builder, register, variable};
 use super::cycle::{Cycle, Impossible};
 use super::edge::Edge;
 use super::mark::{Annotation, Slice};
-use crate::litmus::{Address, Init, Observable, Operand, Place, RegisterName, Spanned, Type, Value};
+use crate::litmus::{
+    Address, Init, Observable, Operand, Place, RegisterName, Spanned, Type, Value,
+};
 
 const WORD: usize = 8;
 
@@ -72,7 +74,9 @@ impl<'a> MixedAccesses<'a> {
             let holder = builder.fresh_register()?;
             builder.of_size(slice.size, "mov", sized(holder, slice), value);
             match node.annotation {
-                Annotation::NonTemporal => builder.plain("movnti", vec![memory, sized(holder, slice)]),
+                Annotation::NonTemporal => {
+                    builder.plain("movnti", vec![memory, sized(holder, slice)])
+                }
                 Annotation::Plain if !is_exchange => {
                     builder.of_size(slice.size, "mov", memory, sized(holder, slice))
                 }
@@ -90,13 +94,18 @@ impl<'a> MixedAccesses<'a> {
 
     /// The final value shows each byte's last write. Where another write covers an older one, an
     /// observer reads its bytes just before it and just after.
-    pub fn pin_coherence(&mut self, builder: &mut Builder, location: usize) -> Result<(), Impossible> {
+    pub fn pin_coherence(
+        &mut self,
+        builder: &mut Builder,
+        location: usize,
+    ) -> Result<(), Impossible> {
         let nodes = self.locations[location].iter().map(|&node| self.cycle.nodes()[node]);
         let slices = Vec::from_iter(nodes.filter(|node| node.writes()).map(|node| node.slice));
         let Snapshots(all) = &self.snapshots[location];
         let (last, words) = (slices.len(), all[0].len() / WORD);
         let is_hidden = |&write: &usize| {
-            let hides = |byte: usize| all[write][byte] > 0 && usize::from(all[last][byte]) != write + 1;
+            let hides =
+                |byte: usize| all[write][byte] > 0 && usize::from(all[last][byte]) != write + 1;
             slices[write].bytes().any(hides)
         };
         let hidden = Vec::from_iter((0..last).filter(is_hidden));
@@ -110,7 +119,8 @@ impl<'a> MixedAccesses<'a> {
         }
         for word in (0..words).filter(|_| last > 1) {
             let name = variable(location);
-            let place = if words > 1 { Place::Element(name, word as u32) } else { Place::Variable(name) };
+            let place =
+                if words > 1 { Place::Element(name, word as u32) } else { Place::Variable(name) };
             let slice = Slice { size: WORD as u8, offset: (word * WORD) as u8 };
             builder.require(place.into(), self.snapshots[location].value(last, slice) as usize);
         }
@@ -140,7 +150,11 @@ impl<'a> MixedAccesses<'a> {
             }
         };
         let base = Some(RegisterName::Real(pointer.full_register()));
-        Ok(Operand::Memory(Address { base, displacement: slice.offset.into(), ..Address::default() }))
+        Ok(Operand::Memory(Address {
+            base,
+            displacement: slice.offset.into(),
+            ..Address::default()
+        }))
     }
 }
 

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::cycle::{Cycle, Node, Shape};
 use super::edge::Edge;
-use super::mark::Mark;
+use super::mark::AccessMark;
 use crate::execution::MemoryType;
 
 const FAMILIES: [(&str, &str); 23] = [
@@ -37,8 +37,9 @@ pub(super) fn name(cycle: &Cycle) -> String {
     let mut name = family(cycle);
     // In a mixed-size test, `w0` is spelt out too.
     let is_mixed = cycle.is_mixed();
-    let mark = |node: &Node| Mark { slice: is_mixed.then_some(node.slice), ..node.mark() };
-    let bodies: Vec<_> = cycle.threads().map(|it| body(it, mark)).filter(|body| !body.is_empty()).collect();
+    let mark = |node: &Node| AccessMark { slice: is_mixed.then_some(node.slice), ..node.mark() };
+    let bodies: Vec<_> =
+        cycle.threads().map(|it| body(it, mark)).filter(|body| !body.is_empty()).collect();
     match &bodies[..] {
         _ if bodies.iter().all(|body| body == "po") => {}
         [first, _, ..] if bodies.iter().all(|body| body == first) => name += &format!("+{first}s"),
@@ -64,23 +65,23 @@ fn family(cycle: &Cycle) -> String {
     }
 }
 
-fn body(thread: &[Node], mark: impl Fn(&Node) -> Mark) -> String {
+fn body(thread: &[Node], mark: impl Fn(&Node) -> AccessMark) -> String {
     let link = |[from, to]: &[Node; 2]| link(from, [mark(from), mark(to)]);
     let body = match thread {
-        [only] if mark(only) != Mark::default() => mark(only).to_string(),
+        [only] if mark(only) != AccessMark::default() => mark(only).to_string(),
         _ => thread.array_windows().map(link).collect::<Vec<_>>().join("-"),
     };
     body.to_ascii_lowercase()
 }
 
-fn link(from: &Node, marks: [Mark; 2]) -> String {
+fn link(from: &Node, marks: [AccessMark; 2]) -> String {
     let same = if from.edge.changes_location() { "" } else { "s" };
     let mut link = match from.edge {
         Edge::Po(..) => format!("po{same}"),
         Edge::Fenced(barrier, ..) => format!("{barrier}{same}"),
         edge => edge.to_string(),
     };
-    if marks != [Mark::default(); 2] {
+    if marks != [AccessMark::default(); 2] {
         link.extend(marks.map(|mark| mark.to_string()));
     }
     link

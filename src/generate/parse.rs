@@ -3,7 +3,7 @@
 use super::MAX_EDGES;
 use super::cycle::{Cycle, Node};
 use super::edge::{Direction, Edge};
-use super::mark::{Annotation, Mark};
+use super::mark::{AccessMark, Annotation};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::execution::MemoryType;
 
@@ -45,7 +45,7 @@ struct Typed {
     /// More than one while a direction is open.
     edges: Vec<Edge>,
     span: Span,
-    marks: Vec<Mark>,
+    marks: Vec<AccessMark>,
     memory: Vec<MemoryType>,
 }
 
@@ -60,9 +60,11 @@ impl Typed {
         let [edge] = self.edges[..] else {
             return error("this edge needs its directions, such as the `WR` of `PodWR`");
         };
-        let mark = self.marks.iter().try_fold(Mark::default(), |all, &mark| all.and(mark));
+        let mark = self.marks.iter().try_fold(AccessMark::default(), |all, &mark| all.and(mark));
         let Some(mut mark) = mark else {
-            return error("the access before this edge cannot be both `A` and `NT`, or of two sizes");
+            return error(
+                "the access before this edge cannot be both `A` and `NT`, or of two sizes",
+            );
         };
         if edge == Edge::Rmw && mark.annotation == Annotation::Locked {
             mark.annotation = Annotation::Plain;
@@ -76,18 +78,23 @@ impl Typed {
 }
 
 /// Splits diy's `PodWRANa` into the edges and the marks of their two ends.
-pub(super) fn marked_edges(word: &str, span: Span) -> Result<(Vec<Edge>, [Mark; 2]), Diagnostic> {
-    fn last_marks(word: &str) -> impl Iterator<Item = (&str, Mark)> {
-        (1..=Mark::LONGEST_NAME).filter_map(move |length| {
+pub(super) fn marked_edges(
+    word: &str,
+    span: Span,
+) -> Result<(Vec<Edge>, [AccessMark; 2]), Diagnostic> {
+    fn last_marks(word: &str) -> impl Iterator<Item = (&str, AccessMark)> {
+        (1..=AccessMark::LONGEST_NAME).filter_map(move |length| {
             let (front, name) = word.split_at_checked(word.len().checked_sub(length)?)?;
-            Some((front, Mark::named(name)?))
+            Some((front, AccessMark::named(name)?))
         })
     }
     let suffixed = last_marks(word)
         .flat_map(|(front, to)| last_marks(front).map(move |(stem, from)| (stem, [from, to])));
-    let readings = [(word, [Mark::default(); 2])].into_iter().chain(suffixed);
+    let readings = [(word, [AccessMark::default(); 2])].into_iter().chain(suffixed);
     let mut readings = readings.map(|(stem, ends)| (Edge::matching(stem), ends));
-    readings.find(|(edges, _)| !edges.is_empty()).ok_or_else(|| Edge::unknown(word).primary(span, ""))
+    readings
+        .find(|(edges, _)| !edges.is_empty())
+        .ok_or_else(|| Edge::unknown(word).primary(span, ""))
 }
 
 fn typed_edges(text: &str) -> Result<Vec<Typed>, Diagnostic> {
@@ -97,7 +104,7 @@ fn typed_edges(text: &str) -> Result<Vec<Typed>, Diagnostic> {
     }
     let (mut all, mut next) = (Vec::new(), Typed::default());
     for (word, span) in words {
-        if let Some(mark) = Mark::named(word) {
+        if let Some(mark) = AccessMark::named(word) {
             next.marks.push(mark);
         } else if let Some(memory) = MemoryType::named(word) {
             next.memory.push(memory);
@@ -112,7 +119,7 @@ fn typed_edges(text: &str) -> Result<Vec<Typed>, Diagnostic> {
     if all.len() > MAX_EDGES { Err(too_long()) } else { Ok(all) }
 }
 
-fn too_long() -> Diagnostic {
+pub(super) fn too_long() -> Diagnostic {
     Diagnostic::error(format!("a cycle may have at most {MAX_EDGES} edges"))
 }
 
@@ -123,7 +130,7 @@ fn fold_exchanges(typed: &mut Vec<Typed>) {
         let enters_write = before.edges.iter().all(|edge| edge.ends().1 == Direction::Write);
         if typed[index].edges == [Edge::Rmw] && enters_write && typed.len() > 1 {
             let mut exchange = typed.remove(index);
-            exchange.marks.push(Mark { annotation: Annotation::Locked, slice: None });
+            exchange.marks.push(AccessMark { annotation: Annotation::Locked, slice: None });
             let after = index % typed.len();
             typed[after].absorb(exchange);
         }

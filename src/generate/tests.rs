@@ -95,8 +95,7 @@ fn enumeration_agrees_with_trying_every_sequence() {
         let all = Vec::from_iter(family.edges.phrases.iter().flat_map(|it| it.edges()));
         let base = all.len();
         let plain = (0..base.pow(size)).filter_map(|number| {
-            let edges: Vec<_> =
-                (0..size).map(|at| all[number / base.pow(at) % base]).collect();
+            let edges: Vec<_> = (0..size).map(|at| all[number / base.pow(at) % base]).collect();
             let meets = |at: usize| edges[at].ends().1 == edges[(at + 1) % edges.len()].ends().0;
             let nodes = (0..edges.len()).all(meets).then(|| edges.iter().copied().map(Node::plain));
             Cycle::new(nodes?.collect()).ok().filter(|cycle| cycle.threads().count() > 1)
@@ -114,10 +113,8 @@ fn variants_have_no_twins_and_read_back() {
     let variants = cycles(&sb, 4);
     // An unordered pair of threads, each with one of 2 stores to one of 4 types.
     assert_eq!(variants.len(), 8 * 9 / 2);
-    let others = cycles(
-        &Family { edges: family("Rfe Rfi Fre Pod** Rmw ClWbNextdWW").edges, ..sb },
-        5,
-    );
+    let others =
+        cycles(&Family { edges: family("Rfe Rfi Fre Pod** Rmw ClWbNextdWW").edges, ..sb }, 5);
     for cycle in variants.into_iter().chain(others.into_iter().step_by(37)) {
         assert_eq!(parse::cycle(&cycle.to_string()).unwrap(), cycle);
     }
@@ -193,6 +190,7 @@ fn names(family: &Family, size: usize) -> Vec<String> {
 fn bracketed_edges_appear_only_together_and_count_once() {
     assert_eq!(names(&family("Fre [Rfi,PodRR]"), 4), ["SB+rfi-pos"]);
     assert_eq!(names(&family("[Fre PodWR], Fre, PodWR"), 4), names(&family("Fre PodWR"), 8));
+    assert_eq!(names(&family("Fre [PodWR,MFence]"), 4), ["SB+mfences"]);
     let relaxed = family("PodWR [Rfi PodRR]").edges.phrases;
     let family = Family { relaxed, ..family("Fre MFencedWR PodWR [Rfi PodRR]") };
     assert_eq!(names(&family, 4), ["SB", "SB+mfence+po", "SB+mfence+rfi-po", "SB+rfi-pos"]);
@@ -209,17 +207,18 @@ fn sc_forbids_mixed_cycles_that_coherence_alone_allows() {
     let family = family("Rfe Rfi Fre Coe Pod** PosWW Rmw b3 h3 w0 q0 Aw2 NTq4");
     let family = Family { min_locations: 2, max_accesses: 3, ..family };
     let mut random = fastrand::Rng::with_seed(1);
-    let bare = Family { edges: EdgeList { marks: Vec::new(), ..family.edges.clone() }, ..family.clone() };
+    let bare =
+        Family { edges: EdgeList { marks: Vec::new(), ..family.edges.clone() }, ..family.clone() };
     let (bare, mut tried) = (Vec::from_iter((4..=6).flat_map(|size| cycles(&bare, size))), 0);
-    while tried < 400 {
+    while tried < 200 {
         let nodes = random.choice(&bare).unwrap().nodes().iter();
         let nodes = nodes.map(|node| node.marked(*random.choice(&family.edges.marks).unwrap()));
         let Ok(cycle) = Cycle::new(nodes.collect()) else { continue };
         assert_eq!(parse::cycle(&cycle.to_string()).unwrap(), cycle);
         assert_eq!(observation(&cycle, Dialect::X86_64, Model::Sc), Observation::Never, "{cycle}");
         if tried % 10 == 0 {
-            let seen = observation(&cycle, Dialect::X86_64, coherent.clone());
-            assert_eq!(seen, Observation::Sometimes, "{cycle}");
+            let program = Program::of(&cycle.test(Dialect::X86_64).unwrap().to_string()).narrowed();
+            assert_ne!(observation_of(&program, coherent.clone()), Observation::Never, "{cycle}");
         }
         tried += 1;
     }

@@ -1,7 +1,7 @@
 //! A guess at the order in which the operations took effect. Only the search's speed depends on it.
 
 use super::links::Links;
-use super::progress::Progress;
+use super::progress::OrderPrefix;
 use super::record::{Deed, NOBODY, OperationId};
 
 /// Every operation, by how early it and all its readers can be over. The error is a cycle, which
@@ -27,7 +27,7 @@ pub(super) fn agenda(links: &Links) -> Result<Vec<OperationId>, Vec<OperationId>
 /// For each operation, how many are on the longest path to it, by program order and reads-from.
 fn depths(links: &Links) -> Result<Vec<u32>, Vec<OperationId>> {
     let history = links.history;
-    let mut progress = Progress::new(links);
+    let mut progress = OrderPrefix::new(links);
     // An operation that is not done has a depth just while it is on the stack.
     let mut depths = vec![0; history.length() as usize];
     // The depths of each thread's latest store, and of its latest other operation.
@@ -48,7 +48,8 @@ fn depths(links: &Links) -> Result<Vec<u32>, Vec<OperationId>> {
             let (store, other) = &mut latest[history[id].thread as usize];
             let awaited = links.awaited(id).into_iter().filter(|&it| it != NOBODY);
             let kept = links.model.keeps(Deed::Store, deed).then_some(*store);
-            let depth = 1 + awaited.map(|it| depths[it as usize]).chain(kept).fold(*other, u32::max);
+            let depth =
+                1 + awaited.map(|it| depths[it as usize]).chain(kept).fold(*other, u32::max);
             *(if deed == Deed::Store { store } else { other }) = depth;
             depths[id as usize] = depth;
             progress.push(id);

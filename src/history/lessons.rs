@@ -6,7 +6,7 @@ use super::record::{NOBODY, OperationId};
 
 /// That one store reaches memory before another to the same location.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Choice {
+pub(super) struct StoreChoice {
     pub first: OperationId,
     pub second: OperationId,
 }
@@ -16,7 +16,7 @@ pub(super) type LessonId = u32;
 /// Choices that no valid order makes all of. A lesson of one choice is a forced order.
 #[derive(Default)]
 pub(super) struct Lesson {
-    pub choices: Vec<Choice>,
+    pub choices: Vec<StoreChoice>,
     /// It follows from these operations, the stores whose values they saw, and `premises`.
     pub operations: Vec<OperationId>,
     pub premises: Vec<LessonId>,
@@ -30,7 +30,7 @@ struct Starts {
     premises: usize,
 }
 
-pub(super) struct Lessons {
+pub(super) struct LessonBook {
     /// All lessons, end to end.
     all: Lesson,
     /// One more than there are lessons.
@@ -40,11 +40,11 @@ pub(super) struct Lessons {
     mentions: Vec<(LessonId, u32)>,
 }
 
-impl Lessons {
+impl LessonBook {
     pub fn new(operations: usize) -> Self {
         let (all, mentions) = Default::default();
         let (starts, first_mention) = (vec![Starts::default()], vec![NOBODY; operations]);
-        Lessons { all, starts, first_mention, mentions }
+        LessonBook { all, starts, first_mention, mentions }
     }
 
     /// The lesson's choices are sorted.
@@ -70,7 +70,7 @@ impl Lessons {
         start(&self.starts[id as usize])..start(&self.starts[id as usize + 1])
     }
 
-    pub fn choices(&self, id: LessonId) -> &[Choice] {
+    pub fn choices(&self, id: LessonId) -> &[StoreChoice] {
         &self.all.choices[self.part(id, |it| it.choices)]
     }
 

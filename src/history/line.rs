@@ -25,7 +25,7 @@ impl Display for Stated {
     }
 }
 
-pub(super) enum Item<'a> {
+pub(super) enum LineItem<'a> {
     Operation(Stated),
     Check,
     Comment(&'a str),
@@ -39,24 +39,32 @@ pub(super) struct Scanner<'a> {
 
 impl<'a> Scanner<'a> {
     /// The next item, unless the text is over.
-    pub fn item(&mut self) -> Result<Option<Item<'a>>, Diagnostic> {
+    pub fn item(&mut self) -> Result<Option<LineItem<'a>>, Diagnostic> {
         let item = match self.peek() {
             None => return Ok(None),
-            Some(b'0'..=b'9') => Item::Operation(self.operation()?),
+            Some(b'0'..=b'9') => LineItem::Operation(self.operation()?),
             Some(b'\n') => {
                 self.at += 1;
-                Item::LineEnd
+                LineItem::LineEnd
             }
-            Some(b'#') => Item::Comment(self.rest_of_line().trim_start_matches('#').trim()),
-            _ if self.eat("check") => Item::Check,
+            Some(b'#') => LineItem::Comment(self.rest_of_line().trim_start_matches('#').trim()),
+            _ if self.eat("check") => LineItem::Check,
             _ if self.eat("final") => {
                 let location = self.location()?;
                 let seen = self.value_after("==")?;
-                Item::Operation(Stated { deed: Deed::Final, thread: 0, location, seen, written: 0 })
+                LineItem::Operation(Stated {
+                    deed: Deed::Final,
+                    thread: 0,
+                    location,
+                    seen,
+                    written: 0,
+                })
             }
             _ => {
                 let error = self.expected("a thread's number, `final` or `check`");
-                return Err(error.help("a line looks like `0: M[1] := 5`, and `#` starts a comment"));
+                return Err(
+                    error.help("a line looks like `0: M[1] := 5`, and `#` starts a comment")
+                );
             }
         };
         Ok(Some(item))
@@ -112,7 +120,9 @@ impl<'a> Scanner<'a> {
         let start = self.at;
         if self.location()? != stated.location {
             let error = Diagnostic::error("a read-modify-write has only one location");
-            return Err(error.primary(Span::new(start, self.at), "this is not the one that it read"));
+            return Err(
+                error.primary(Span::new(start, self.at), "this is not the one that it read")
+            );
         }
         stated.written = self.value_after(":=")?;
         self.eat(";");

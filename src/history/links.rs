@@ -78,7 +78,11 @@ impl<'a> Links<'a> {
 
     pub fn value_seen(&self, id: OperationId) -> u32 {
         let operation = &self.history[id];
-        if operation.source == INITIAL { self.initial(operation.location) } else { operation.source }
+        if operation.source == INITIAL {
+            self.initial(operation.location)
+        } else {
+            operation.source
+        }
     }
 
     pub fn first_reader(&self, value: u32) -> OperationId {
@@ -104,7 +108,7 @@ impl<'a> Links<'a> {
     pub fn awaited(&self, id: OperationId) -> [OperationId; 2] {
         let (own, source) = (self.own_store[id as usize], self.history[id].source);
         match source {
-            _ if source == own => [NOBODY; 2],
+            _ if source == own || source == NOBODY => [NOBODY; 2],
             INITIAL => [own, NOBODY],
             _ => [own, source],
         }

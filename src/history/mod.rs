@@ -18,7 +18,7 @@ pub(crate) use line::Stated;
 pub(crate) use links::Consistency;
 pub(crate) use proof::{Ground, Precedence};
 pub(crate) use read::{Histories, Recorded};
-pub(crate) use record::{Deed, History, OperationId};
+pub(crate) use record::{Deed, History, HistoryEntry, OperationId};
 pub(crate) use shrink::Refutation;
 
 use crate::budget::{Budget, Exhausted};
@@ -44,6 +44,18 @@ pub(crate) enum Undecided {
 }
 
 impl History {
+    /// A memory order that gives it, if there is one.
+    pub fn order(
+        &self,
+        model: Consistency,
+        budget: &Budget,
+    ) -> Result<Option<Vec<OperationId>>, Exhausted> {
+        Ok(match search::decide(&Links::of(self, model), budget)? {
+            Decision::Order(order) => Some(order),
+            Decision::Conflict(_) => None,
+        })
+    }
+
     pub fn check(&self, model: Consistency, budget: &Budget) -> Validity {
         let links = Links::of(self, model);
         match search::decide(&links, budget) {

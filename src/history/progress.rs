@@ -10,7 +10,7 @@ struct Heads {
     other: OperationId,
 }
 
-pub(super) struct Progress<'a> {
+pub(super) struct OrderPrefix<'a> {
     links: &'a Links<'a>,
     pub order: Vec<OperationId>,
     /// Each operation's place in `order`, or [`NOBODY`].
@@ -18,7 +18,7 @@ pub(super) struct Progress<'a> {
     heads: Vec<Heads>,
 }
 
-impl<'a> Progress<'a> {
+impl<'a> OrderPrefix<'a> {
     pub fn new(links: &'a Links<'a>) -> Self {
         let history = links.history;
         let length = history.length() as usize;
@@ -26,9 +26,10 @@ impl<'a> Progress<'a> {
             ids.clone().find(|&id| (history[id].deed == Deed::Store) == is_store).unwrap_or(NOBODY)
         };
         let heads = history.threads.iter();
-        let heads = heads.map(|(_, ids)| Heads { store: first(ids, true), other: first(ids, false) });
+        let heads =
+            heads.map(|(_, ids)| Heads { store: first(ids, true), other: first(ids, false) });
         let (order, places) = (Vec::with_capacity(length), vec![NOBODY; length]);
-        Progress { links, order, places, heads: heads.collect() }
+        OrderPrefix { links, order, places, heads: heads.collect() }
     }
 
     pub fn place(&self, id: OperationId) -> u32 {

@@ -40,7 +40,7 @@ pub(crate) struct Precedence {
     cost: u32,
 }
 
-type Path = Vec<Rc<Precedence>>;
+type Argument = Vec<Rc<Precedence>>;
 
 impl Precedence {
     /// The steps of `path` and all that they rest on, each once.
@@ -65,10 +65,10 @@ struct Paths {
 }
 
 impl Paths {
-    fn to(&self, end: OperationId) -> Path {
+    fn to(&self, end: OperationId) -> Argument {
         let step = |id: OperationId| self.last_steps[id as usize].clone();
         let before = |it: &Rc<Precedence>| step(it.first).filter(|_| it.first != self.start);
-        let mut path: Path = std::iter::successors(step(end), before).collect();
+        let mut path: Argument = std::iter::successors(step(end), before).collect();
         path.reverse();
         path
     }
@@ -77,14 +77,14 @@ impl Paths {
 pub(super) struct Prover<'a> {
     history: &'a History,
     /// The steps that leave each operation.
-    steps: Vec<Path>,
+    steps: Vec<Argument>,
     /// Where in `steps` each pair is.
     places: FxHashMap<(OperationId, OperationId), usize>,
     /// The loads, stores and updates of each location.
     accesses: Vec<Vec<OperationId>>,
     /// Only what costs less is worth knowing.
     bound: u32,
-    cycle: Option<Path>,
+    cycle: Option<Argument>,
 }
 
 impl<'a> Prover<'a> {
@@ -122,7 +122,8 @@ impl<'a> Prover<'a> {
             let [own, source] = links.awaited(id).map(|it| Some(it).filter(|&it| it < INITIAL));
             evident.extend(own.map(|own| (own, id, Ground::LeftBuffer, 1)));
             let is_own = |it: OperationId| it < id && history[it].thread == operation.thread;
-            evident.extend(source.filter(|&it| !is_own(it)).map(|it| (it, id, Ground::ReadsFrom, 1)));
+            evident
+                .extend(source.filter(|&it| !is_own(it)).map(|it| (it, id, Ground::ReadsFrom, 1)));
             if operation.source == INITIAL {
                 let stores = self.writes_beside(id).into_iter();
                 evident.extend(stores.map(|store| (id, store, Ground::SawOlder, 1)));
@@ -139,7 +140,7 @@ impl<'a> Prover<'a> {
         (first, second): (OperationId, OperationId),
         ground: Ground,
         cost: u32,
-        because: impl FnOnce() -> Path,
+        because: impl FnOnce() -> Argument,
     ) -> bool {
         let steps = &mut self.steps[first as usize];
         let place = self.places.get(&(first, second)).copied();
@@ -205,7 +206,7 @@ impl<'a> Prover<'a> {
     }
 
     /// The cheapest cycle of forced orders that is found within the budget.
-    pub fn forced_cycle(&mut self, budget: &Budget) -> Option<Path> {
+    pub fn forced_cycle(&mut self, budget: &Budget) -> Option<Argument> {
         loop {
             let stores = self.stores().take_while(|_| budget.spend(0, 0).is_ok());
             if !stores.fold(false, |is_news, store| self.infer_from(store) | is_news) {
@@ -215,13 +216,14 @@ impl<'a> Prover<'a> {
     }
 
     /// As [`Prover::forced_cycle`], but while there is none it supposes orders between stores.
-    pub fn some_cycle(&mut self, budget: &Budget) -> Option<Path> {
+    pub fn some_cycle(&mut self, budget: &Budget) -> Option<Argument> {
         loop {
             if let Some(cycle) = self.forced_cycle(budget) {
                 return Some(cycle);
             }
             budget.spend(0, 0).ok()?;
-            let paths: FxHashMap<_, _> = self.stores().map(|it| (it, self.paths_from(it))).collect();
+            let paths: FxHashMap<_, _> =
+                self.stores().map(|it| (it, self.paths_from(it))).collect();
             let precedes = |a, b: OperationId| paths[&a].costs[b as usize] < self.bound;
             let open = self.stores().find_map(|first| {
                 let mut others = self.writes_beside(first).into_iter();

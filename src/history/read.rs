@@ -5,8 +5,8 @@ use std::collections::hash_map::Entry;
 use rustc_hash::FxHashMap;
 
 use super::MAX_OPERATIONS;
-use super::line::{Item, Scanner, Stated};
-use super::record::{Deed, History, INITIAL, NOBODY, Operation, OperationId};
+use super::line::{LineItem, Scanner, Stated};
+use super::record::{Deed, History, HistoryEntry, INITIAL, NOBODY, OperationId};
 use crate::diagnostic::{Diagnostic, Span};
 
 /// One history of a file, or what is wrong with it.
@@ -74,18 +74,18 @@ impl<'a> Iterator for Histories<'a> {
                 Err(error) => break Some(error),
             };
             match item {
-                Item::LineEnd => {
+                LineItem::LineEnd => {
                     (self.line, follows_check) = (self.line + 1, false);
                     continue;
                 }
-                Item::Comment(_) if follows_check => continue,
-                Item::Comment(text) => name = name.or(Some(text).filter(|it| !it.is_empty())),
-                Item::Operation(_) if draft.operations.len() == MAX_OPERATIONS => {
+                LineItem::Comment(_) if follows_check => continue,
+                LineItem::Comment(text) => name = name.or(Some(text).filter(|it| !it.is_empty())),
+                LineItem::Operation(_) if draft.operations.len() == MAX_OPERATIONS => {
                     let message = format!("a history has at most {MAX_OPERATIONS} operations");
                     break Some(Diagnostic::error(format!("line {}: {message}", self.line)));
                 }
-                Item::Operation(stated) => draft.add(stated, self.line),
-                Item::Check => break None,
+                LineItem::Operation(stated) => draft.add(stated, self.line),
+                LineItem::Check => break None,
             }
             first_line.get_or_insert(self.line);
         };
@@ -124,7 +124,7 @@ impl Numbering {
 /// A history in the order of its lines, whose loads have values but no sources yet.
 #[derive(Default)]
 struct Draft {
-    operations: Vec<Operation>,
+    operations: Vec<HistoryEntry>,
     /// By line order, which an operation's `source` holds for now.
     seen: Vec<u64>,
     threads: Numbering,
@@ -143,7 +143,7 @@ impl Draft {
             source = self.seen.len() as u32;
             self.seen.push(seen);
         }
-        self.operations.push(Operation { deed, thread, location, source, line, written });
+        self.operations.push(HistoryEntry { deed, thread, location, source, line, written });
     }
 
     fn finish(self) -> Result<History, Misfit> {
@@ -162,16 +162,17 @@ impl Draft {
 
 fn find_sources(history: &mut History, seen: &[u64]) -> Result<(), Misfit> {
     let History { operations, locations, .. } = history;
-    let misfit = |it: &Operation, problem: String| {
+    let misfit = |it: &HistoryEntry, problem: String| {
         let place = locations[it.location as usize];
         let message = problem.replace("{place}", &format!("M[{place}]"));
-        let help = "a value must tell which store wrote it, so give each store its own, other than 0";
+        let help =
+            "a value must tell which store wrote it, so give each store its own, other than 0";
         (it.line, Diagnostic::error(message).help(help))
     };
     let stores = || (0..).zip(&*operations).filter(|(_, it)| it.writes());
     let mut writers = FxHashMap::with_capacity_and_hasher(stores().count(), Default::default());
     // Words of 32 bits leave no padding in the table.
-    let key = |it: &Operation, value: u64| (it.location, value as u32, (value >> 32) as u32);
+    let key = |it: &HistoryEntry, value: u64| (it.location, value as u32, (value >> 32) as u32);
     for (id, store) in stores() {
         let value = store.written;
         match writers.entry(key(store, value)) {

@@ -36,20 +36,33 @@ impl Deed {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Operation {
+pub(crate) struct HistoryEntry {
     pub deed: Deed,
     /// An index into [`History::threads`].
     pub thread: u32,
     /// An index into [`History::locations`].
     pub location: u32,
-    /// Whose value it saw. That is [`NOBODY`] for a store or a fence, and in an excerpt also for an
-    /// update whose source was left out.
+    /// Whose value it saw. That is [`NOBODY`] for a store or a fence, and where any value will do.
     pub(super) source: OperationId,
     pub line: u32,
     pub written: u64,
 }
 
-impl Operation {
+impl HistoryEntry {
+    /// One that may see any value.
+    pub fn new(deed: Deed, thread: u32, location: u32, written: u64) -> Self {
+        HistoryEntry { deed, thread, location, source: NOBODY, line: 0, written }
+    }
+
+    /// Says that it saw the value of `writer`, or else the initial one.
+    pub fn see(&mut self, writer: Option<OperationId>) {
+        self.source = writer.unwrap_or(INITIAL);
+    }
+
+    pub fn see_anything(&mut self) {
+        self.source = NOBODY;
+    }
+
     pub fn writes(&self) -> bool {
         matches!(self.deed, Deed::Store | Deed::Update)
     }
@@ -63,7 +76,7 @@ impl Operation {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct History {
     /// Thread by thread, and then the final values.
-    pub operations: Vec<Operation>,
+    pub operations: Vec<HistoryEntry>,
     /// The number that each thread has in the file, and its operations.
     pub threads: Vec<(u64, Range<OperationId>)>,
     /// The number that each location has in the file.
@@ -71,9 +84,9 @@ pub(crate) struct History {
 }
 
 impl std::ops::Index<OperationId> for History {
-    type Output = Operation;
+    type Output = HistoryEntry;
 
-    fn index(&self, id: OperationId) -> &Operation {
+    fn index(&self, id: OperationId) -> &HistoryEntry {
         &self.operations[id as usize]
     }
 }
@@ -103,7 +116,8 @@ impl History {
 
     /// Those of `ids`, which ascend, that still say something when the others are left out.
     pub(super) fn meaningful(&self, ids: &[OperationId]) -> Vec<OperationId> {
-        let has_source = |it: &Operation| it.writer().is_none_or(|w| ids.binary_search(&w).is_ok());
+        let has_source =
+            |it: &HistoryEntry| it.writer().is_none_or(|w| ids.binary_search(&w).is_ok());
         ids.iter().copied().filter(|&id| self[id].writes() || has_source(&self[id])).collect()
     }
 
@@ -137,7 +151,7 @@ impl History {
 
     /// The operation as the file has it, without its thread.
     pub fn spelt(&self, id: OperationId) -> String {
-        let Operation { deed, location, written, .. } = self[id];
+        let HistoryEntry { deed, location, written, .. } = self[id];
         let location = self.locations.get(location as usize).copied().unwrap_or(0);
         let seen = self.seen(id).map_or("any".into(), |value| value.to_string());
         deed.spell(location, seen, written).to_string()

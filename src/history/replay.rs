@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::links::Consistency;
 use super::record::{Deed, History, OperationId};
 
-struct Processor {
+struct ReplayedThread {
     /// The operations that it has yet to start.
     program: Range<OperationId>,
     buffer: VecDeque<OperationId>,
@@ -18,33 +18,34 @@ struct Processor {
     newest: FxHashMap<u32, OperationId>,
 }
 
-struct Replay<'a> {
+struct OrderReplay<'a> {
     history: &'a History,
     model: Consistency,
     memory: Vec<u64>,
-    processors: Vec<Processor>,
+    processors: Vec<ReplayedThread>,
 }
 
 /// Whether the machine can run the whole history, with its operations taking effect in this order.
 pub(super) fn gives(history: &History, model: Consistency, order: &[OperationId]) -> bool {
-    let processors = history.threads.iter().map(|(_, ids)| Processor {
+    let processors = history.threads.iter().map(|(_, ids)| ReplayedThread {
         program: ids.clone(),
         buffer: VecDeque::new(),
         newest: FxHashMap::default(),
     });
     let memory = vec![0; history.locations.len()];
-    let mut replay = Replay { history, model, memory, processors: processors.collect() };
+    let mut replay = OrderReplay { history, model, memory, processors: processors.collect() };
     order.iter().all(|&id| replay.step(id))
         && replay.processors.iter().all(|it| it.program.is_empty() && it.buffer.is_empty())
-        && history
-            .finals()
-            .all(|id| history.seen(id) == Some(replay.memory[history[id].location as usize]))
+        && history.finals().all(|id| {
+            history.seen(id).is_none_or(|it| it == replay.memory[history[id].location as usize])
+        })
 }
 
-impl Replay<'_> {
+impl OrderReplay<'_> {
     fn step(&mut self, id: OperationId) -> bool {
         let (history, operation) = (self.history, self.history[id]);
-        let Processor { program, buffer, newest } = &mut self.processors[operation.thread as usize];
+        let ReplayedThread { program, buffer, newest } =
+            &mut self.processors[operation.thread as usize];
         // "Write to write buffer"
         while program.start <= id && history[program.start].deed == Deed::Store {
             buffer.push_back(program.start);
@@ -66,7 +67,8 @@ impl Replay<'_> {
             Deed::Load => {
                 let buffered = newest.get(&location).map(|&store| history[store].written);
                 (self.model == Consistency::Tso || buffer.is_empty())
-                    && seen == Some(buffered.unwrap_or(self.memory[location as usize]))
+                    && seen
+                        .is_none_or(|it| it == buffered.unwrap_or(self.memory[location as usize]))
             }
             // "Lock", a read, a write and "Unlock"
             Deed::Update => {

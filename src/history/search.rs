@@ -12,9 +12,9 @@
 //! order. A lesson without choices leaves none. And no lesson is learnt twice, so the search ends.
 
 use super::agenda::agenda;
-use super::lessons::{Choice, Lesson, LessonId, Lessons};
+use super::lessons::{Lesson, LessonBook, LessonId, StoreChoice};
 use super::links::Links;
-use super::progress::Progress;
+use super::progress::OrderPrefix;
 use super::record::{Deed, INITIAL, NOBODY, OperationId};
 use crate::budget::{Budget, Exhausted};
 
@@ -26,7 +26,7 @@ pub(super) enum Decision {
 
 /// Why an operation cannot go next.
 #[derive(Clone, Copy)]
-enum Wait {
+enum Hindrance {
     /// This one precedes it in any order.
     Forced(OperationId),
     /// This one has yet to read the value that it would replace.
@@ -43,15 +43,15 @@ struct Content {
     origin: OperationId,
 }
 
-struct Search<'a> {
+struct OrderSearch<'a> {
     links: &'a Links<'a>,
-    progress: Progress<'a>,
+    progress: OrderPrefix<'a>,
     memory: Vec<Content>,
     /// For each location, a place in its value's list of readers before which all are done.
     unread: Vec<OperationId>,
     /// What each write of the order replaced.
     replaced: Vec<Content>,
-    lessons: Lessons,
+    lessons: LessonBook,
     /// Operations of which each waits for the next.
     wanted: Vec<OperationId>,
     is_wanted: Vec<bool>,
@@ -65,24 +65,24 @@ pub(super) fn decide(links: &Links, budget: &Budget) -> Result<Decision, Exhaust
         Ok(agenda) => agenda,
         Err(cycle) => return Ok(Decision::Conflict(cycle)),
     };
-    let mut search = Search::new(links);
+    let mut search = OrderSearch::new(links);
     match search.learn_finals() {
         Ok(()) => search.run(&agenda, budget),
         Err(conflict) => Ok(Decision::Conflict(conflict.into())),
     }
 }
 
-impl<'a> Search<'a> {
+impl<'a> OrderSearch<'a> {
     fn new(links: &'a Links<'a>) -> Self {
         let length = links.history.length() as usize;
         let values = (0..links.history.locations.len() as u32).map(|it| links.initial(it));
-        Search {
+        OrderSearch {
             links,
-            progress: Progress::new(links),
+            progress: OrderPrefix::new(links),
             memory: values.clone().map(|value| Content { value, origin: NOBODY }).collect(),
             unread: values.map(|value| links.first_reader(value)).collect(),
             replaced: Vec::new(),
-            lessons: Lessons::new(length),
+            lessons: LessonBook::new(length),
             wanted: Vec::new(),
             is_wanted: vec![false; length],
             steps: 0,
@@ -103,9 +103,9 @@ impl<'a> Search<'a> {
             }
             match history[*id].source {
                 INITIAL => return Err([second, *id]),
-                first if first == second => {}
+                first if first == second || first == NOBODY => {}
                 first => self.lessons.add(&Lesson {
-                    choices: vec![Choice { first, second }],
+                    choices: vec![StoreChoice { first, second }],
                     operations: vec![*id, second],
                     premises: Vec::new(),
                 }),
@@ -182,16 +182,16 @@ impl<'a> Search<'a> {
             let Some(wait) = self.wait(id) else { return Ok(id) };
             pending.extend(self.waited_for(id, wait));
             match wait {
-                Wait::Forced(_) => {}
-                Wait::Reader(_) => {
+                Hindrance::Forced(_) => {}
+                Hindrance::Reader(_) => {
                     let operation = &self.links.history[id];
                     let first = self.memory[operation.location as usize].origin;
                     // An update replaces its source, and all stores follow the initial value.
                     if operation.source == NOBODY && first != NOBODY {
-                        lesson.choices.push(Choice { first, second: id });
+                        lesson.choices.push(StoreChoice { first, second: id });
                     }
                 }
-                Wait::Lesson(premise) => {
+                Hindrance::Lesson(premise) => {
                     let choices = self.lessons.choices(premise).iter();
                     lesson.choices.extend(choices.filter(|it| it.first != id));
                     lesson.premises.push(premise);
@@ -206,16 +206,16 @@ impl<'a> Search<'a> {
 
     /// Prefers a wait that rests on few choices, as that makes for a stronger lesson.
     #[inline]
-    fn wait(&mut self, id: OperationId) -> Option<Wait> {
+    fn wait(&mut self, id: OperationId) -> Option<Hindrance> {
         if let Some(missing) = self.progress.missing(id) {
-            return Some(Wait::Forced(missing));
+            return Some(Hindrance::Forced(missing));
         }
-        let Search { links, progress, lessons, unread, steps, .. } = self;
+        let OrderSearch { links, progress, lessons, unread, steps, .. } = self;
         let operation = &links.history[id];
         if !operation.writes() {
             return None;
         }
-        let is_made = |&Choice { first, second }: &Choice| match first == id {
+        let is_made = |&StoreChoice { first, second }: &StoreChoice| match first == id {
             true => !progress.is_done(second),
             false => progress.place(first) < progress.place(second),
         };
@@ -224,19 +224,19 @@ impl<'a> Search<'a> {
             .filter(|&it| lessons.choices(it).iter().all(is_made))
             .min_by_key(|&it| lessons.choices(it).len());
         if let Some(lesson) = lesson.filter(|&it| lessons.choices(it).len() == 1) {
-            return Some(Wait::Lesson(lesson));
+            return Some(Hindrance::Lesson(lesson));
         }
         let unread = &mut unread[operation.location as usize];
         *unread = links.readers_from(*unread).find(|&it| !progress.is_done(it)).unwrap_or(NOBODY);
         let reader = links.readers_from(*unread).find(|&it| it != id && !progress.is_done(it));
-        reader.map(Wait::Reader).or(lesson.map(Wait::Lesson))
+        reader.map(Hindrance::Reader).or(lesson.map(Hindrance::Lesson))
     }
 
     /// One of these must go before `id`.
-    fn waited_for(&self, id: OperationId, wait: Wait) -> impl Iterator<Item = OperationId> {
+    fn waited_for(&self, id: OperationId, wait: Hindrance) -> impl Iterator<Item = OperationId> {
         let (only, choices) = match wait {
-            Wait::Forced(other) | Wait::Reader(other) => (Some(other), &[][..]),
-            Wait::Lesson(lesson) => (None, self.lessons.choices(lesson)),
+            Hindrance::Forced(other) | Hindrance::Reader(other) => (Some(other), &[][..]),
+            Hindrance::Lesson(lesson) => (None, self.lessons.choices(lesson)),
         };
         only.into_iter().chain(choices.iter().filter(move |it| it.first == id).map(|it| it.second))
     }

@@ -111,7 +111,8 @@ impl Shrinker<'_> {
         while let Some(id) = queue.pop_front().filter(|_| found.len() < Prover::MAX_OPERATIONS) {
             if found.insert(id) && history[id].thread != NOBODY {
                 let thread = &history.threads[history[id].thread as usize].1;
-                let beside = [id.wrapping_sub(1), id + 1].into_iter().filter(|it| thread.contains(it));
+                let beside =
+                    [id.wrapping_sub(1), id + 1].into_iter().filter(|it| thread.contains(it));
                 queue.extend(history[id].writer().into_iter().chain(beside));
                 queue.extend(self.links.readers(id));
             }

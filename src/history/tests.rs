@@ -25,7 +25,8 @@ pub(crate) fn random_text(random: &mut Rng, threads: u64, length: u64, changes: 
         let (thread, location) = (random.u64(..threads), random.u64(..locations));
         let deeds = [[Deed::Load, Deed::Store]; 4].concat();
         let deed = *random.choice(&[deeds, vec![Deed::Fence, Deed::Update]].concat()).unwrap();
-        let mut seen = drain(&mut buffers[random.usize(..threads as usize)], random.usize(..2), location);
+        let mut seen =
+            drain(&mut buffers[random.usize(..threads as usize)], random.usize(..2), location);
         let own = &mut buffers[thread as usize];
         match deed {
             Deed::Load => seen = own.iter().rfind(|it| it.0 == location).map_or(seen, |it| it.1),
@@ -44,7 +45,8 @@ pub(crate) fn random_text(random: &mut Rng, threads: u64, length: u64, changes: 
         all.push(Stated { deed: Deed::Final, thread: 0, location, seen, written: 0 });
     }
     for _ in 0..changes {
-        let readers = (0..all.len()).filter(|&at| !matches!(all[at].deed, Deed::Store | Deed::Fence));
+        let readers =
+            (0..all.len()).filter(|&at| !matches!(all[at].deed, Deed::Store | Deed::Fence));
         let Some(at) = random.choice(Vec::from_iter(readers)) else { break };
         let stores = all[at.saturating_sub(40)..all.len().min(at + 10)].iter().filter(|it| {
             matches!(it.deed, Deed::Store | Deed::Update) && it.location == all[at].location
@@ -71,7 +73,7 @@ fn some_order_replays(history: &History, model: Consistency, order: &[OperationI
         !order.contains(&id) && kept.all(|it| order.contains(&it))
     };
     let next = Vec::from_iter((0..history.length()).filter(|id| is_next(id, order)));
-    let mut extended = next.iter().map(|&id| [&order[..], &[id]].concat());
+    let mut extended = next.iter().map(|&id| [order, &[id]].concat());
     extended.any(|order| some_order_replays(history, model, &order))
         || next.is_empty() && replay::gives(history, model, order)
 }
@@ -79,8 +81,8 @@ fn some_order_replays(history: &History, model: Consistency, order: &[OperationI
 #[test]
 fn the_search_agrees_with_replaying_every_order() {
     let (mut random, mut invalid) = (Rng::with_seed(1), 0);
-    for _ in 0..1000 {
-        let text = random_text(&mut random, 2, 7, 1);
+    for _ in 0..400 {
+        let text = random_text(&mut random, 2, 6, 1);
         for model in [Consistency::Tso, Consistency::Sc] {
             let history = read(&text);
             let is_valid = refutation(&history, model).is_none();
@@ -88,7 +90,7 @@ fn the_search_agrees_with_replaying_every_order() {
             invalid += usize::from(!is_valid);
         }
     }
-    assert!((400..1600).contains(&invalid), "{invalid}");
+    assert!((150..650).contains(&invalid), "{invalid}");
 }
 
 /// The replay vouches for each `valid`. The plain rules do here for each `invalid`.

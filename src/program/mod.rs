@@ -23,18 +23,18 @@ pub(crate) use layout::{DATA_START, Layout, Variable};
 pub(crate) use locations::{Locations, divide};
 pub use outcome::Observation;
 pub(crate) use outcome::{Counted, Cutoff, Outcomes, Spin};
-pub(crate) use question::{Column, Origin, Question, Slot};
+pub(crate) use question::{Column, Demand, Origin, Question, Slot};
 pub(crate) use registers::{RegisterSet, register_value, set_register};
 pub(crate) use states::States;
 pub(crate) use stepper::{Fault, Local, Performed, Progress, Ran};
 pub(crate) use tally::Tally;
 pub(crate) use thread::{Thread, writes};
 
-use iced_x86::InstructionInfoFactory;
+use iced_x86::{FlowControl, InstructionInfoFactory};
 
 use crate::diagnostic::Diagnostic;
 use crate::execution::Proc;
-use crate::litmus::{self, Statement, Test};
+use crate::litmus::{self, Quantifier, Statement, Test};
 use crate::machine::Memory;
 use crate::source::Source;
 use assemble::Assembler;
@@ -83,6 +83,25 @@ impl Program {
         let locations = Locations::new(&layout, &threads);
         let question = Question::new(&test, &layout, &threads, warnings)?;
         Ok(Program { test, layout, threads, memory, locations, question })
+    }
+
+    /// The program whose filter passes only the states that settle its condition: those that
+    /// `exists` asks about, or that break `forall`. Searches skip much of what a filter discards.
+    pub fn narrowed(&self) -> Program {
+        let mut narrowed = self.clone();
+        narrowed.question.narrow(self.test.condition.quantifier != Quantifier::Forall);
+        narrowed
+    }
+
+    /// Whether every run executes the same instructions.
+    pub fn is_straight(&self) -> bool {
+        let mut code = self.threads.iter().flat_map(|thread| &thread.code);
+        code.all(|it| it.flow_control() == FlowControl::Next && !it.is_string_instruction())
+    }
+
+    /// How many operands in the code may be shared memory.
+    pub fn accesses(&self) -> usize {
+        self.threads.iter().map(|thread| thread.accesses.len()).sum()
     }
 
     pub fn has_loop(&self) -> bool {

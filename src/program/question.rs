@@ -54,6 +54,54 @@ impl Formula {
             Formula::Any(parts) => parts.iter().any(|part| part.holds(state)),
         }
     }
+
+    /// Whether it holds, if the numbers that are known decide that.
+    fn decided(&self, state: &[Option<i128>]) -> Option<bool> {
+        let first = |parts: &[Formula], decisive: bool| {
+            let mut verdict = Some(!decisive);
+            for part in parts {
+                match part.decided(state) {
+                    Some(holds) if holds == decisive => return Some(decisive),
+                    Some(_) => {}
+                    None => verdict = None,
+                }
+            }
+            verdict
+        };
+        match self {
+            Formula::Is(slot, value) => Some(state[*slot]? == *value),
+            Formula::Same(left, right) => Some(state[*left]? == state[*right]?),
+            Formula::Not(inner) => inner.decided(state).map(|holds| !holds),
+            Formula::All(parts) => first(parts, false),
+            Formula::Any(parts) => first(parts, true),
+        }
+    }
+
+    /// Adds the numbers that slots must have for it to come out as `holds`.
+    fn demands(&self, holds: bool, all: &mut Vec<(usize, i128)>) {
+        match (self, holds) {
+            (Formula::Is(slot, value), true) => all.push((*slot, *value)),
+            (Formula::Not(inner), _) => inner.demands(!holds, all),
+            (Formula::All(parts), true) | (Formula::Any(parts), false) => {
+                parts.iter().for_each(|part| part.demands(holds, all))
+            }
+            _ => {}
+        }
+    }
+}
+
+/// A number that one of a thread's registers must end with, to pass the filter.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Demand {
+    pub register: Observable,
+    slot: Slot,
+    number: i128,
+}
+
+impl Demand {
+    pub fn is_met(&self, cpu: &Cpu, layout: &Layout) -> bool {
+        self.slot.number(register_value(cpu, self.register), layout) == self.number
+    }
 }
 
 /// A state is one `i128` a slot.
@@ -117,6 +165,34 @@ impl Question {
     #[inline]
     pub fn passes_filter(&self, state: &[i128]) -> bool {
         self.filter.as_ref().is_none_or(|filter| filter.holds(state))
+    }
+
+    pub fn has_filter(&self) -> bool {
+        self.filter.is_some()
+    }
+
+    /// False if no state with these numbers passes, whatever the others are.
+    pub fn may_pass_filter(&self, state: &[Option<i128>]) -> bool {
+        self.filter.as_ref().is_none_or(|filter| filter.decided(state) != Some(false))
+    }
+
+    pub fn demands(&self, proc: Proc) -> Vec<Demand> {
+        let mut all = Vec::new();
+        self.filter.iter().for_each(|filter| filter.demands(true, &mut all));
+        let of_thread = |(slot, number): (usize, i128)| match self.slots[slot].origin {
+            Origin::Register(owner, register) if owner == proc => {
+                Some(Demand { register, slot: self.slots[slot], number })
+            }
+            _ => None,
+        };
+        all.into_iter().filter_map(of_thread).collect()
+    }
+
+    /// Makes the filter pass only the states in which the proposition comes out as `holds`.
+    pub(super) fn narrow(&mut self, holds: bool) {
+        let condition = self.condition.clone();
+        let wanted = if holds { condition } else { Formula::Not(condition.into()) };
+        self.filter = Some(Formula::All(self.filter.take().into_iter().chain([wanted]).collect()));
     }
 
     /// Whether the condition's proposition holds, whatever its quantifier.

@@ -65,6 +65,19 @@ impl Thread {
         self.code.iter().enumerate().any(jumps_back)
     }
 
+    /// The instruction from which on none changes this part of the thread's state.
+    pub fn settles(&self, part: Observable) -> usize {
+        let Observable::Register(register) = part else { return self.code.len() };
+        let mut facts = InstructionInfoFactory::new();
+        let changes = |instruction| {
+            let mut used = facts.info(instruction).used_registers().iter();
+            used.any(|it| {
+                writes(it.access()) && it.register().full_register() == register.full_register()
+            })
+        };
+        self.code.iter().rposition(changes).map_or(0, |last| last + 1)
+    }
+
     pub fn accesses_of(&self, instruction: usize) -> impl Iterator<Item = &Access> {
         let first = self.accesses.partition_point(|access| access.instruction < instruction);
         self.accesses[first..].iter().take_while(move |access| access.instruction == instruction)

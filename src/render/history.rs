@@ -35,7 +35,9 @@ impl HistoryReport<'_> {
     pub fn headline(&self) -> String {
         let (Self { file, line, .. }, name) = (self, self.name.unwrap_or("history"));
         let (verdict, model) = (self.verdict(), self.model.name());
-        without_controls(&format!("{file}:{line}: {name} is {verdict} under {model}").replace('\n', " "))
+        without_controls(
+            &format!("{file}:{line}: {name} is {verdict} under {model}").replace('\n', " "),
+        )
     }
 
     fn order(&self) -> Option<&[OperationId]> {
@@ -62,7 +64,7 @@ impl HistoryReport<'_> {
             _ => None,
         };
         let line_of = |&id: &OperationId| self.history[id].line;
-        json::line(&Object {
+        json::line(&HistoryJson {
             file: self.file,
             line: self.line,
             history: self.name,
@@ -77,13 +79,13 @@ impl HistoryReport<'_> {
             order: self.order().map(|order| order.iter().map(line_of).collect()),
             conflict: refutation
                 .map(|it| it.excerpt.ids().map(|id| Cited::of(&it.excerpt, id)).collect()),
-            cycle: refutation.map(|it| Teller::of(&it.excerpt).steps(&it.cycle)),
+            cycle: refutation.map(|it| CycleTeller::of(&it.excerpt).steps(&it.cycle)),
         })
     }
 }
 
 #[derive(Serialize)]
-struct Object<'a> {
+struct HistoryJson<'a> {
     file: &'a str,
     line: u32,
     history: Option<&'a str>,
@@ -132,7 +134,7 @@ fn story(Refutation { excerpt, cycle }: &Refutation) -> String {
     } else if !cycle.is_empty() {
         text += "  Each would have to take effect before the next, in a cycle:\n";
     }
-    tell(&Teller::of(excerpt).steps(cycle), 2, &mut text);
+    tell(&CycleTeller::of(excerpt).steps(cycle), 2, &mut text);
     text
 }
 
@@ -159,14 +161,14 @@ struct ToldStep {
 }
 
 /// Gives the grounds of each step only the first time that it is used.
-struct Teller<'a> {
+struct CycleTeller<'a> {
     excerpt: &'a History,
     told: FxHashSet<*const Precedence>,
 }
 
-impl<'a> Teller<'a> {
+impl<'a> CycleTeller<'a> {
     fn of(excerpt: &'a History) -> Self {
-        Teller { excerpt, told: FxHashSet::default() }
+        CycleTeller { excerpt, told: FxHashSet::default() }
     }
 
     fn steps(&mut self, path: &[Rc<Precedence>]) -> Vec<ToldStep> {
@@ -188,7 +190,9 @@ impl<'a> Teller<'a> {
             Ground::ProgramOrder => {
                 let deeds = [step.first, step.second].map(|id| excerpt[id].deed);
                 let why = match deeds {
-                    [Deed::Store, Deed::Load] => "program order, which only a write buffer could break",
+                    [Deed::Store, Deed::Load] => {
+                        "program order, which only a write buffer could break"
+                    }
                     _ => "program order",
                 };
                 ("po", why.into())
@@ -199,9 +203,10 @@ impl<'a> Teller<'a> {
             }
             Ground::SawOlder => match excerpt[step.first].writer().map(line) {
                 None => ("fr", format!("{first} saw the initial 0, which {second} replaces")),
-                Some(source) => {
-                    ("fr", format!("{first} saw {source}'s value, and {second} stores after {source}"))
-                }
+                Some(source) => (
+                    "fr",
+                    format!("{first} saw {source}'s value, and {second} stores after {source}"),
+                ),
             },
             Ground::Overwritten => {
                 let reader = step.because.last().map_or(second, |last| line(last.second));
@@ -210,7 +215,9 @@ impl<'a> Teller<'a> {
             Ground::Final(id) if step.first == step.second => {
                 ("co", format!("{} wants the initial 0, which {first} replaces for good", line(id)))
             }
-            Ground::Final(id) => ("co", format!("{} says that {second}'s value is the last", line(id))),
+            Ground::Final(id) => {
+                ("co", format!("{} says that {second}'s value is the last", line(id)))
+            }
             Ground::Supposed => ("co", "suppose so".into()),
         }
     }

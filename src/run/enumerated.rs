@@ -2,7 +2,7 @@
 
 use super::{Model, Settings};
 use crate::axiomatic::OlderJudge;
-use crate::axiomatic::candidates::{DEFAULT_UNROLL, Judge, Visitor, enumerate};
+use crate::axiomatic::candidates::{DEFAULT_UNROLL, Judge, Unrolling, Visitor, enumerate};
 use crate::budget::Budget;
 use crate::cat::{Complaint, Evaluator};
 use crate::diagnostic::Diagnostic;
@@ -21,7 +21,8 @@ pub(crate) fn outcomes(
         model => return Err(Diagnostic::error(format!("`{model}` has its own enumerator"))),
     };
     let unroll = settings.unroll.or(unroll_line(&program.test)?).unwrap_or(DEFAULT_UNROLL);
-    enumerate(program, judge, unroll, budget, visitor).map_err(in_model)
+    let unrolling = Unrolling { rounds: unroll, overlooks_spinning: !settings.counts_spinning };
+    enumerate(program, judge, unrolling, budget, visitor).map_err(in_model)
 }
 
 fn unroll_line(test: &Test) -> Result<Option<usize>, Diagnostic> {

@@ -23,6 +23,8 @@ pub(crate) struct Settings {
     /// How often a loop may go round again, under a model that has no machine. By default, what
     /// the test's `Unroll=` says.
     pub unroll: Option<usize>,
+    /// Whether, as in herd7, a spin loop is unrolled and cut like any other.
+    pub counts_spinning: bool,
 }
 
 impl Settings {
@@ -66,7 +68,8 @@ pub(crate) fn answer(
     let (engine, outcomes) = match settings.engine {
         Engine::Auto if program.test.condition.crash => (Engine::Machine, by_machine().outcomes),
         Engine::Auto if program.has_loop() => with_counts(by_machine(), program, rules, budget),
-        Engine::Auto | Engine::Axiomatic => (Engine::Axiomatic, by_axioms()),
+        Engine::Auto => (Engine::Axiomatic, axiomatic::filtered_outcomes(program, rules, budget)),
+        Engine::Axiomatic => (Engine::Axiomatic, by_axioms()),
         Engine::Machine => (Engine::Machine, by_machine().outcomes),
         Engine::Both => {
             let (machine, axioms) = (by_machine().outcomes, by_axioms());

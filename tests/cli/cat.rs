@@ -167,3 +167,52 @@ fn weak_models_and_herd7s_library_give_herd7s_logs() {
         }
     }
 }
+
+/// `tso run` under a model in a folder of its own, which has the name of a built-in file.
+fn under_model(model: &str, arguments: &[&str]) -> Ran {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("tso.cat");
+    fs::write(&path, model).unwrap();
+    tso(&[&["run", "--json", "--model", utf8(&path)], arguments].concat())
+}
+
+#[test]
+fn herd7_s_models_can_be_included() {
+    let names =
+        ["tso/amd5", "tso/iwp2.4", "tso/iwp2.8.a", "tso/n3", "tso/n5", "tso/n6", "MP", "SB"];
+    let paths = names.map(|name| format!("examples/{name}.litmus"));
+    let tests = Vec::from_iter(paths.iter().map(String::as_str).chain(["examples/field"]));
+    let states = |ran: Ran| {
+        assert_eq!(ran.status, 0, "{}", ran.err);
+        Vec::from_iter(ran.json().iter().map(|report| report["states"].clone()))
+    };
+    for (file, uses, built_in) in [
+        ("x86tso.cat", "ghb | implied | po_ghb | com & 0", "tso"),
+        ("x86tso-mixed.cat", "ob | lob | obs", "tso"),
+        ("tso.cat", "ppo | ca", "tso"),
+        ("sc.cat", "ca | [EX]", "sc"),
+    ] {
+        let included = under_model(&format!("include \"{file}\"\nacyclic {uses}"), &tests);
+        let plain = tso(&[&["run", "--json", "--model", built_in], &tests[..]].concat());
+        assert_eq!(states(included), states(plain), "{file}");
+    }
+}
+
+#[test]
+fn a_failed_assertion_is_an_error_for_that_test() {
+    let model = "include \"x86tso.cat\"\nassert ~empty W\nassert acyclic po | com as sequential";
+    let ran = under_model(model, &["examples/SB.litmus", "examples/MP.litmus"]);
+    assert!(ran.err.contains("tso.cat:3:1: the assertion `sequential` fails"), "{ran:?}");
+    let [report] = &ran.json()[..] else { panic!("{ran:?}") };
+    assert!(ran.status == 2 && report["test"] == "MP" && report["flags"][0].is_null());
+}
+
+#[test]
+fn spin_loops_get_an_answer_without_a_machine() {
+    for model in ["models/tso.cat", "cc", "rev29"] {
+        for test in ["examples/tso/spinlock.litmus", "examples/field/ticket-lock.litmus"] {
+            let ran = tso(&["run", "--json", "--model", model, test]);
+            assert_eq!((ran.status, &ran.json()[0]["counted"]), (0, &"states".into()), "{ran:?}");
+        }
+    }
+}

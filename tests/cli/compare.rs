@@ -73,7 +73,8 @@ The models differ on 1 of 1 test.
 
 #[test]
 fn a_search_that_is_cut_short_is_never_agreement() {
-    let ran = tso(&["compare", "-d", "-m", "tso,cc", "examples/tso/spinlock.litmus"]);
+    let ran =
+        tso(&["compare", "-d", "-m", "tso,cc", "--unroll", "0", "examples/tso/spinlock.litmus"]);
     assert!(ran.out.contains("spinlock  Never  Unknown  unknown"), "{}", ran.out);
     assert!(ran.status == 3 && ran.err.contains("under `cc`"), "{}", ran.err);
 }

@@ -268,3 +268,45 @@ fn every_outcome_of_the_corpus_has_a_run_or_a_reason() {
         }
     }
 }
+
+/// Five threads of 20 accesses, whose `keyword` fixes every load to what it sees when they take
+/// turns, or else has the last load see 0.
+fn hundred_accesses(keyword: &str, possible: bool) -> String {
+    let (mut memory, mut rows, mut loads) = ([0; 3], String::new(), Vec::new());
+    for step in 0..100 {
+        let (thread, row, place) = (step % 5, step / 5, step * step / 7 % 3);
+        let register =
+            ["eax", "ebx", "ecx", "edx", "esi", "edi", "r8d", "r9d", "r10d", "r11d"][row / 2];
+        if (row + thread) % 2 == 0 {
+            memory[place] = step + 1;
+            rows += &format!("movl ${},(x{place})", step + 1);
+        } else {
+            rows += &format!("movl (x{place}),%{register}");
+            loads.push(format!(
+                "{thread}:{register}={}",
+                memory[place] * usize::from(possible || step < 98)
+            ));
+        }
+        rows += if thread == 4 { ";\n" } else { " | " };
+    }
+    let condition = if keyword == "filter" { "exists (x0=0)" } else { "" };
+    format!(
+        "X86_64 long\n{{}}\nP0|P1|P2|P3|P4;\n{rows}{keyword} ({})\n{condition}",
+        loads.join(" /\\ ")
+    )
+}
+
+#[test]
+fn one_outcome_of_a_long_test_is_settled_without_listing_the_others() {
+    for (possible, verdict, line) in [(true, "allowed", "\nOk\n"), (false, "forbidden", "\nNo\n")] {
+        let test = hundred_accesses("exists", possible);
+        let ran = tso_with_input(&["explain", "--json", "--timeout", "60", "-"], &test);
+        assert_eq!(ran.json()[0]["verdict"], verdict, "{ran:?}");
+        assert!(possible || ran.out.contains("\"relation\""), "{ran:?}");
+        let ran = tso_with_input(&["herd7", "-speedcheck", "true", "-timeout", "60", "-"], &test);
+        assert!(ran.out.contains(line), "{ran:?}");
+        let test = hundred_accesses("filter", possible);
+        let ran = tso_with_input(&["run", "--json", "--timeout", "60", "-"], test);
+        assert_eq!((ran.status, ran.json()[0]["failing"] != 0), (0, possible), "{ran:?}");
+    }
+}

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fs;
 
-use crate::support::{shared, tso, tso_with_input, utf8};
+use crate::support::{herd_tool, shared, tso, tso_with_input, utf8};
 
 fn observation(test: &str, model: &str) -> String {
     let report = tso_with_input(&["run", "--json", "--model", model, "-"], test).json().remove(0);
@@ -103,5 +103,78 @@ fn the_corpus_s_cycles_give_tests_with_the_same_observations() {
             test.as_str().unwrap().split(['p', 'm', 'r']).next().map(String::from)
         };
         assert_eq!(family(&ours["test"]), family(&original["test"]), "{}", original["file"]);
+    }
+}
+
+fn cycles(tests: &str) -> HashSet<String> {
+    tests.lines().filter_map(|line| line.strip_prefix("Cycle=")).map(String::from).collect()
+}
+
+#[test]
+fn a_configuration_file_means_what_the_flags_do() {
+    let conf = "# SB\r\n-arch X86\r\n-name X\r\n-safe Fre\r\n-relax  [Rfi, PodRR] PodWR\r\n-size 4";
+    let ran = tso_with_input(&["gen", "--conf", "-"], conf);
+    let flags =
+        ["--size", "4", "--safe", "Fre", "--relax", "[Rfi,PodRR],PodWR", "--dialect", "X86"];
+    assert_eq!(ran.out, tso(&[&["gen"], &flags[..]].concat()).out);
+    assert_eq!((cycles(&ran.out).len(), ran.err.as_str()), (2, ""));
+    assert_eq!(cycles(&tso_with_input(&["gen", "--conf", "-", "--mix"], conf).out).len(), 3);
+    for (line, message) in [
+        ("-safe Fre,[Rfi", "<stdin>:2:11"),
+        ("-sise 4", "mean `-size`"),
+        ("-arch PPC", "takes X86 or X86_64"),
+        ("", "no `-safe` or `-relax`"),
+    ] {
+        let ran = tso_with_input(&["gen", "--conf", "-"], format!("-size 4\n{line}"));
+        assert!(ran.status == 2 && ran.err.contains(message), "{ran:?}");
+    }
+}
+
+#[test]
+fn accesses_may_differ_in_size_and_be_misaligned() {
+    let test = tso(&["gen", "--cycle", "h0 Rfi w0 PodRR h2 Fre h2 Rfi w0 PodRR h0 Fre"]).out;
+    assert!(test.contains("movw $257,(x)") && test.contains("movw 2(%r"), "{test}");
+    assert_eq!([observation(&test, "sc"), observation(&test, "tso")], ["Never", "Sometimes"]);
+    // Each location has one of seven overlapping pairs, and the threads can change places.
+    for flag in ["--mixed", "--misaligned"] {
+        assert_eq!(cycles(&tso(&["gen", "--cycle", "PodWR Fre PodWR Fre", flag]).out).len(), 28);
+    }
+    assert!(
+        tso(&["gen", "--size", "4", "--accesses", "h0", "--dialect", "X86"]).err.contains("X86_64")
+    );
+}
+
+#[test]
+#[ignore = "needs herdtools7"]
+fn every_test_of_diy7_is_written() {
+    let configurations = [
+        "-safe Pod**,Rfe,Fre,Coe,[Rfi,PodRR],MFencedWR -size 5",
+        "-safe Pod**,Rfe,Fre,Coe,[Rfi,PodR*] -size 6 -nprocs 3",
+        "-safe Rfe,Fre,Wse,PodR*,PodWW -relax PodWR,[Rfi,PodRR] -mix true -mode critical -size 5",
+        "-safe Rfe,Fre,Wse,PodR*,PodWW,FencedWR -relax PodWR,[Rfi,PodRR] -size 5 -exact",
+        "-safe PosR*,PodR*,PodWW,Rfe,Wse,Fre -relax Rfi,[PosWR,PodRR] -ins 3 -size 5",
+        "-safe [PodWW,Coi],[Fri,Rfi],PodR*,Fre,Rfe,Coe -size 5",
+        "-safe [Rmw,PodWR],Fre,Rfe,PodR*,PodWW -size 5",
+        "-safe [PodWR,Fre],[Rfe,PodRR],Fre,PodWW -size 3",
+        "-safe [MFencedWW,Rfe],[Rfe,MFencedR*],Pod**,Fre,Coe -size 4 -nprocs 3 -eprocs",
+        "-safe PodWRANa,[Rfi,PodRR],Fre,FreNaA -size 4",
+        "-safe [A,PodWR],[NT,PodWW],PodWR,Fre,Coe -size 4",
+        "-safe [Rfi,PodRR],Fre,h0,w0 -size 4 -variant Mixed",
+        "-safe [PosWW,PodWR],Fre,Coe,Coi,[MFencedWW,Rfi],PodR* -size 5 -mode free -nprocs 2",
+        "-safe [SFencedWW,Rfi],[LFencedRR,Fre],PodR*,Rfe,Fre,Coe -size 5",
+    ];
+    for options in configurations {
+        let folder = tempfile::tempdir().unwrap();
+        let arguments = ["-arch", "X86_64", "-o", utf8(folder.path())].into_iter();
+        herd_tool("diy7", &Vec::from_iter(arguments.chain(options.split(' '))));
+        let files = folder.path().read_dir().unwrap().map(|file| file.unwrap().path());
+        let theirs = cycles(&files.map(|it| fs::read_to_string(it).unwrap()).collect::<String>());
+        let ours =
+            cycles(&tso_with_input(&["gen", "--conf", "-"], options.replace(" -", "\n-")).out);
+        assert!(!theirs.is_empty(), "{options}");
+        for cycle in theirs {
+            let in_our_words = cycles(&tso(&["gen", "--cycle", &cycle]).out);
+            assert!(in_our_words.len() == 1 && in_our_words.is_subset(&ours), "{options}: {cycle}");
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use tempfile::TempDir;
 
-use crate::support::{herd_tool, shared, states, tso, tso_with_input, utf8, without};
+use crate::support::{herd_tool, run_text, shared, states, tso, tso_with_input, utf8, without};
 
 const SB: &str = "examples/SB.litmus";
 const MP: &str = "examples/MP.litmus";
@@ -217,4 +217,23 @@ fn herd7s_tools_read_our_log() {
     assert!(compared("sc.log").contains("differences in: -3.SB "));
     assert_eq!(herd_tool("mcmp7", &[&ours, utf8(&folder.join("tso.log"))]), "");
     assert_eq!(herd_tool("msum7", &[&ours]).matches("\nHash=").count(), 100);
+}
+
+#[test]
+fn a_name_is_cut_only_in_herd7_s_log_and_never_silently() {
+    let scratch = Scratch::new();
+    let test = scratch.file("odd.litmus", "X86 a*b:c\"about\"\n{}\nP0;\nMOV [x],1;\nexists x=1");
+    assert!(tso(&["run", &test]).out.starts_with("Test a*b:c Allowed"));
+    let ran = tso(&["herd7", &test]);
+    assert!(ran.out.starts_with("Test a Allowed") && ran.err.contains("`a*b:c` is logged as `a`"));
+    let ran = run_text(&[], "X86 my test\n{}\nP0;\nMOV [x],1;\nexists x=1");
+    assert!(ran.status == 0 && ran.err.contains("the test's name is `my`"), "{ran:?}");
+}
+
+#[test]
+fn speedcheck_lists_only_the_states_that_settle_the_condition() {
+    let log = herd7(&["-speedcheck", "true", "examples/SB.litmus"]);
+    assert!(log.contains("States 1\n0:rax=0; 1:rax=0;\nOk\n"), "{log}");
+    let log = herd7(&["-speedcheck", "fast", "-model", "models/sc.cat", "examples/SB.litmus"]);
+    assert!(log.contains("States 0\nNo\n"), "{log}");
 }

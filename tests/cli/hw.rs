@@ -67,6 +67,19 @@ fn a_module_replaces_only_a_module() {
 #[test]
 #[ignore = "needs QEMU, and a Debian kernel with its headers"]
 fn the_kernel_module_runs_in_a_guest() {
+    run_module_in_a_guest("");
+}
+
+#[test]
+#[ignore = "needs QEMU, and Debian's mirror"]
+fn the_kernel_module_runs_on_debian_s_newest_kernel() {
+    let root = tempfile::tempdir().unwrap();
+    let fetched = Command::new(project("tools/newest-kernel")).arg(root.path()).output().unwrap();
+    assert!(fetched.status.success(), "{fetched:?}");
+    run_module_in_a_guest(utf8(root.path()));
+}
+
+fn run_module_in_a_guest(kernel_root: &str) {
     let folder = tempfile::tempdir().unwrap();
     let pointers = folder.path().join("pointers.litmus");
     let test =
@@ -83,10 +96,11 @@ fn the_kernel_module_runs_in_a_guest() {
     // The kernel's own headers need these warnings off.
     let warnings = "-Wall -Wextra -Werror -Wno-unused-parameter -Wno-sign-compare -Wno-type-limits -Wno-missing-field-initializers";
     let guest = Command::new("timeout")
-        .arg("120")
+        .arg("300")
         .arg(project("tools/module-in-qemu"))
         .arg(folder.path())
         .env("KCFLAGS", warnings)
+        .env("KERNEL_ROOT", kernel_root)
         .output()
         .unwrap();
     let console = String::from_utf8_lossy(&guest.stdout);

@@ -132,6 +132,13 @@ impl<'a> Candidate<'a> {
         })
     }
 
+    /// Whether the filter demands something of the read's value.
+    pub fn is_demanded_of(&self, read: usize) -> bool {
+        self.events[read].of.is_some_and(|(proc, index)| {
+            self.paths[proc].demands.iter().any(|(_, needs)| needs.contains(index))
+        })
+    }
+
     fn set(&self, member: impl Fn(&Part) -> bool) -> Relation {
         Relation::diagonal(self.events.len(), |event| member(&self.events[event]))
     }

@@ -11,7 +11,7 @@ use super::paths::{End, KnownValues, Path, Pathfinder};
 use super::values::Run;
 use crate::budget::Budget;
 use crate::execution::{Bytes, Coherence, Event, Execution, Kind};
-use crate::history::{Consistency, Deed, History, Operation, OperationId};
+use crate::history::{Consistency, Deed, History, HistoryEntry, OperationId};
 use crate::machine::Rules;
 use crate::program::{Counted, Cutoff, Origin, Outcomes, Program, Tally, register_value};
 
@@ -23,13 +23,13 @@ const MAX_EVENTS: usize = 2048;
 const EFFORT_TO_LIST: usize = 1 << 24;
 
 /// A store, or else the initial value.
-type Writer = Option<OperationId>;
+type ValueSource = Option<OperationId>;
 
 /// A read or a final value, and where it may still get its value.
 #[derive(Clone)]
-struct Open {
+struct OpenRead {
     id: OperationId,
-    writers: Vec<Writer>,
+    writers: Vec<ValueSource>,
 }
 
 pub(crate) struct Directed<'a> {
@@ -44,14 +44,15 @@ pub(crate) struct Directed<'a> {
     /// For each slot of the state, the operations whose values it needs.
     needs: Vec<Vec<OperationId>>,
     /// By operation, the source that has been picked.
-    picked: Vec<Option<Writer>>,
+    picked: Vec<Option<ValueSource>>,
     effort_left: usize,
 }
 
 impl<'a> Directed<'a> {
     pub fn if_large(program: &'a Program, rules: Rules, budget: &'a Budget) -> Option<Self> {
-        let accesses: usize = program.threads.iter().map(|thread| thread.accesses.len()).sum();
-        (LARGE..=MAX_EVENTS).contains(&accesses).then(|| Directed::new(program, rules, budget))?
+        (LARGE..=MAX_EVENTS)
+            .contains(&program.accesses())
+            .then(|| Directed::new(program, rules, budget))?
     }
 
     /// If the test is of that kind. It must have a filter.
@@ -63,14 +64,15 @@ impl<'a> Directed<'a> {
             for (index, action) in path.actions.iter().enumerate() {
                 let Some(op) = rules.view(action.op) else { continue };
                 let (id, locations) = (events.len(), program.locations.within(op.bytes()));
-                rules.plain_class(op).filter(|_| locations.len() == op.size.min(1).into())?;
+                rules.plain_class(op).filter(|_| locations.len() == usize::from(op.size.min(1)))?;
                 let deed = match op.kind {
                     Kind::Read => Deed::Load,
                     Kind::Write(_) => Deed::Store,
                     Kind::Update => Deed::Update,
                     Kind::Fence(_) | Kind::Flush(_) => Deed::Fence,
                 };
-                let operation = Operation::new(deed, proc as u32, locations.start as u32, id as u64 + 1);
+                let operation =
+                    HistoryEntry::new(deed, proc as u32, locations.start as u32, id as u64 + 1);
                 history.operations.push(operation);
                 let (instruction, written) = (action.instruction, action.written);
                 events.push((Event { proc, instruction, op, read: 0, written }, index));
@@ -83,17 +85,29 @@ impl<'a> Directed<'a> {
             threads.push((path, run));
         }
         history.locations.extend(program.locations.bytes().iter().map(|bytes| bytes.start));
-        let finals = (0..history.locations.len() as u32).map(|it| Operation::new(Deed::Final, 0, it, 0));
+        let finals =
+            (0..history.locations.len() as u32).map(|it| HistoryEntry::new(Deed::Final, 0, it, 0));
         history.operations.extend(finals);
         for (slot, needs) in program.question.slots.iter().zip(&mut needs) {
             if let Origin::Memory(address) = slot.origin {
-                let within = program.locations.within(address..address + u64::from(slot.declared.size));
+                let within =
+                    program.locations.within(address..address + u64::from(slot.declared.size));
                 needs.extend(within.map(|location| (events.len() + location) as OperationId));
             }
         }
         let model = if rules == Rules::Sc { Consistency::Sc } else { Consistency::Tso };
         let (picked, effort_left) = (vec![None; history.operations.len()], usize::MAX);
-        Some(Directed { program, budget, model, events, history, threads, needs, picked, effort_left })
+        Some(Directed {
+            program,
+            budget,
+            model,
+            events,
+            history,
+            threads,
+            needs,
+            picked,
+            effort_left,
+        })
     }
 
     /// A valid execution that passes the filter.
@@ -121,7 +135,7 @@ impl<'a> Directed<'a> {
     }
 
     /// What the state needs, with the sources that the filter does not rule out by themselves.
-    fn all_open(&mut self) -> Result<Vec<Open>, Cutoff> {
+    fn all_open(&mut self) -> Result<Vec<OpenRead>, Cutoff> {
         let mut ids = self.needs.concat();
         ids.sort_unstable();
         ids.dedup();
@@ -129,13 +143,16 @@ impl<'a> Directed<'a> {
             let history = &self.history;
             let beside = |&it: &OperationId| history[it].location == history[id].location;
             let stores = (0..history.length()).filter(|&it| it != id && history[it].writes());
-            let mut open = Open { id, writers: stores.filter(beside).map(Some).chain([None]).collect() };
+            let mut writers = Vec::from_iter(stores.filter(beside).map(Some));
+            // A location that is written does not end as it began.
+            writers.extend((writers.is_empty() || history[id].deed != Deed::Final).then_some(None));
+            let mut open = OpenRead { id, writers };
             self.narrow(&mut open, false).map(|()| open)
         };
         ids.into_iter().map(narrowed).collect()
     }
 
-    fn pick(&mut self, id: OperationId, writer: Option<Writer>) {
+    fn pick(&mut self, id: OperationId, writer: Option<ValueSource>) {
         self.picked[id as usize] = writer;
         let operation = &mut self.history.operations[id as usize];
         match writer {
@@ -149,7 +166,7 @@ impl<'a> Directed<'a> {
     }
 
     /// What `writer` puts in the location of `id`.
-    fn bytes(&self, id: OperationId, writer: Writer) -> Bytes {
+    fn bytes(&self, id: OperationId, writer: ValueSource) -> Bytes {
         let range = &self.program.locations.bytes()[self.history[id].location as usize];
         let initial = self.program.memory.read(range.start, (range.end - range.start) as u8);
         writer.map_or(initial, |it| Bytes { value: self.events[it as usize].0.written, ..initial })
@@ -166,8 +183,13 @@ impl<'a> Directed<'a> {
             let bits = match slot.origin {
                 Origin::Register(proc, part) => register_value(&self.threads[proc].1.cpu, part),
                 Origin::Memory(address) => {
-                    let last = |&id: &OperationId| self.bytes(id, self.picked[id as usize].flatten());
-                    needs.iter().map(last).fold(memory.read(address, slot.declared.size), Bytes::under).value
+                    let last =
+                        |&id: &OperationId| self.bytes(id, self.picked[id as usize].flatten());
+                    needs
+                        .iter()
+                        .map(last)
+                        .fold(memory.read(address, slot.declared.size), Bytes::under)
+                        .value
                 }
                 Origin::Constant(bits) => bits,
             };
@@ -188,7 +210,7 @@ impl<'a> Directed<'a> {
         Ok(may_pass && (!valid || self.order()?.is_some()))
     }
 
-    fn narrow(&mut self, open: &mut Open, valid: bool) -> Result<(), Cutoff> {
+    fn narrow(&mut self, open: &mut OpenRead, valid: bool) -> Result<(), Cutoff> {
         for writer in std::mem::take(&mut open.writers) {
             self.pick(open.id, Some(writer));
             if self.is_promising(valid)? {
@@ -202,9 +224,9 @@ impl<'a> Directed<'a> {
     /// A source for each of `open`, such that all together are promising. It leaves them unpicked.
     fn solve(
         &mut self,
-        mut open: Vec<Open>,
+        mut open: Vec<OpenRead>,
         valid: bool,
-    ) -> Result<Option<Vec<(OperationId, Writer)>>, Cutoff> {
+    ) -> Result<Option<Vec<(OperationId, ValueSource)>>, Cutoff> {
         let forced = open.extract_if(.., |it| it.writers.len() == 1);
         let forced = Vec::from_iter(forced.map(|it| (it.id, it.writers[0])));
         forced.iter().for_each(|&(id, writer)| self.pick(id, Some(writer)));
@@ -216,9 +238,9 @@ impl<'a> Directed<'a> {
     /// Tries each source of whichever has the fewest left.
     fn branch(
         &mut self,
-        mut open: Vec<Open>,
+        mut open: Vec<OpenRead>,
         valid: bool,
-    ) -> Result<Option<Vec<(OperationId, Writer)>>, Cutoff> {
+    ) -> Result<Option<Vec<(OperationId, ValueSource)>>, Cutoff> {
         if open.is_empty() {
             return Ok(Some(Vec::new()));
         }
@@ -240,14 +262,16 @@ impl<'a> Directed<'a> {
     }
 
     /// Divides by values, not by sources, so that no state is found over and over.
-    fn list(&mut self, mut open: Vec<Open>, tally: &mut Tally) -> Result<(), Cutoff> {
+    fn list(&mut self, mut open: Vec<OpenRead>, tally: &mut Tally) -> Result<(), Cutoff> {
         let Some(sources) = self.solve(open.clone(), true)? else { return Ok(()) };
-        let values = |it: &Open| {
-            let mut all = Vec::from_iter(it.writers.iter().map(|&w| (self.bytes(it.id, w).value, w)));
+        let values = |it: &OpenRead| {
+            let mut all =
+                Vec::from_iter(it.writers.iter().map(|&w| (self.bytes(it.id, w).value, w)));
             all.sort_unstable();
             all
         };
-        let undecided = open.iter().map(values).enumerate().find(|(_, it)| it[0].0 != it[it.len() - 1].0);
+        let undecided =
+            open.iter().map(values).enumerate().find(|(_, it)| it[0].0 != it[it.len() - 1].0);
         let Some((at, values)) = undecided else {
             sources.iter().for_each(|&(id, writer)| self.pick(id, Some(writer)));
             tally.add(&Vec::from_iter(self.state()?.into_iter().flatten()), 1);
@@ -261,7 +285,10 @@ impl<'a> Directed<'a> {
     }
 
     /// Takes `co` and all other sources from an order that is valid for as many of these as can be.
-    fn execution_with(&mut self, sources: &[(OperationId, Writer)]) -> Result<Execution, Cutoff> {
+    fn execution_with(
+        &mut self,
+        sources: &[(OperationId, ValueSource)],
+    ) -> Result<Execution, Cutoff> {
         sources.iter().for_each(|&(id, writer)| self.pick(id, Some(writer)));
         if self.order()?.is_none() {
             sources.iter().for_each(|&(id, _)| self.pick(id, None));
@@ -281,10 +308,11 @@ impl<'a> Directed<'a> {
         };
         for id in order.into_iter().filter(|&id| self.history[id].deed != Deed::Fence) {
             let (operation, event) = (self.history[id], id as usize);
-            let Coherence { writes, reads, .. } = &mut execution.locations[operation.location as usize];
+            let Coherence { writes, reads, .. } =
+                &mut execution.locations[operation.location as usize];
             if operation.deed != Deed::Store {
                 let mut earlier = self.history.threads[operation.thread as usize].1.start..id;
-                let beside = |it: Operation| it.writes() && it.location == operation.location;
+                let beside = |it: HistoryEntry| it.writes() && it.location == operation.location;
                 let own = earlier.rfind(|&it| beside(self.history[it]));
                 let buffered = own.filter(|&it| !writes.contains(&(it as usize)));
                 let newest = buffered.or(writes.last().map(|&it| it as OperationId));

@@ -15,6 +15,11 @@ pub(crate) trait Judge {
         true
     }
 
+    /// Whether it still allows an execution after events have been taken out of it.
+    fn is_closed_under_removal(&self) -> bool {
+        false
+    }
+
     /// Starts on the candidates with these events. False if it rejects them all.
     fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted>;
 
@@ -37,6 +42,10 @@ impl Judge for Evaluator<'_> {
 
     fn is_closed_under_prefixes(&self) -> bool {
         self.model.is_closed_under_prefixes()
+    }
+
+    fn is_closed_under_removal(&self) -> bool {
+        self.model.is_closed_under_removal()
     }
 
     fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted> {

@@ -4,6 +4,7 @@
 //! executions whose `po` and `rf` form a cycle, which no search in program order does.
 
 mod candidate;
+mod directed;
 mod judge;
 mod paths;
 mod search;
@@ -17,6 +18,7 @@ use std::ops::ControlFlow;
 
 use iced_x86::InstructionInfoFactory;
 
+pub(crate) use directed::Directed;
 pub(crate) use judge::Judge;
 
 use crate::budget::Budget;
@@ -79,12 +81,29 @@ impl Found<'_> {
 
 pub(crate) type Visitor<'v> = &'v mut dyn FnMut(&Found) -> ControlFlow<()>;
 
-/// The outcomes of the executions that `judge` allows, each loop going round at most `unroll` more
-/// times. If `visitor` breaks off, they cover only the executions that it saw.
+/// How far loops are followed.
+#[derive(Clone, Copy)]
+pub(crate) struct Unrolling {
+    /// How often a loop may go round again.
+    pub rounds: usize,
+    /// Whether to overlook a thread that goes further, if it has had a round that changed
+    /// nothing. Under a model that still allows an execution without such a round, the shortest
+    /// execution with any final state has none. So if only these are cut, no state is missed.
+    pub overlooks_spinning: bool,
+}
+
+impl Unrolling {
+    pub fn bounded(rounds: usize) -> Self {
+        Unrolling { rounds, overlooks_spinning: false }
+    }
+}
+
+/// The outcomes of the executions that `judge` allows. If `visitor` breaks off, they cover only the
+/// executions that it saw.
 pub(crate) fn enumerate(
     program: &Program,
     judge: &mut dyn Judge,
-    unroll: usize,
+    Unrolling { rounds: unroll, overlooks_spinning }: Unrolling,
     budget: &Budget,
     visitor: Option<Visitor>,
 ) -> Result<Outcomes, Complaint> {
@@ -94,6 +113,8 @@ pub(crate) fn enumerate(
         budget,
         finder: Pathfinder { program, unroll, budget, known: KnownValues::new(), facts },
         learnt: false,
+        overlooks_spinning: overlooks_spinning && judge.is_closed_under_removal(),
+        counted: Counted::Executions,
         tally: Tally::new(&program.question),
         state: Vec::new(),
         cutoff: None,
@@ -105,8 +126,9 @@ pub(crate) fn enumerate(
         Err(Stop::Cut(cutoff)) => Some(cutoff),
         Err(Stop::Model(complaint)) => return Err(complaint),
     };
+    let counted = if cutoff.is_none() { enumerator.counted } else { Counted::Executions };
     let flags = enumerator.flags.into_iter().collect();
-    Ok(Outcomes { flags, ..enumerator.tally.finish(Counted::Executions, cutoff) })
+    Ok(Outcomes { flags, ..enumerator.tally.finish(counted, cutoff) })
 }
 
 struct Enumerator<'a, 'v> {
@@ -115,6 +137,9 @@ struct Enumerator<'a, 'v> {
     finder: Pathfinder<'a>,
     /// Whether a pinned read has been seen to return a value that no path has.
     learnt: bool,
+    overlooks_spinning: bool,
+    /// States, once spinning has shown that the executions have no end.
+    counted: Counted,
     tally: Tally<'a>,
     state: Vec<i128>,
     cutoff: Option<Cutoff>,
@@ -234,6 +259,11 @@ impl Enumerator<'_, '_> {
         }
         for (proc, path) in candidate.paths.iter().enumerate() {
             match path.end {
+                End::Cut(Cutoff::Unrolled(_))
+                    if self.overlooks_spinning && values.idles(candidate, proc)? =>
+                {
+                    self.counted = Counted::States
+                }
                 End::Cut(cutoff) if self.is_news(cutoff) => self.cutoff = Some(cutoff),
                 End::Needs(read) => {
                     let op = path.actions[read].op;

@@ -10,7 +10,7 @@ use iced_x86::{FlowControl, Instruction, InstructionInfoFactory};
 use super::taint::{Inputs, Taint, Taints, is_steered};
 use crate::budget::{Budget, Exhausted};
 use crate::execution::{EventSet, Op, Proc};
-use crate::program::{Cutoff, Local, Program, Progress};
+use crate::program::{Cutoff, Demand, Local, Origin, Program, Progress, Slot};
 
 /// How often a loop may go round on shared memory if no read decides whether it does.
 const COUNTED_ROUNDS: usize = 32;
@@ -56,6 +56,10 @@ pub(super) struct Path {
     /// How many instructions it completes.
     pub steps: usize,
     pub end: End,
+    /// If it finishes and there is a filter, the reads that each of the thread's slots needs.
+    pub slots: Vec<(usize, EventSet)>,
+    /// If it finishes, what the filter demands of it, with the reads that each demand needs.
+    pub demands: Vec<(Demand, EventSet)>,
 }
 
 /// The values that reads of an address and size are known to return.
@@ -105,12 +109,19 @@ impl Pathfinder<'_> {
         learnt
     }
 
+    /// The thread's path on which no read is pinned and no jump is taken.
+    pub fn first_path(&mut self, proc: Proc) -> Option<Path> {
+        let mut walk = Walk::new(self.program, proc, self.unroll, Script::default());
+        let end = walk.finish(&mut self.facts, &mut Vec::new())?;
+        Some(walk.into_path(end))
+    }
+
     fn paths_of(&mut self, proc: Proc) -> Result<Vec<Path>, Exhausted> {
         let (mut paths, mut scripts, mut bytes) = (Vec::new(), vec![Script::default()], 0);
         while let Some(script) = scripts.pop() {
             let mut walk = Walk::new(self.program, proc, self.unroll, script);
             let Some(end) = walk.finish(&mut self.facts, &mut scripts) else { continue };
-            let Walk { script, actions, turns, steps, .. } = walk;
+            let Walk { script, actions, turns, .. } = &walk;
             if let End::Needs(read) = end {
                 let Op { address, size, .. } = actions[read].op;
                 let initial = || [self.program.memory.read(address, size).value].into();
@@ -122,7 +133,7 @@ impl Pathfinder<'_> {
             }
             bytes += size_of_val(&actions[..]) + size_of_val(&turns[..]) + size_of::<Path>();
             self.budget.spend(1, 2 * bytes)?;
-            paths.push(Path { actions, turns, steps, end });
+            paths.push(walk.into_path(end));
         }
         Ok(paths)
     }
@@ -174,6 +185,25 @@ impl<'a> Walk<'a> {
             turns: Vec::new(),
             steps: 0,
         }
+    }
+
+    fn into_path(self, end: End) -> Path {
+        let Walk { program: Program { question, .. }, proc, actions, turns, steps, taints, .. } =
+            self;
+        let (mut slots, mut demands) = (Vec::new(), Vec::new());
+        if end == End::Finished && question.has_filter() {
+            let needs = |(at, slot): (usize, &Slot)| match slot.origin {
+                Origin::Register(owner, part) if owner == proc => {
+                    Some((at, taints.needed_by(part)))
+                }
+                _ => None,
+            };
+            slots.extend(question.slots.iter().enumerate().filter_map(needs));
+            demands.extend(
+                question.demands(proc).into_iter().map(|it| (it, taints.needed_by(it.register))),
+            );
+        }
+        Path { actions, turns, steps, end, slots, demands }
     }
 
     /// Walks to the end, and adds the scripts of the turns not taken to `others`.

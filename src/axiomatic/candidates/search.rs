@@ -38,6 +38,7 @@ struct Item {
 /// How far the search has come.
 #[derive(Clone, Copy)]
 struct Stage {
+    demanded: usize,
     item: usize,
     placed: usize,
     choices_left: usize,
@@ -54,6 +55,8 @@ pub(super) struct Search<'a, 'v> {
     values: Values<'a>,
     /// In the order that they are dealt with.
     agenda: Vec<Item>,
+    /// The reads whose values the filter decides, which get their sources before all else.
+    demanded: Vec<Choice>,
     /// Whether any path assumes something of the values that it reads.
     assumes: bool,
     judge: &'a mut dyn Judge,
@@ -87,9 +90,14 @@ impl<'a, 'v> Search<'a, 'v> {
                 .any(|&read| candidate.is_assumed_of(read))
         };
         agenda.sort_by_cached_key(|item| !assumed(item));
-        let assumes = agenda.first().is_some_and(assumed);
+        let mut demanded = Vec::new();
+        for (location, at) in candidate.locations.iter().enumerate() {
+            let reads = at.reads.iter().filter(|&&read| candidate.is_demanded_of(read));
+            demanded.extend(reads.map(|&read| Choice::Source { location, read }));
+        }
+        let assumes = agenda.first().is_some_and(assumed) || !demanded.is_empty();
         let values = Values::new(program, &candidate);
-        Search { candidate, values, agenda, assumes, judge, budget, visit, tried: 0 }
+        Search { candidate, values, agenda, demanded, assumes, judge, budget, visit, tried: 0 }
     }
 
     pub fn run(&mut self) -> Flow {
@@ -99,6 +107,7 @@ impl<'a, 'v> Search<'a, 'v> {
         let choices =
             |item: &Item| item.placings + self.candidate.locations[item.location].reads.len();
         self.choose(Stage {
+            demanded: 0,
             item: 0,
             placed: 0,
             choices_left: self.agenda.iter().map(choices).sum(),
@@ -109,6 +118,10 @@ impl<'a, 'v> Search<'a, 'v> {
     /// it in its thread come next: that gives it a value early, and they have few sources left.
     fn next_choice(&self, stage: &mut Stage) -> Option<Choice> {
         stage.choices_left = stage.choices_left.checked_sub(1)?;
+        if let Some(&choice) = self.demanded.get(stage.demanded) {
+            stage.demanded += 1;
+            return Some(choice);
+        }
         loop {
             let Item { location, observed, placings } = self.agenda[stage.item];
             let Candidate { locations, events, sources, .. } = &self.candidate;

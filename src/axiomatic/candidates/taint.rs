@@ -96,6 +96,14 @@ impl Taints {
         found.fold(Taint::default(), Taint::bitor)
     }
 
+    /// The reads that the value of a register or flag needs.
+    pub fn needed_by(&self, part: Observable) -> EventSet {
+        match part {
+            Observable::Register(register) => self.of([register]).needs,
+            Observable::Flag(_) => self.of(flag_bits(u32::MAX).map(Holder::Flag)).needs,
+        }
+    }
+
     /// A holder that may keep some of its old value keeps its old taint too.
     fn set(&mut self, holder: Holder, taint: &Taint, wholly: bool) {
         let old = self.0.remove(&holder).filter(|_| !wholly).unwrap_or_default();

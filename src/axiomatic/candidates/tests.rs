@@ -3,7 +3,11 @@
 use super::*;
 use crate::axiomatic::{self, Older, OlderJudge};
 use crate::cat::{self, EX86, Evaluator, Model, Options};
+use crate::generate::test_of_history;
+use crate::history::Histories;
+use crate::history::tests::random_text;
 use crate::litmus::random::{Features, random_test};
+use crate::litmus::{Proposition, Value};
 use crate::machine::Rules;
 use crate::program::Fault;
 
@@ -14,7 +18,7 @@ fn model(text: &str) -> Model {
 }
 
 fn judged(program: &Program, judge: &mut dyn Judge) -> Outcomes {
-    enumerate(program, judge, DEFAULT_UNROLL, &Budget::default(), None).unwrap()
+    enumerate(program, judge, Unrolling::bounded(DEFAULT_UNROLL), &Budget::default(), None).unwrap()
 }
 
 fn under(model: &Model, program: &Program) -> Outcomes {
@@ -84,7 +88,9 @@ fn unrolled_loops_miss_states_only_if_they_say_so() {
     let (tso, mut cut) = (model(cat::TSO), 0);
     for program in random_programs(100, Features { loops: true, ..Features::default() }) {
         let evaluator = &mut Evaluator::new(&tso);
-        let unrolled = enumerate(&program, evaluator, 1, &Budget::default(), None).unwrap();
+        let unrolled =
+            enumerate(&program, evaluator, Unrolling::bounded(1), &Budget::default(), None)
+                .unwrap();
         let all = built_in(Rules::Tso, &program).states;
         assert!(unrolled.states.iter().all(|state| all.contains(state)), "{}", program.test);
         assert!(unrolled.cutoff.is_some() || unrolled.states == all, "{}", program.test);
@@ -222,4 +228,103 @@ fn the_older_models_lie_where_the_paper_puts_them() {
         weaker += usize::from(!within(&rev29, &tso));
     }
     assert!(weaker > 0);
+}
+
+#[test]
+fn overlooking_spinning_misses_no_state() {
+    let (models, mut answered) = ([(cat::TSO, Rules::Tso), (cat::SC, Rules::Sc)], 0);
+    let programs = random_programs(100, Features { loops: true, ..Features::default() });
+    for (program, (text, rules)) in programs.zip(models.into_iter().cycle()) {
+        let (model, unrolling) = (model(text), Unrolling { rounds: 2, overlooks_spinning: true });
+        let judge = &mut Evaluator::new(&model);
+        let found = enumerate(&program, judge, unrolling, &Budget::default(), None).unwrap();
+        let is_whole = found.states == built_in(rules, &program).states;
+        assert!(found.cutoff.is_some() || is_whole, "{}", program.test);
+        answered += usize::from(found.counted == Counted::States);
+    }
+    assert!(answered > 5, "{answered}");
+    assert!(!model(&format!("{COHERENT} ~empty rf")).is_closed_under_removal());
+}
+
+/// The test with a condition that asks for some of the numbers of one state, or for a near miss.
+fn asking_for_a_state(program: &Program, random: &mut fastrand::Rng) -> Program {
+    let states = built_in(Rules::Ex86, program).states;
+    let state = states.get(random.usize(..states.len().max(1))).to_vec();
+    let mut test = program.test.clone();
+    let mut parts = Vec::new();
+    for (column, number) in program.question.columns.iter().zip(state) {
+        let value = Value::Number(if random.u8(..12) == 0 { 1 } else { number });
+        parts.extend(
+            random.bool().then(|| Proposition::Is(column.place.clone().into(), value.into())),
+        );
+        test.locations.push(column.place.clone().into());
+    }
+    if parts.len() > 2 && random.bool() {
+        let either = Proposition::Or(parts.split_off(parts.len() - 2));
+        parts.push(if random.bool() { either } else { Proposition::Not(either.into()) });
+    }
+    test.condition.proposition = Proposition::And(parts);
+    Program::new(test, &mut Vec::new()).unwrap()
+}
+
+#[test]
+fn pruning_by_the_filter_keeps_every_execution_that_passes() {
+    let (tso, mut random) = (model(cat::TSO), fastrand::Rng::with_seed(1));
+    let features = Features { mixed_sizes: true, ..Features::default() };
+    for program in random_programs(100, features) {
+        let program = asking_for_a_state(&program, &mut random);
+        let (all, narrowed) = (built_in(Rules::Tso, &program), program.narrowed());
+        for pruned in [built_in(Rules::Tso, &narrowed), under(&tso, &narrowed)] {
+            let wanted = all.states.iter().filter(|it| program.question.satisfied_by(it));
+            assert!(pruned.states.iter().eq(wanted), "{}", program.test);
+            assert_eq!((pruned.satisfying, pruned.failing), (all.satisfying, 0));
+        }
+    }
+}
+
+#[test]
+fn the_directed_search_finds_the_enumerator_s_states() {
+    let (mut random, budget) = (fastrand::Rng::with_seed(2), Budget::default());
+    let of_history = |round: u64| {
+        let text = random_text(&mut fastrand::Rng::with_seed(round), 3, 9, 0);
+        let mut history = Histories::of(&text).next().unwrap().history.unwrap();
+        // Values that repeat leave the sources open.
+        history.operations.iter_mut().for_each(|it| it.written %= 2 + round % 9);
+        Program::of(&test_of_history(&history, "h".into()).unwrap().to_string())
+    };
+    let others = random_programs(200, Features { streaming: true, ..Features::default() });
+    let mut found = [0, 0];
+    for program in (0..150).map(of_history).chain(others) {
+        let program = asking_for_a_state(&program, &mut random).narrowed();
+        for rules in [Rules::Sc, Rules::Tso, Rules::Ex86] {
+            let directed = || Directed::new(&program, rules, &budget);
+            let Some(listed) = directed().map(|it| it.states().unwrap()) else { continue };
+            assert_eq!(listed.states, built_in(rules, &program).states, "{}", program.test);
+            let execution = directed().unwrap().execution().unwrap();
+            found[usize::from(execution.is_some())] += 1;
+            let sources = |it: &Execution| {
+                (
+                    it.events.clone(),
+                    it.locations.iter().flat_map(|it| it.writes.clone()).collect::<Vec<_>>(),
+                )
+            };
+            let mut is_valid = false;
+            let look = |valid: &Execution, _: &_| {
+                is_valid |= execution.as_ref().map(sources) == Some(sources(valid));
+                ControlFlow::Continue(())
+            };
+            axiomatic::each_execution(&program, rules, &budget, look).unwrap();
+            assert_eq!(is_valid, listed.satisfying > 0, "{}", program.test);
+        }
+    }
+    assert!(found[0] > 30 && found[1] > 300, "{found:?}");
+}
+
+#[test]
+fn one_thread_s_spinning_does_not_hide_another_s_cut() {
+    let counting = "L: incl %ebx;cmpl $5,%ebx;je M;cmpl $0,(x);je L;M: movl $1,(y)";
+    let program = program("", &[counting, "L: cmpl $0,(y);je L"], "0:rbx=5");
+    let (tso, unrolling) = (model(cat::TSO), Unrolling { rounds: 2, overlooks_spinning: true });
+    let found = enumerate(&program, &mut Evaluator::new(&tso), unrolling, &Budget::default(), None);
+    assert_eq!(found.unwrap().cutoff, Some(Cutoff::Unrolled(2)));
 }

@@ -2,29 +2,29 @@
 
 use super::candidate::{Candidate, Part, Role};
 use super::paths::Path;
-use crate::execution::{self, Bytes, Coherence, EventSet, Execution, Proc, mask};
+use crate::execution::{self, Bytes, Coherence, EventSet, Execution, Kind, Proc, mask};
 use crate::isa::Cpu;
-use crate::program::{Cutoff, Fault, Local, Program, Progress};
+use crate::program::{Cutoff, Fault, Local, Performed, Program, Progress};
 
 /// Two values to start a cycle of dependencies from.
 const STARTS: [u128; 2] = [0, 0x6b8b_4567_327b_23c7_643c_9869_6633_4873];
 
 /// One thread, run along its path.
-struct Run {
+pub(super) struct Run {
     /// By action.
-    read: Vec<u128>,
+    pub read: Vec<u128>,
     written: Vec<u128>,
     /// The reads that have their true values.
     known: EventSet,
     /// For each turn, whether the jump would have gone that way by itself.
     agrees: Vec<bool>,
-    cpu: Cpu,
+    pub cpu: Cpu,
     /// Whether `read` has changed since the thread ran.
     stale: bool,
 }
 
 impl Run {
-    fn new(path: &Path) -> Self {
+    pub fn new(path: &Path) -> Self {
         Run {
             read: path.actions.iter().map(|action| action.pinned.unwrap_or(0)).collect(),
             written: path.actions.iter().map(|action| action.written).collect(),
@@ -35,14 +35,41 @@ impl Run {
         }
     }
 
-    fn set(&mut self, action: usize, value: u128) {
+    pub fn set(&mut self, action: usize, value: u128) {
         self.stale |= std::mem::replace(&mut self.read[action], value) != value;
     }
 
-    fn refresh(&mut self, program: &Program, proc: Proc, path: &Path) -> Result<(), Cutoff> {
-        if !std::mem::take(&mut self.stale) {
-            return Ok(());
+    pub fn refresh(&mut self, program: &Program, proc: Proc, path: &Path) -> Result<(), Cutoff> {
+        match std::mem::take(&mut self.stale) {
+            true => self.replay(program, proc, path, |_, _| {}),
+            false => Ok(()),
         }
+    }
+
+    /// Whether the thread comes back to an earlier state without having changed memory.
+    fn idles(&mut self, program: &Program, proc: Proc, path: &Path) -> Result<bool, Cutoff> {
+        let (mut since_effect, mut idles) = (vec![Local::new(&program.threads[proc])], false);
+        self.replay(program, proc, path, |local, actions| {
+            let keeps = |it: &Performed| it.op.kind == Kind::Update && it.read == it.written;
+            if actions.iter().any(|it| it.op.writes() && !keeps(it)) {
+                since_effect.clear();
+            }
+            idles |= since_effect.contains(local);
+            if !actions.is_empty() {
+                since_effect.push(local.clone());
+            }
+        })?;
+        Ok(idles)
+    }
+
+    /// Shows `watch` the thread after each instruction, with that instruction's actions.
+    fn replay(
+        &mut self,
+        program: &Program,
+        proc: Proc,
+        path: &Path,
+        mut watch: impl FnMut(&Local, &[Performed]),
+    ) -> Result<(), Cutoff> {
         let mut local = Local::new(&program.threads[proc]);
         let (mut step, mut next) = (0, 0);
         self.agrees.clear();
@@ -55,7 +82,7 @@ impl Run {
                 }
                 Progress::Completed(actions) => {
                     let written = self.written[next - actions.len()..].iter_mut();
-                    written.zip(actions).for_each(|(value, action)| *value = action.written);
+                    written.zip(&actions).for_each(|(value, action)| *value = action.written);
                     if let Some(turn) =
                         path.turns.get(self.agrees.len()).filter(|it| it.step == step)
                     {
@@ -63,6 +90,7 @@ impl Run {
                             std::mem::replace(&mut local.cpu.rip, turn.target) == turn.target,
                         );
                     }
+                    watch(&local, &actions);
                     step += 1;
                 }
                 Progress::Fault(fault) => return Err(Cutoff::Fault { proc, instruction, fault }),
@@ -193,7 +221,7 @@ impl<'a> Values<'a> {
         runs.try_for_each(|(proc, (run, path))| run.refresh(self.program, proc, path))
     }
 
-    /// Whether each pin and turn is right, of those that need none of the `open` reads.
+    /// Whether each pin, turn and demand is right, of those that need none of the `open` reads.
     fn bear_out(&self, candidate: &Candidate, open: &[usize]) -> bool {
         let pins_hold = self.reads.iter().enumerate().all(|(read, &Read { proc, action, .. })| {
             let pinned = candidate.paths[proc].actions[action].pinned;
@@ -206,7 +234,17 @@ impl<'a> Values<'a> {
                 .zip(&run.agrees)
                 .all(|(turn, &agrees)| agrees || !turn.needs.is_subset(&run.known))
         };
-        pins_hold && self.runs.iter().zip(candidate.paths).all(turns_hold)
+        let demands_hold = |(run, path): (&Run, &&Path)| {
+            let mut settled = path.demands.iter().filter(|(_, needs)| needs.is_subset(&run.known));
+            settled.all(|(demand, _)| demand.is_met(&run.cpu, &self.program.layout))
+        };
+        let mut runs = self.runs.iter().zip(candidate.paths);
+        pins_hold && runs.all(|it| turns_hold(it) && demands_hold(it))
+    }
+
+    /// Whether a thread of a solved candidate does a round of a loop that changes nothing.
+    pub fn idles(&mut self, candidate: &Candidate, proc: Proc) -> Result<bool, Cutoff> {
+        self.runs[proc].idles(self.program, proc, candidate.paths[proc])
     }
 
     /// What a read's sources write.

@@ -90,7 +90,7 @@ impl<'a> Session<'a> {
             tests => inputs::expand(tests),
         };
         let drawn_model = model::for_drawing(&model, &options.cat);
-        let settings = Settings { model, ..Settings::default() };
+        let settings = Settings { model, counts_spinning: true, ..Settings::default() };
         Ok(Session { options, settings, drawn_model, inputs, seen: Mutex::default() })
     }
 
@@ -188,6 +188,8 @@ impl<'a> Session<'a> {
         let Job { source, program, budget, warnings } = job;
         let settings = self.settings_for(program);
         let stopwatch = Stopwatch::start(true);
+        let narrowed = self.options.only_condition.then(|| program.narrowed());
+        let program = narrowed.as_ref().unwrap_or(program);
         let mut outcomes = run::answer(program, &settings, &budget, warnings)?.outcomes;
         let looped =
             outcomes.cutoff.take_if(|cutoff| matches!(cutoff, Cutoff::Unrolled(_))).is_some();

@@ -42,7 +42,7 @@ pub(super) const FLAGS: [(&str, &str, &str); 35] = [
     ("doshow", "A,B", "draw these relations of the model too"),
     ("unshow", "A,B", "do not draw these relations"),
     ("graph", "columns|cluster|free", "no effect: threads are always columns"),
-    ("speedcheck", "true|false|fast", "no effect: all states and counts are given"),
+    ("speedcheck", "true|false|fast", "look only for the states that settle the condition"),
     ("optace", "true|false|iico", "no effect: the model's own checks prune the search"),
     ("archcheck", "BOOL", "no effect: every model takes X86 and X86_64"),
     ("q", "", "no effect"),
@@ -61,6 +61,7 @@ pub(super) struct Options {
     pub timeout: Option<Duration>,
     pub hexadecimal: bool,
     pub ignore_filter: bool,
+    pub only_condition: bool,
     pub stop_at_failure: bool,
     pub tables: Tables,
     pub pictures: Pictures,
@@ -123,6 +124,7 @@ impl Options {
             "hexa" => self.hexadecimal = on,
             "skipcheck" | "skipchecks" => self.cat.skipped.extend(list()),
             "through" => self.cat.skip_all_checks = value != "none",
+            "speedcheck" => self.only_condition = value != "false",
             "checkfilter" => self.ignore_filter = !on,
             "names" | "excl" | "rename" | "kinds" | "conds" => {
                 let source = file()?;

@@ -22,11 +22,18 @@ const COUNTER_BYTES: usize = 128;
 pub(super) struct Barrier {
     counters: Mapping,
     workers: usize,
+    patience: Duration,
 }
 
 impl Barrier {
     pub fn new(workers: usize) -> io::Result<Self> {
-        Ok(Barrier { counters: Mapping::anywhere((workers + 1) * COUNTER_BYTES)?, workers })
+        let counters = Mapping::anywhere((workers + 1) * COUNTER_BYTES)?;
+        Ok(Barrier { counters, workers, patience: PATIENCE })
+    }
+
+    /// Spins this long before it sleeps.
+    pub fn with_patience(self, patience: Duration) -> Self {
+        Barrier { patience, ..self }
     }
 
     fn counter(&self, index: usize) -> &AtomicU32 {
@@ -55,7 +62,7 @@ impl Barrier {
         let counter = self.counter(other);
         let mut start = None;
         while (0..SPINS_BETWEEN_CLOCKS).all(|_| counter.load(Acquire) == behind) {
-            if start.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+            if start.get_or_insert_with(Instant::now).elapsed() > self.patience {
                 self.counter(self.workers).fetch_add(1, SeqCst);
                 while counter.load(Acquire) == behind {
                     // However the wait ends, the counter decides.

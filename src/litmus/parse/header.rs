@@ -7,7 +7,11 @@ use super::cursor::{Cursor, Parsed};
 use crate::diagnostic::Diagnostic;
 use crate::litmus::{Dialect, Info, Spanned, Test};
 
-pub(super) fn header(cursor: &mut Cursor, path: &str, warnings: &mut Vec<Diagnostic>) -> Parsed<Test> {
+pub(super) fn header(
+    cursor: &mut Cursor,
+    path: &str,
+    warnings: &mut Vec<Diagnostic>,
+) -> Parsed<Test> {
     let dialect = dialect(cursor)?;
     let mut test = Test { dialect, name: name(cursor, path, warnings), ..Test::default() };
     // herd7 skips whatever else stands here.

@@ -19,12 +19,14 @@ impl Graph {
         for id in 0..excerpt.length() {
             let operation = excerpt[id];
             let (thread, ids) = &excerpt.threads[operation.thread as usize];
-            let mut finals = excerpt.finals().filter(|&it| excerpt[it].location == operation.location);
-            let note = match finals.next().filter(|_| operation.writes()).map(|it| excerpt[it].writer()) {
-                Some(None) => Some("(the final value is 0)"),
-                Some(Some(last)) if last == id => Some("(final value)"),
-                _ => (excerpt.seen(id) == Some(0)).then_some("(initial value)"),
-            };
+            let mut finals =
+                excerpt.finals().filter(|&it| excerpt[it].location == operation.location);
+            let note =
+                match finals.next().filter(|_| operation.writes()).map(|it| excerpt[it].writer()) {
+                    Some(None) => Some("(the final value is 0)"),
+                    Some(Some(last)) if last == id => Some("(final value)"),
+                    _ => (excerpt.seen(id) == Some(0)).then_some("(initial value)"),
+                };
             graph.nodes.push(Node {
                 column: operation.thread as usize,
                 instance: id as usize,
