@@ -7,8 +7,8 @@ use super::edge::Barrier;
 use crate::diagnostic::Span;
 use crate::execution::MemoryType;
 use crate::litmus::{
-    Address, Cell, Dialect, Info, Observable, Operand, Place, RegisterName, Spanned, Statement,
-    Test, Value,
+    Address, Cell, Dialect, Info, Observable, Operand, Place, Proposition, Quantifier,
+    RegisterName, Spanned, Statement, Test, Value,
 };
 
 #[rustfmt::skip]
@@ -35,15 +35,17 @@ pub(super) fn register(register: Register) -> Operand {
     Operand::Register(RegisterName::Real(register))
 }
 
-/// Instructions go to the thread that was started last. Every access is of 32 bits.
+/// Instructions go to the thread that was started last. Accesses are of 32 bits by default.
 pub(super) struct Builder {
     pub test: Test,
     registers_used: usize,
+    required: Vec<Proposition>,
 }
 
 impl Builder {
     pub fn new(dialect: Dialect, name: String) -> Self {
-        Builder { test: Test { dialect, name, ..Test::default() }, registers_used: 0 }
+        let test = Test { dialect, name, ..Test::default() };
+        Builder { test, registers_used: 0, required: Vec::new() }
     }
 
     pub fn info(&mut self, key: &str, value: String) {
@@ -78,6 +80,17 @@ impl Builder {
         Place::Register(self.test.threads.len() - 1, Observable::Register(named)).into()
     }
 
+    pub fn require(&mut self, place: Spanned<Place>, value: usize) {
+        self.required.push(Proposition::Is(place, Value::Number(value as i128).into()));
+    }
+
+    /// The test, asking whether a run can end with all that was required.
+    pub fn asking_whether_required(mut self) -> Test {
+        self.test.condition.quantifier = Quantifier::Exists;
+        self.test.condition.proposition = Proposition::And(self.required);
+        self.test
+    }
+
     pub fn cell(&mut self, cell: Cell) {
         self.test.threads.last_mut().expect("a thread has been started").push(cell);
     }
@@ -101,6 +114,12 @@ impl Builder {
         let suffix = if self.test.dialect == Dialect::X86 { "" } else { "l" };
         let statement = self.statement(format!("{mnemonic}{suffix}"), vec![destination, source]);
         self.cell(Cell::Instruction(Statement { lock: locked.then(Span::default), ..statement }));
+    }
+
+    /// In `X86_64` only.
+    pub fn of_size(&mut self, size: u8, mnemonic: &str, destination: Operand, source: Operand) {
+        let suffix = ['b', 'w', 'l', 'q'][size.ilog2() as usize];
+        self.plain(&format!("{mnemonic}{suffix}"), vec![destination, source]);
     }
 
     pub fn mov(&mut self, destination: Operand, source: Operand) {

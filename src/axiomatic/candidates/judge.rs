@@ -15,6 +15,11 @@ pub(crate) trait Judge {
         true
     }
 
+    /// Whether it still allows an execution after events have been taken out of it.
+    fn is_closed_under_removal(&self) -> bool {
+        false
+    }
+
     /// Starts on the candidates with these events. False if it rejects them all.
     fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted>;
 
@@ -24,9 +29,9 @@ pub(crate) trait Judge {
     /// How many executions it makes of a complete candidate.
     fn executions(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<u64, Failure>;
 
-    /// The flags that the last complete candidate raised.
-    fn flags(&self) -> Vec<&str> {
-        Vec::new()
+    /// The flags that the last complete candidate raised, unless it failed an assertion.
+    fn flags(&self) -> Result<Vec<&str>, Failure> {
+        Ok(Vec::new())
     }
 }
 
@@ -37,6 +42,10 @@ impl Judge for Evaluator<'_> {
 
     fn is_closed_under_prefixes(&self) -> bool {
         self.model.is_closed_under_prefixes()
+    }
+
+    fn is_closed_under_removal(&self) -> bool {
+        self.model.is_closed_under_removal()
     }
 
     fn prepare(&mut self, facts: &dyn Facts, budget: &Budget) -> Result<bool, Exhausted> {
@@ -52,8 +61,8 @@ impl Judge for Evaluator<'_> {
         self.check_complete(facts, budget)
     }
 
-    fn flags(&self) -> Vec<&str> {
-        self.raised()
+    fn flags(&self) -> Result<Vec<&str>, Failure> {
+        self.check_assertions().map(|()| self.raised())
     }
 }
 
