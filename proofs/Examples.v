@@ -116,3 +116,14 @@ Proof.
   intros P from_zero EP runs. apply (MP_forbidden (path_to_X P) from_zero).
   apply (theorem_3 MP P MP_well_formed EP runs).
 Qed.
+
+(** The search finds SB's relaxed outcome, and not one in which a store is lost. *)
+Theorem SB_found : search SB zeros [(EAX 0, 0); (EBX 1, 0)] ≠ None.
+Proof. now vm_compute. Qed.
+
+Theorem SB_loses_no_store : ¬ allowed SB [(x, 0)].
+Proof.
+  intros (WF & X & from_zero & valid & final).
+  destruct (search_complete SB X _ WF valid final) as (X' & found & _).
+  rewrite from_zero in found. now vm_compute in found.
+Qed.

@@ -3,7 +3,7 @@
 
 PREFIX ?= $(or $(CARGO_HOME),$(HOME)/.cargo)
 OCAMLOPT = ocamlfind ocamlopt -I _build -package yojson
-DRIVER = checker/witness_file.ml checker/main.ml
+DRIVER = checker/witness_file.ml checker/query.ml checker/main.ml
 
 .PHONY: all theories install clean
 .DELETE_ON_ERROR:
@@ -12,7 +12,7 @@ all: _build/tso-checker
 
 theories: Makefile.coq
 	$(MAKE) --no-print-directory -f Makefile.coq
-	./audit Theorems.v Examples.v
+	./audit Theorems.v Examples.v Slides.v RaceExamples.v
 
 Makefile.coq: _CoqProject
 	coq_makefile -f $< -o $@

@@ -15,6 +15,7 @@ Infix "==" := eqb (at level 35).
 
 Local Ltac derive_eq := intros x y; decide equality; apply eq_dec.
 
+#[export] Instance bool_eq : Eq bool := Bool.bool_dec.
 #[export] Instance N_eq : Eq N := N.eq_dec.
 #[export] Instance option_eq {A} `{Eq A} : Eq (option A). Proof. derive_eq. Defined.
 #[export] Instance pair_eq {A B} `{Eq A} `{Eq B} : Eq (A * B). Proof. derive_eq. Defined.

@@ -1,10 +1,12 @@
-(* tso-checker: prints a line of JSON for each witness as soon as it is read. Not verified. *)
+(* tso-checker: prints a line of JSON for each witness or query as soon as it is read. Not verified. *)
 
 let usage =
   {|Usage: tso-checker WITNESS...
+       tso-checker --tables
 
 Checks witness files, or - for standard input, with the checker extracted from the Coq proofs.
-The exit status is 0 if all are valid, 1 if one is invalid, and 2 on bad input.
+It also answers the queries of `tso run --certified`. --tables prints the ordering tables.
+The exit status is 0 if all are valid or allowed, 1 if one is not, and 2 on bad input.
 
 Example:
   tso explain SB.litmus --witness sb.json
@@ -26,6 +28,21 @@ let check_witness (json : Yojson.Safe.t) : int =
   print_endline (Yojson.Safe.to_string (`Assoc report));
   status
 
+let answer_query (json : Yojson.Safe.t) : int =
+  let print allowed = print_endline (Yojson.Safe.to_string (`Assoc [ ("allowed", allowed) ])) in
+  match Query.allowed json with
+  | allowed ->
+      print (`Bool allowed);
+      if allowed then 0 else 1
+  | exception bad_input ->
+      (* Whoever asks is waiting for a line. *)
+      print `Null;
+      raise bad_input
+
+let answer (json : Yojson.Safe.t) : int =
+  if Yojson.Safe.Util.member "format" json = `String "tso-query" then answer_query json
+  else check_witness json
+
 (* Runs [action], and turns bad input into a message about [place] and the status 2. *)
 let reporting (place : string) (action : unit -> int) : int =
   let bad_input message =
@@ -43,7 +60,7 @@ let check_file (path : string) : int =
   Fun.protect ~finally:(fun () -> close_in channel) @@ fun () ->
   let check_next (count, status) json =
     let place = Printf.sprintf "%s, witness %d" path (count + 1) in
-    (count + 1, max status (reporting place (fun () -> check_witness json)))
+    (count + 1, max status (reporting place (fun () -> answer json)))
   in
   match Seq.fold_left check_next (0, 0) (Yojson.Safe.seq_from_channel channel) with
   | 0, _ -> failwith "holds no witness"
@@ -55,4 +72,5 @@ let () =
       prerr_string usage;
       exit 2
   | [ ("-h" | "--help") ] -> print_string usage
+  | [ "--tables" ] -> Query.print_tables ()
   | paths -> exit (List.fold_left (fun status path -> max status (check_file path)) 0 paths)

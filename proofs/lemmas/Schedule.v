@@ -38,7 +38,7 @@ Section Schedule.
   Lemma source_of_rf ew er : source_of er = Some ew ↔ rf X ew er.
   Proof.
     unfold source_of. destruct (find _ _) as [[ew' er']|] eqn:found; simpl.
-    - apply find_some in found as [edge same%decides_eq]. simpl in same. subst.
+    - apply find_some in found as [edge same%(decides_eq er' er)]. subst.
       split; [now intros [= <-] | intros; f_equal; eauto using one_source].
     - split; [easy | intros edge]. apply (find_none _ _ found) in edge. simpl in edge.
       now rewrite (proj2 (decides_eq er er)) in edge.

@@ -82,3 +82,17 @@ Inductive step (s : machine_state) : label → machine_state → Prop :=
 Inductive trace {S L} (next : S → L → S → Prop) (s : S) : list L → Prop :=
 | trace_nil : trace next s []
 | trace_cons l s' rest : next s l s' → trace next s' rest → trace next s (l :: rest).
+
+(** As [trace], with the state in which they end. *)
+Inductive leads_to {S L} (next : S → L → S → Prop) (s : S) : list L → S → Prop :=
+| leads_nil : leads_to next s [] s
+| leads_cons l s' rest last :
+    next s l s' → leads_to next s' rest last → leads_to next s (l :: rest) last.
+
+(** The machine has come to rest, and its registers and memory hold these values. *)
+Record rests_in (s : machine_state) (claims : list (location * value)) : Prop := {
+  buffers_drained : ∀ p, buffer s p = [];
+  lock_free : lock s = None;
+  values_held : ∀ l v, In (l, v) claims →
+    match l with Location_reg p r => regs s p r | Location_mem a => memory s a end = Some v
+}.

@@ -1,6 +1,6 @@
 (** Sets and orders. A finite set is a list, and a finite relation a list of pairs. *)
 
-From Coq Require Export Utf8 List NArith.
+From Coq Require Export Utf8 List NArith Relation_Operators.
 Export ListNotations.
 
 Definition set (A : Type) := A → Prop.
@@ -29,6 +29,12 @@ Fixpoint list_order {A} (xs : list A) : list (A * A) :=
   | [] => []
   | x :: later => map (pair x) later ++ list_order later
   end.
+
+Definition acyclic {A} (r : reln A) := ∀ x, ¬ clos_trans A r x x.
+
+(** A history lists the newest first. *)
+Definition before {A} (history : list A) : reln A :=
+  λ x y, ∃ newer older, history = newer ++ y :: older ∧ In x older.
 
 (** The paper's [f ⊕ (x ↦ y)]. *)
 Definition update {B} (f : N → B) (x : N) (y : B) : N → B :=
