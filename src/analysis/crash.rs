@@ -96,11 +96,11 @@ impl Run {
 
 /// For each execution, and each choice of the writes that survive which gives the outcome: a write
 /// that is lost although it persists before one that survives.
-pub(super) fn objections(program: &Program, budget: &Budget) -> Objections {
+pub(super) fn objections(program: &Program, rules: Rules, budget: &Budget) -> Objections {
     let (mut objections, mut memories) =
         (Objections { complete: true, ..Objections::default() }, 0);
-    let ended = each_execution(program, Rules::Ex86, budget, |execution, _| {
-        let mut crash = Crash::new(program, execution);
+    let ended = each_execution(program, rules, budget, |execution, _| {
+        let mut crash = Crash::new(program, rules, execution);
         loop {
             if crash.is_outcome() {
                 match crash.cycle() {
@@ -125,21 +125,18 @@ pub(super) fn objections(program: &Program, budget: &Budget) -> Objections {
 /// One execution, and how many of the writes to each observed location have persisted.
 struct Crash<'a> {
     program: &'a Program,
+    rules: Rules,
     execution: &'a Execution,
     before: Relation,
     persisted: Vec<(&'a Coherence, usize)>,
 }
 
 impl<'a> Crash<'a> {
-    fn new(program: &'a Program, execution: &'a Execution) -> Self {
+    fn new(program: &'a Program, rules: Rules, execution: &'a Execution) -> Self {
         let observed = |it: &&Coherence| program.observes(execution.value_after(program, it, 0));
         let persisted = execution.locations.iter().filter(observed).map(|it| (it, 0)).collect();
-        Crash {
-            program,
-            execution,
-            before: execution.ordered_within(Rules::Ex86, usize::MAX),
-            persisted,
-        }
+        let before = execution.ordered_within(rules, usize::MAX);
+        Crash { program, rules, execution, before, persisted }
     }
 
     /// Moves on to the next choice, as an odometer counts.
@@ -202,6 +199,6 @@ impl<'a> Crash<'a> {
 
     fn path(&self, from: EventId, to: EventId) -> Option<Vec<Edge>> {
         let events = if from == to { Vec::new() } else { shortest_path(&self.before, from, to)? };
-        Some(ordered_edges(self.execution, Rules::Ex86, &events))
+        Some(ordered_edges(self.execution, self.rules, &events))
     }
 }

@@ -57,14 +57,13 @@ pub(crate) fn explain(
         }
         None => any_execution(program, &model, budget)?,
     };
+    let rules = model.rules().unwrap_or(Rules::Sc);
     let verdict = match found {
         Ok(Some(example)) => Verdict::Allowed(example.against_sc(program, budget).into()),
         Ok(None) if program.test.condition.crash => {
-            Verdict::Forbidden(crash::objections(program, budget))
+            Verdict::Forbidden(crash::objections(program, rules, budget))
         }
-        Ok(None) => {
-            Verdict::Forbidden(Objections::of(program, model.rules().unwrap_or(Rules::Sc), budget))
-        }
+        Ok(None) => Verdict::Forbidden(Objections::of(program, rules, budget)),
         Err(cutoff) => Verdict::Unknown(cutoff),
     };
     Ok(Explanation { model, verdict })

@@ -11,5 +11,7 @@ mod tests;
 pub(crate) use buffer::{Buffer, Entry};
 pub(crate) use memory::Memory;
 pub(crate) use ordering::Rules;
+#[cfg(test)]
+pub(crate) use ordering::vendor_cell;
 pub(crate) use persist::{PersistQueues, Units};
 pub(crate) use storage::Storage;

@@ -24,46 +24,100 @@ enum Kept {
 }
 use Kept::{N, Scl, Sloc, Y};
 
-/// Ex86's preserved order: rows are earlier in program order, columns later. x86-TSO is the part
-/// about write-back memory.
+/// A row or column of an [`OrderingTable`].
+#[derive(Clone, Copy)]
+enum OpClass {
+    /// Of WB or WT memory.
+    CachedRead,
+    UncachedRead,
+    CombiningRead,
+    WriteBack,
+    WriteThrough,
+    UncachedWrite,
+    /// To WC memory, or non-temporal.
+    CombiningWrite,
+    /// A LOCK'd instruction, or MFENCE.
+    FullFence,
+    LoadFence,
+    StoreFence,
+    Flush,
+    OptimisedFlush,
+}
+
+/// One vendor's preserved order: rows are earlier in program order, columns later.
+/// `proofs/model/Tables.v` has the same tables.
+type OrderingTable = [[Kept; 12]; 12];
+
+/// Ex86's. x86-TSO is the part about write-back memory.
 #[rustfmt::skip]
-const PRESERVED: [[Kept; 8]; 8] = [
-    //             R      R      W     W      W      U,MF
-    //             wb,wt  uc,wc  wb    uc,wt  wc,nt  SF    FL  FO
-    /* R       */ [Y,     Y,     Y,    Y,     Y,     Y,    Y,  Y  ],
-    /* W wb    */ [N,     Y,     Y,    Y,     Sloc,  Y,    Y,  Scl],
-    /* W uc,wt */ [N,     Y,     Y,    Y,     Y,     Y,    Y,  Y  ],
-    /* W wc,nt */ [N,     Y,     Sloc, Y,     Sloc,  Y,    Y,  Scl],
-    /* U,MF    */ [Y,     Y,     Y,    Y,     Y,     Y,    Y,  Y  ],
-    /* SF      */ [N,     Y,     Y,    Y,     Y,     Y,    Y,  Y  ],
-    /* FL      */ [N,     Y,     Y,    Y,     Y,     Y,    Y,  N  ],
-    /* FO      */ [N,     Y,     N,    Y,     N,     Y,    N,  N  ],
+const INTEL: OrderingTable = [
+    //         Rwb   Ruc   Rwc   Wwb   Wwt   Wuc   Wwc   UMF   LF    SF    FL    FO
+    /* Rwb */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* Ruc */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* Rwc */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* Wwb */ [N,    Y,    Y,    Y,    Y,    Y,    Sloc, Y,    N,    Y,    Y,    Scl],
+    /* Wwt */ [N,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    N,    Y,    Y,    Y  ],
+    /* Wuc */ [N,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    N,    Y,    Y,    Y  ],
+    /* Wwc */ [N,    Y,    Y,    Sloc, Y,    Y,    Sloc, Y,    N,    Y,    Y,    Scl],
+    /* UMF */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* LF  */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* SF  */ [N,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    N,    Y,    Y,    Y  ],
+    /* FL  */ [N,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    N,    Y,    Y,    N  ],
+    /* FO  */ [N,    Y,    Y,    N,    Y,    Y,    N,    Y,    N,    Y,    N,    N  ],
 ];
 
-/// The row and the column of `op` in [`PRESERVED`]. LFENCE has none: reads already precede
-/// everything later.
+/// Our reading of table 7-4 in volume 2 of AMD's manual, with CLFLUSH as weak as CLFLUSHOPT. It lets
+/// a WC load overtake a load, which a machine that buffers no loads cannot do.
+#[cfg(test)]
+#[rustfmt::skip]
+const AMD: OrderingTable = [
+    //         Rwb   Ruc   Rwc   Wwb   Wwt   Wuc   Wwc   UMF   LF    SF    FL    FO
+    /* Rwb */ [Y,    Y,    Sloc, Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* Ruc */ [Y,    Y,    Sloc, Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* Rwc */ [Y,    Y,    Sloc, Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* Wwb */ [N,    Y,    N,    Y,    Y,    Y,    Sloc, Y,    N,    Y,    Scl,  Scl],
+    /* Wwt */ [N,    Y,    N,    Y,    Y,    Y,    Sloc, Y,    N,    Y,    Y,    Y  ],
+    /* Wuc */ [N,    Y,    N,    Y,    Y,    Y,    Sloc, Y,    N,    Y,    Y,    Y  ],
+    /* Wwc */ [N,    Y,    N,    Sloc, Sloc, Y,    Sloc, Y,    N,    Y,    Scl,  Scl],
+    /* UMF */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* LF  */ [Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y,    Y  ],
+    /* SF  */ [N,    Y,    N,    Y,    Y,    Y,    Y,    Y,    N,    Y,    Y,    Y  ],
+    /* FL  */ [N,    Y,    N,    N,    Y,    Y,    N,    Y,    N,    Y,    N,    N  ],
+    /* FO  */ [N,    Y,    N,    N,    Y,    Y,    N,    Y,    N,    Y,    N,    N  ],
+];
+
+impl OpClass {
+    #[inline]
+    fn of(op: Op) -> Self {
+        use MemoryType::{Uncached, WriteBack, WriteCombining, WriteThrough};
+        match (op.kind, op.memory) {
+            (Kind::Read, WriteBack | WriteThrough) => Self::CachedRead,
+            (Kind::Read, Uncached) => Self::UncachedRead,
+            (Kind::Read, WriteCombining) => Self::CombiningRead,
+            (Kind::Write(Hint::Temporal), WriteBack) => Self::WriteBack,
+            (Kind::Write(Hint::Temporal), WriteThrough) => Self::WriteThrough,
+            (Kind::Write(_), Uncached) => Self::UncachedWrite,
+            (Kind::Write(_), _) => Self::CombiningWrite,
+            (Kind::Update | Kind::Fence(Fence::Memory), _) => Self::FullFence,
+            (Kind::Fence(Fence::Load), _) => Self::LoadFence,
+            (Kind::Fence(Fence::Store), _) => Self::StoreFence,
+            (Kind::Flush(Flush::Ordered), _) => Self::Flush,
+            (Kind::Flush(Flush::Optimised), _) => Self::OptimisedFlush,
+        }
+    }
+}
+
 #[inline]
-fn row_and_column(op: Op) -> Option<(usize, usize)> {
-    use MemoryType::{Uncached, WriteBack, WriteCombining, WriteThrough};
-    Some(match (op.kind, op.memory) {
-        (Kind::Read, WriteBack | WriteThrough) => (0, 0),
-        (Kind::Read, Uncached | WriteCombining) => (0, 1),
-        (Kind::Write(Hint::Temporal), WriteBack) => (1, 2),
-        (Kind::Write(Hint::Temporal), WriteThrough) | (Kind::Write(_), Uncached) => (2, 3),
-        (Kind::Write(_), _) => (3, 4),
-        (Kind::Update | Kind::Fence(Fence::Memory), _) => (4, 5),
-        (Kind::Fence(Fence::Store), _) => (5, 5),
-        (Kind::Flush(Flush::Ordered), _) => (6, 6),
-        (Kind::Flush(Flush::Optimised), _) => (7, 7),
-        (Kind::Fence(Fence::Load), _) => return None,
-    })
+fn cell(table: &OrderingTable, earlier: Op, later: Op) -> Kept {
+    table[OpClass::of(earlier) as usize][OpClass::of(later) as usize]
 }
 
 impl Rules {
     pub const PLAIN_CLASSES: usize = 3;
 
     /// `op` as this model sees it, or `None` if it does nothing. Models other than Ex86 have only
-    /// write-back memory and MFENCE. Every other rule expects ops that came through here.
+    /// write-back memory and MFENCE, and under Intel's table LFENCE orders nothing new. Every other
+    /// rule expects ops that came through here.
     pub fn view(self, op: Op) -> Option<Op> {
         match (self, op.kind) {
             (_, Kind::Fence(Fence::Load)) => None,
@@ -78,10 +132,11 @@ impl Rules {
     /// order, and [`Rules::preserves`] asks of two plain ops only what their classes are.
     #[inline]
     pub fn plain_class(self, op: Op) -> Option<usize> {
-        match row_and_column(op).filter(|_| self != Rules::TsoNoForward)? {
-            (0, 0) => Some(0),
-            (1, 2) => Some(1),
-            (4, 5) => Some(2),
+        match OpClass::of(op) {
+            _ if self == Rules::TsoNoForward => None,
+            OpClass::CachedRead => Some(0),
+            OpClass::WriteBack => Some(1),
+            OpClass::FullFence => Some(2),
             _ => None,
         }
     }
@@ -89,15 +144,24 @@ impl Rules {
     /// Whether `earlier` takes effect before `later`, which follows it in one thread.
     #[inline]
     pub fn preserves(self, earlier: Op, later: Op) -> bool {
-        let (Some((row, _)), Some((_, column))) = (row_and_column(earlier), row_and_column(later))
-        else {
-            return false;
-        };
-        match (self, PRESERVED[row][column]) {
+        match (self, cell(&INTEL, earlier, later)) {
+            _ if [earlier.kind, later.kind].contains(&Kind::Fence(Fence::Load)) => false,
             (Rules::Sc, _) | (_, Y) => true,
             (Rules::TsoNoForward, N) | (_, Sloc) => earlier.overlaps(later),
             (_, Scl) => earlier.shares_line(later),
             (_, N) => false,
         }
     }
+}
+
+/// How the table that `proofs/model/Tables.v` calls `name` orders two ops, in that file's words.
+#[cfg(test)]
+pub(crate) fn vendor_cell(name: &str, earlier: Op, later: Op) -> Option<&'static str> {
+    let (_, table) = [("intel", &INTEL), ("amd", &AMD)].into_iter().find(|it| it.0 == name)?;
+    Some(match cell(table, earlier, later) {
+        Y => "Yes",
+        N => "No",
+        Sloc => "Loc",
+        Scl => "Lin",
+    })
 }

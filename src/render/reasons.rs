@@ -147,7 +147,7 @@ impl Reasoner<'_> {
                 "a load waits while its thread's buffer holds a store to its location".into(),
                 "no forwarding".into(),
             ),
-            _ => (kept_by_ex86(earlier, later), EX86.into()),
+            _ => (kept_by_table(self.rules, earlier, later), EX86.into()),
         }
     }
 
@@ -178,11 +178,11 @@ fn kind(op: Op) -> String {
     }
 }
 
-/// One cell of Ex86's table.
-fn kept_by_ex86(earlier: Op, later: Op) -> String {
+/// One cell of the ordering table.
+fn kept_by_table(rules: Option<Rules>, earlier: Op, later: Op) -> String {
     let elsewhere = Op { address: !earlier.address, ..later };
     let only = match later.kind {
-        _ if Rules::Ex86.preserves(earlier, elsewhere) => "",
+        _ if rules.is_none_or(|rules| rules.preserves(earlier, elsewhere)) => "",
         Kind::Flush(Flush::Optimised) => " in the same cache line",
         _ => " to the same location",
     };
