@@ -5,10 +5,12 @@ use std::ops::ControlFlow;
 
 use super::executions::each_execution;
 use super::witness::{self, Beyond, NoWitness};
+use super::{Certification, Doubt};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::execution::Execution;
-use crate::program::{Cutoff, Program};
+use crate::machine::Rules;
+use crate::program::{Cutoff, Program, States};
 use crate::run::Settings;
 use crate::verify::{Certifier, Judgement, Verdict};
 
@@ -27,12 +29,33 @@ pub(crate) struct Audit {
     pub verified: u64,
     /// The execution that was not, which ends the audit: its state and the checkers' words.
     pub rejected: Option<(Vec<i128>, Judgement)>,
+    /// How many witnesses outside x86-TSO the certified checker accepted.
+    pub scheduled: u64,
+    /// Why it did not accept one, which ends the audit.
+    pub doubt: Option<Doubt>,
     /// The states that executions reached, each with its witness as a line of JSON if one is kept.
     pub states: BTreeMap<Vec<i128>, Option<String>>,
+    /// What some witnesses leave out, unless another checker saw it.
     pub beyond: Option<Beyond>,
     /// Why some executions have no witness.
     pub skipped: Option<NoWitness>,
     pub cutoff: Option<Cutoff>,
+}
+
+impl Audit {
+    /// Asks the checker of Ex86, where that of x86-TSO says too little. Returns whether it accepted.
+    fn schedule(&mut self, by: Certification, execution: &Execution, state: &[i128]) -> bool {
+        let is_tso = matches!(by.rules, Rules::Tso | Rules::Ex86)
+            && Beyond::of(by.program, execution).is_none();
+        !is_tso && self.record(by.execution(execution, state))
+    }
+
+    fn record(&mut self, checked: Result<(), Doubt>) -> bool {
+        let accepted = checked.is_ok();
+        self.scheduled += u64::from(accepted);
+        self.doubt = checked.err().filter(|doubt| !doubt.is_out_of_scope());
+        accepted
+    }
 }
 
 impl Auditor<'_> {
@@ -40,32 +63,60 @@ impl Auditor<'_> {
         self,
         program: &Program,
         settings: &Settings,
+        listed: &States,
         budget: &Budget,
     ) -> Result<Audit, Diagnostic> {
         let mut audit = Audit::default();
+        let certification = (self.certifier.zip(settings.model.rules()))
+            .map(|(certifier, rules)| Certification { program, rules, certifier, budget });
         if program.test.condition.crash {
-            return Ok(Audit { skipped: Some(NoWitness::Beyond(Beyond::Crashes)), ..audit });
+            return Ok(self.crashes(certification, listed));
         }
         let visit = |execution: &Execution, state: &[i128]| {
-            self.visit(&mut audit, program, execution, state);
+            let scheduled = certification.is_some_and(|it| audit.schedule(it, execution, state));
+            self.visit(&mut audit, program, execution, state, scheduled);
             audit.cutoff = budget.spend(0, 0).err().map(Cutoff::from);
-            let stop = audit.rejected.is_some() || audit.cutoff.is_some();
+            let stop = audit.rejected.is_some() || audit.doubt.is_some() || audit.cutoff.is_some();
             if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         let cutoff = each_execution(program, settings, budget, visit)?;
         Ok(Audit { cutoff: audit.cutoff.or(cutoff), ..audit })
     }
 
-    fn visit(self, audit: &mut Audit, program: &Program, execution: &Execution, state: &[i128]) {
+    fn crashes(self, certification: Option<Certification>, listed: &States) -> Audit {
+        let mut audit = Audit::default();
+        let covered = certification.is_some_and(|it| {
+            listed.iter().all(|state| {
+                audit.states.insert(state.to_vec(), None);
+                audit.record(it.crash(state))
+            })
+        });
+        if !covered || self.keeps {
+            audit.skipped = Some(NoWitness::Beyond(Beyond::Crashes));
+        }
+        audit
+    }
+
+    /// `scheduled` says that the checker of Ex86 has accepted the execution.
+    fn visit(
+        self,
+        audit: &mut Audit,
+        program: &Program,
+        execution: &Execution,
+        state: &[i128],
+        scheduled: bool,
+    ) {
         let printed = &state[..program.question.printed_slots()];
         let kept = audit.states.entry(printed.to_vec()).or_default();
         let keeps = self.keeps && kept.is_none();
         if !self.verifies && !keeps {
             return;
         }
-        audit.beyond = audit.beyond.max(Beyond::of(program, execution));
+        let is_whole = scheduled && !keeps;
+        audit.beyond = audit.beyond.max(Beyond::of(program, execution).filter(|_| !is_whole));
         let witness = match witness::of_execution(program, execution, state) {
             Ok(witness) => witness,
+            Err(_) if is_whole => return,
             Err(why) => return audit.skipped = Some(why),
         };
         if keeps {

@@ -1,6 +1,7 @@
 //! Why an outcome is allowed or forbidden, and what to change: witnesses, races and fences.
 
 mod audit;
+mod certify;
 mod crash;
 mod cycle;
 mod executions;
@@ -18,6 +19,7 @@ pub(crate) mod tests;
 pub(crate) mod witness;
 
 pub(crate) use audit::{Audit, Auditor};
+pub(crate) use certify::{Certification, Doubt};
 pub(crate) use crash::Fate;
 pub(crate) use cycle::{Cycle, Edge, Principle, Reason};
 pub(crate) use executions::each_execution;

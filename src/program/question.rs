@@ -140,6 +140,12 @@ impl Question {
         }
     }
 
+    /// The same question, with a proposition that holds only of these printed slots.
+    pub fn only(&self, printed: &[i128]) -> Question {
+        let slots = printed.iter().enumerate().map(|(slot, &number)| Formula::Is(slot, number));
+        Question { condition: Formula::All(slots.collect()), ..self.clone() }
+    }
+
     /// The shortest run of slots that holds every one of this kind.
     pub fn span(&self, is_wanted: impl Fn(Origin) -> bool) -> Range<usize> {
         let end = self.slots.iter().rposition(|slot| is_wanted(slot.origin)).map_or(0, |at| at + 1);

@@ -3,12 +3,18 @@
 use std::env;
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, ChildStdin, Command, Stdio};
 use std::sync::Mutex;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use super::Clause;
+use super::query::{OpsQuery, Query};
+use crate::budget::{Budget, Exhausted};
 use crate::diagnostic::Diagnostic;
 use crate::execution::witness::Witness;
 
@@ -20,6 +26,8 @@ on Debian, that needs `apt-get install make coq ocaml ocaml-findlib libyojson-oc
 
 /// The checker's time is cubic in the number of events.
 const MAX_EVENTS: usize = 512;
+/// How often the budget is looked at while the checker searches.
+const PATIENCE: Duration = Duration::from_millis(50);
 
 /// Why the certified checker gave no answer.
 #[derive(Debug, thiserror::Error)]
@@ -28,6 +36,8 @@ pub(crate) enum Uncertified {
     TooLarge(usize),
     #[error("the certified checker failed: {0}")]
     Failed(#[from] io::Error),
+    #[error(transparent)]
+    Exhausted(#[from] Exhausted),
 }
 
 /// The certified checker, with a process for each thread that is asking it.
@@ -43,29 +53,67 @@ impl Certifier {
         let program =
             named.or_else(|| near(&env::current_exe().ok()?)).unwrap_or_else(|| PROGRAM.into());
         let certifier = Certifier { program, idle: Mutex::default() };
-        certifier.ask(&Witness::default()).map_err(|cause| {
-            let program = certifier.program.display();
-            Diagnostic::error(format!("cannot run the certified checker, {program}: {cause}"))
-                .help(HOW_TO_BUILD)
-        })?;
+        let probe = certifier.failing_clauses(&Witness::default());
+        probe.map_err(|cause| certifier.unusable(&cause.to_string()))?;
         Ok(certifier)
+    }
+
+    /// The same, for a checker that also answers queries. One that does not would stay silent.
+    pub fn find_for_queries() -> Result<Self, Diagnostic> {
+        let certifier = Certifier::find()?;
+        certifier.tables().ok_or_else(|| certifier.unusable("it is older than this tso"))?;
+        Ok(certifier)
+    }
+
+    fn unusable(&self, why: &str) -> Diagnostic {
+        let program = self.program.display();
+        Diagnostic::error(format!("cannot run the certified checker, {program}: {why}"))
+            .help(HOW_TO_BUILD)
+    }
+
+    /// The ordering tables of the proofs, a cell a line.
+    fn tables(&self) -> Option<String> {
+        let output = Command::new(&self.program).arg("--tables").output().ok()?;
+        String::from_utf8(output.stdout).ok().filter(|_| output.status.success())
     }
 
     /// The clauses that `witness` breaks, which should be those of [`super::violations`].
     pub fn failing_clauses(&self, witness: &Witness) -> Result<Vec<Clause>, Uncertified> {
-        match witness.event_structure.events.len() {
-            0..=MAX_EVENTS => Ok(self.ask(witness)?),
-            events => Err(Uncertified::TooLarge(events)),
-        }
+        let events = witness.event_structure.events.len();
+        self.ask(events, &witness.to_json_line(), None).map(|it: Failing| it.clauses)
     }
 
-    fn ask(&self, witness: &Witness) -> io::Result<Vec<Clause>> {
+    /// Whether any valid execution has the event structure, the initial state and the final state
+    /// of `witness`.
+    pub fn tso_allows(&self, witness: &Witness, budget: &Budget) -> Result<bool, Uncertified> {
+        self.allows(witness.event_structure.events.len(), Query::Tso(witness), budget)
+    }
+
+    /// Whether the query's schedule, or any if it has none, leaves memory as it claims.
+    pub fn ex86_allows(&self, query: &OpsQuery, budget: &Budget) -> Result<bool, Uncertified> {
+        self.allows(query.ops.len(), Query::Ex86(query), budget)
+    }
+
+    fn allows(&self, events: usize, query: Query, budget: &Budget) -> Result<bool, Uncertified> {
+        budget.spend(0, 0)?;
+        self.ask(events, &query.to_json_line(), Some(budget)).map(|it: Allowed| it.allowed)
+    }
+
+    fn ask<T: DeserializeOwned>(
+        &self,
+        events: usize,
+        line: &str,
+        budget: Option<&Budget>,
+    ) -> Result<T, Uncertified> {
+        if events > MAX_EVENTS {
+            return Err(Uncertified::TooLarge(events));
+        }
         let idle = || self.idle.lock().expect("nothing panics under the lock");
         let spare = idle().pop();
         let mut process = spare.map_or_else(|| Process::start(&self.program), Ok)?;
-        let clauses = process.ask(witness)?;
+        let answer = serde_json::from_str(&process.ask(line, budget)?).map_err(|_| no_verdict())?;
         idle().push(process);
-        Ok(clauses)
+        Ok(answer)
     }
 }
 
@@ -76,44 +124,71 @@ fn near(this: &Path) -> Option<PathBuf> {
     built.into_iter().chain([this.with_file_name(PROGRAM)]).find(|path| path.is_file())
 }
 
-/// A running checker, which answers each line of a witness file with a line of JSON.
-struct Process(Child);
+#[derive(Deserialize)]
+struct Failing {
+    clauses: Vec<Clause>,
+}
 
 #[derive(Deserialize)]
-struct Answer {
-    clauses: Vec<Clause>,
+struct Allowed {
+    allowed: bool,
+}
+
+fn no_verdict() -> io::Error {
+    io::Error::other("it gave no verdict")
+}
+
+/// A running checker, which answers each line of JSON with another.
+struct Process {
+    child: Child,
+    questions: ChildStdin,
+    answers: Receiver<String>,
 }
 
 impl Process {
     fn start(program: &Path) -> io::Result<Self> {
         let mut command = Command::new(program);
-        command.arg("-").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().map(Process)
+        let mut child = command.arg("-").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let (questions, output) =
+            child.stdin.take().zip(child.stdout.take()).expect("both are piped");
+        let (sender, answers) = mpsc::channel();
+        let process = Process { child, questions, answers };
+        let mut lines = BufReader::new(output).lines().map_while(Result::ok);
+        thread::Builder::new().spawn(move || lines.try_for_each(|line| sender.send(line)))?;
+        Ok(process)
     }
 
-    fn ask(&mut self, witness: &Witness) -> io::Result<Vec<Clause>> {
-        let Child { stdin: Some(questions), stdout: Some(answers), .. } = &mut self.0 else {
-            unreachable!("both are piped")
-        };
-        questions.write_all(witness.to_json_line().as_bytes())?;
-        let mut line = String::new();
-        BufReader::new(answers).read_line(&mut line)?;
-        let answer: Answer =
-            serde_json::from_str(&line).map_err(|_| io::Error::other("it gave no verdict"))?;
-        Ok(answer.clauses)
+    fn ask(&mut self, line: &str, budget: Option<&Budget>) -> Result<String, Uncertified> {
+        self.questions.write_all(line.as_bytes())?;
+        loop {
+            match self.answers.recv_timeout(PATIENCE) {
+                Ok(answer) => return Ok(answer),
+                Err(error) => {
+                    // Ctrl-C ends the checker too, and is then the better reason.
+                    budget.map_or(Ok(()), |budget| budget.spend(0, 0))?;
+                    if error == RecvTimeoutError::Disconnected {
+                        return Err(no_verdict().into());
+                    }
+                }
+            }
+        }
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
         // Either fails only if the process has already gone.
-        let _ = self.0.kill();
-        let _ = self.0.wait();
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::execution::{Kind, MemoryType, Op};
+    use crate::machine::{Rules, vendor_cell};
+    use crate::verify::query::{KINDS, table_name};
     use crate::verify::tests::cases;
 
     /// A script in the checker's place, which gives one answer to every question.
@@ -146,6 +221,53 @@ mod tests {
         assert!(rustix::process::test_kill_process(pid).is_ok());
         drop(certifier);
         assert!(rustix::process::test_kill_process(pid).is_err());
+    }
+
+    #[test]
+    #[cfg(unix)]
+    fn a_query_without_a_verdict_is_not_answered() {
+        let (folder, witness) = (tempfile::tempdir().unwrap(), Witness::default());
+        let ask = |answer, budget| answering(folder.path(), answer).tso_allows(&witness, &budget);
+        assert!(matches!(ask(r#"{"allowed":false}"#, Budget::default()), Ok(false)));
+        assert!(matches!(ask(r#"{"clauses":[]}"#, Budget::default()), Err(Uncertified::Failed(_))));
+        // This checker swallows its answer, as if it were still searching.
+        let brief = Budget::new(Some(4 * PATIENCE), None);
+        assert!(matches!(ask("' >/dev/null '", brief), Err(Uncertified::Exhausted(_))));
+    }
+
+    #[test]
+    #[ignore = "needs `make -C proofs`"]
+    fn the_ordering_tables_are_those_of_the_proofs() {
+        let op = |kind, memory, address| {
+            let (kind, _) = KINDS.into_iter().find(|it| it.1 == kind).unwrap();
+            let size = if matches!(kind, Kind::Fence(_) | Kind::Flush(_)) { 0 } else { 8 };
+            Op { kind, address, size, memory: MemoryType::named(memory).unwrap() }
+        };
+        let (tables, mut compared) = (Certifier::find().unwrap().tables().unwrap(), [0; 2]);
+        for line in tables.lines() {
+            let words: Vec<_> = line.split(' ').collect();
+            let [table, kind1, type1, kind2, type2, cell] = words[..] else { panic!("{line}") };
+            let earlier = op(kind1, type1, 0);
+            let later = [0, 8, 64].map(|address| op(kind2, type2, address));
+            if let Some(ours) = vendor_cell(table, earlier, later[0]) {
+                assert_eq!(ours, cell, "{line}");
+                compared[0] += 1;
+            }
+            for rules in [Rules::Sc, Rules::Tso, Rules::TsoNoForward, Rules::Ex86] {
+                let seen = |op| rules.view(op) == Some(op);
+                if table_name(rules) == table && seen(earlier) && seen(later[0]) {
+                    let kept = match later.map(|later| rules.preserves(earlier, later)) {
+                        [true, true, true] => "Yes",
+                        [true, true, false] => "Lin",
+                        [true, false, false] => "Loc",
+                        _ => "No",
+                    };
+                    assert_eq!(kept, cell, "{rules:?}: {line}");
+                    compared[1] += 1;
+                }
+            }
+        }
+        assert_eq!(compared, [2 * 36 * 36, 32 * 32 + 3 * 4 * 4]);
     }
 
     #[test]

@@ -8,12 +8,13 @@ mod certified;
 mod clause;
 mod judgement;
 mod order;
+pub(crate) mod query;
 #[cfg(test)]
 mod tests;
 mod valid;
 mod well_formed;
 
-pub(crate) use certified::Certifier;
+pub(crate) use certified::{Certifier, Uncertified};
 pub(crate) use clause::{Clause, Violation};
 pub(crate) use judgement::{Judgement, Verdict};
 

@@ -93,8 +93,72 @@ fn the_checkers_agree_on_mutations_of_the_sample() {
 fn run_certifies_every_execution() {
     let ran =
         tso(&["run", "--certified", "--jobs", "2", "examples/SB.litmus", "examples/MP.litmus"]);
-    assert_eq!(ran.err, "verified 7 executions against both checkers of x86-TSO\n");
-    assert_eq!(ran.status, 0);
+    let summary = "verified 7 executions against both checkers of x86-TSO\n\
+                   certified the complete set of states of 2 of 2 tests\n";
+    assert_eq!((ran.status, &ran.err[..]), (0, summary));
+}
+
+#[test]
+#[ignore = "needs `make -C proofs`"]
+fn run_certifies_the_examples_of_ex86_and_pex86() {
+    for folder in ["examples/ex86", "examples/pex86"] {
+        let (ran, tests) = (tso(&["run", "--certified", folder]), project(folder).read_dir());
+        let tests = tests.unwrap().count();
+        let summary = format!(
+            " schedules against the checker of Ex86\n\
+             certified the complete set of states of {tests} of {tests} tests\n"
+        );
+        assert!(ran.status == 0 && ran.err.ends_with(&summary), "{}", ran.err);
+        assert!(!ran.err.contains("verified:"), "{}", ran.err);
+    }
+}
+
+#[test]
+#[ignore = "needs `make -C proofs`"]
+fn run_says_which_states_it_cannot_certify() {
+    let wide = format!(
+        "X86 wide\n{{ }}\n P0 | P1 ;\n{}exists (x=1)",
+        " MOV [x],$1 | MOV [y],$1 ;\n".repeat(20)
+    );
+    for (test, model, status, why) in [
+        ("examples/tso/spinlock.litmus", "x86", 0, "a loop has"),
+        ("examples/field/narrow-store-wide-load.litmus", "x86", 0, "accesses partly overlap"),
+        ("examples/SB.litmus", "cc", 0, "the proofs do not cover this model"),
+        ("-", "x86", 3, "there are too many interleavings"),
+    ] {
+        let input = if test == "-" { &wide[..] } else { "" };
+        let ran = tso_with_input(&["run", "--certified", "--model", model, test], input);
+        assert!(ran.err.contains(&format!("are not certified: {why}")), "{ran:?}");
+        assert!(ran.status == status && ran.err.ends_with(" of 0 of 1 test\n"), "{ran:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs `make -C proofs`"]
+fn the_checker_answers_the_sample_queries_and_refuses_bad_ones() {
+    let sample = project("tests/samples/query-v1.jsonl");
+    let allowed: Vec<_> =
+        extracted_checker(&sample).iter().map(|it| it["allowed"].clone()).collect();
+    assert_eq!(allowed, [true, false, true, false, true, false]);
+
+    let (text, file) =
+        (fs::read_to_string(sample).unwrap(), tempfile::NamedTempFile::new().unwrap());
+    for (line, right, wrong, why) in [
+        (0, r#""intel""#, r#""amd""#, "only Intel's table"),
+        (0, r#""claims""#, r#""claim""#, "unknown key"),
+        (0, r#""location":0"#, r#""location":9"#, "there is no location 9"),
+        (0, r#""version":1"#, r#""version":2"#, "format version 1"),
+        (5, r#""procs":[0]"#, r#""procs":[]"#, "not well formed"),
+    ] {
+        fs::write(&file, text.lines().nth(line).unwrap().replace(right, wrong)).unwrap();
+        let mut checker = Command::new(project("proofs/_build/tso-checker"));
+        let output = checker.arg(file.path()).output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stderr).contains(why), "{output:?}");
+        assert_eq!(
+            (output.status.code(), &output.stdout[..]),
+            (Some(2), &b"{\"allowed\":null}\n"[..])
+        );
+    }
 }
 
 /// How many states the corpus's own logs allow.

@@ -186,7 +186,7 @@ impl<'a> Structure<'a> {
     }
 
     /// Completes the witness, with the claim that the test's question observes `state`.
-    pub(super) fn with(
+    pub(in crate::analysis) fn with(
         mut self,
         mut execution_witness: ExecutionWitness,
         state: &[i128],
