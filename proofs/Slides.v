@@ -93,7 +93,8 @@ Lemma crash_by_search of_x of_y code v verdict :
   in_program_orderb (alone code) &&
   (every (tx, ty) in list_prod of_x of_y,
      let sys := with_types intel tx ty in
-     Bool.eqb (found (search_schedule sys (alone code) AfterCrash [(x, v); (y, 1)])) verdict) = true →
+     Bool.eqb (found (search_schedule sys (alone code) AfterCrash [(x, v); (y, 1)])) verdict)
+  = true →
   crash_leaves of_x of_y code v verdict.
 Proof.
   intros [ordered%in_program_order_correct all]%andb_prop. rewrite forallb_forall in all.

@@ -1,8 +1,8 @@
 (** What is proved. The statements use only the definitions of [model/] and [checker/]. *)
 
-From TSO Require Export Paths Checker Search Ex86Checker Races.
+From TSO Require Export Paths Checker Search Ex86Checker DeadEnds Races.
 From TSO Require CheckerCorrect Erasure Linearise MachineToAxioms Replay Schedule FinalStates.
-From TSO Require SearchCorrect Queues Ex86CheckerCorrect Vendors Paper Triangles.
+From TSO Require SearchCorrect Queues Ex86CheckerCorrect DeadEndsCorrect Vendors Paper Triangles.
 
 (** * x86-TSO *)
 
@@ -158,7 +158,7 @@ Proof.
       | now apply Ex86CheckerCorrect.possible_after_crash].
 Qed.
 
-(** And just when the extracted search finds one. *)
+(** And just when the search finds one. *)
 Theorem search_schedule_correct : ∀ sys G when claims,
   suits when (ordering sys) → in_program_order G →
   (possible sys G when claims ↔ search_schedule sys G when claims ≠ None).
@@ -168,6 +168,11 @@ Proof.
   - destruct (search_schedule sys G when claims) as [D|] eqn:found; [|easy].
     exists D. now apply Ex86CheckerCorrect.search_schedule_sound.
 Qed.
+
+(** The search that is extracted finds the same, sooner. *)
+Theorem quick_search_agrees : ∀ sys claims G when,
+  quick_search_schedule sys claims G when = search_schedule sys G when claims.
+Proof. exact DeadEndsCorrect.quick_search_agrees. Qed.
 
 (** * Races *)
 

@@ -90,7 +90,7 @@ let ex86_allows (json : Yojson.Safe.t) : bool =
     fail "only Intel's table says what a crash leaves";
   if not (in_program_orderb ops) then fail "the ops are not in program order";
   match member "schedule" json with
-  | `Null -> Option.is_some (search_schedule system ops moment claims)
+  | `Null -> Option.is_some (quick_search_schedule system claims ops moment)
   | schedule ->
       let scheduled json = List.nth ops (position "op" (List.length ops) json) in
       check_schedule system ops moment claims (List.rev (convert_each scheduled schedule))

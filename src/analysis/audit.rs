@@ -43,7 +43,7 @@ pub(crate) struct Audit {
 }
 
 impl Audit {
-    /// Asks the checker of Ex86, where that of x86-TSO says too little. Returns whether it accepted.
+    /// Asks the checker of Ex86, where that of x86-TSO says too little. True if it accepted.
     fn schedule(&mut self, by: Certification, execution: &Execution, state: &[i128]) -> bool {
         let is_tso = matches!(by.rules, Rules::Tso | Rules::Ex86)
             && Beyond::of(by.program, execution).is_none();

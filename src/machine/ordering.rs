@@ -66,8 +66,8 @@ const INTEL: OrderingTable = [
     /* FO  */ [N,    Y,    Y,    N,    Y,    Y,    N,    Y,    N,    Y,    N,    N  ],
 ];
 
-/// Our reading of table 7-4 in volume 2 of AMD's manual, with CLFLUSH as weak as CLFLUSHOPT. It lets
-/// a WC load overtake a load, which a machine that buffers no loads cannot do.
+/// Our reading of table 7-4 in volume 2 of AMD's manual, with CLFLUSH as weak as CLFLUSHOPT. It
+/// lets a WC load overtake a load, which a machine that buffers no loads cannot do.
 #[cfg(test)]
 #[rustfmt::skip]
 const AMD: OrderingTable = [

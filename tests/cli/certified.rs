@@ -117,8 +117,8 @@ fn run_certifies_the_examples_of_ex86_and_pex86() {
 #[ignore = "needs `make -C proofs`"]
 fn run_says_which_states_it_cannot_certify() {
     let wide = format!(
-        "X86 wide\n{{ }}\n P0 | P1 ;\n{}exists (x=1)",
-        " MOV [x],$1 | MOV [y],$1 ;\n".repeat(20)
+        "X86 wide\n{{ }}\n P0 | P1 | P2 | P3 ;\n{}exists (x=1)",
+        " MOV [x],$1 | MOV [y],$1 | MOV [z],$1 | MOV [w],$1 ;\n".repeat(20)
     );
     for (test, model, status, why) in [
         ("examples/tso/spinlock.litmus", "x86", 0, "a loop has"),

@@ -21,8 +21,12 @@ use crate::verify::{Certifier, Uncertified};
 use paths::{ThreadPath, each_choice};
 use question::{OpsQuestion, accessed};
 
-/// The search tries every interleaving of the threads, so it is not given more than this many.
-const MAX_INTERLEAVINGS: f64 = 1e8;
+/// The searches of x86-TSO and of crashes try every interleaving of the threads. Beyond this many,
+/// Ex86's search stands in for x86-TSO's, by `ex86_is_tso_on_write_back`.
+const TSO_INTERLEAVINGS: f64 = 1e3;
+const MAX_CRASH_INTERLEAVINGS: f64 = 1e6;
+/// Ex86's search remembers its dead ends, so what counts is how far each thread can have come.
+const MAX_POSITIONS: f64 = 1e5;
 
 /// Why an answer is not certified. States are their printed slots.
 #[derive(Debug, thiserror::Error)]
@@ -38,7 +42,7 @@ pub(crate) enum Doubt {
 
     #[error("the proofs do not cover this model")]
     Model,
-    #[error("a loop has no finite list of event structures")]
+    #[error("a loop has too many paths to list")]
     Loop,
     #[error("accesses partly overlap")]
     Overlap,
@@ -91,7 +95,9 @@ impl Certification<'_> {
         listed: &BTreeSet<&[i128]>,
         unconfirmed: &mut BTreeSet<&[i128]>,
     ) -> Result<(), Doubt> {
-        if interleavings(paths) > MAX_INTERLEAVINGS {
+        let positions: f64 = paths.iter().map(|path| path.events.len() as f64 + 1.).product();
+        let (interleavings, crash) = (interleavings(paths), self.program.test.condition.crash);
+        if positions > MAX_POSITIONS || crash && interleavings > MAX_CRASH_INTERLEAVINGS {
             return Err(Doubt::TooMany("interleavings"));
         }
         let events: Vec<_> = paths.iter().flat_map(|path| &path.events).copied().collect();
@@ -110,7 +116,9 @@ impl Certification<'_> {
             if confirmed || !self.program.question.passes_filter(&state) {
                 return Ok(());
             }
-            let allowed = match self.tso_allows(&execution, &memory, &state) {
+            let is_small = interleavings <= TSO_INTERLEAVINGS;
+            let by_tso = is_small.then(|| self.tso_allows(&execution, &memory, &state));
+            let allowed = match by_tso.flatten() {
                 Some(allowed) => allowed?,
                 None => self.certifier.ex86_allows(&question.asking(&memory, None), self.budget)?,
             };

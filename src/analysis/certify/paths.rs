@@ -1,4 +1,4 @@
-//! The event structures of a loop-free test. A certified "forbidden" trusts this list to be whole.
+//! The event structures of a test. A certified "forbidden" trusts this list to be whole.
 //!
 //! A read may take the initial value, one that its own path has written, or one that any path of
 //! another thread writes. So this assumes of a model only that no value comes from its own future.
@@ -82,9 +82,6 @@ fn all_paths(
     rules: Rules,
     budget: &Budget,
 ) -> Result<Vec<Vec<ThreadPath>>, Doubt> {
-    if program.has_loop() {
-        return Err(Doubt::Loop);
-    }
     let mut threads = Automaton::of_threads(program, Some(rules));
     let (mut written, mut round) = (Written::new(), 0);
     loop {
@@ -117,7 +114,9 @@ fn paths_of(
     while let Some((node, events)) = open.pop() {
         budget.spend(0, thread.bytes())?;
         if paths.len() + open.len() > MAX_PATHS || events.len() > MAX_STEPS {
-            return Err(Doubt::TooMany("event structures"));
+            // Only now does a jump backwards count as a loop: it may be none, or a short one.
+            let has_loop = program.threads[proc].has_loop();
+            return Err(if has_loop { Doubt::Loop } else { Doubt::TooMany("event structures") });
         }
         let (instruction, registers) = (thread.node(node).instruction, thread.cpu(node).clone());
         let op = match thread.node(node).action {

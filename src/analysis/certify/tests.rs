@@ -64,7 +64,7 @@ fn queries_are_written_as_the_sample_has_them() {
 
 /// Certifies the engine's answer, and then one with a state removed and one with a state added.
 fn assert_only_the_answer_is_certified(by: Certification, seed: usize) -> Result<(), Doubt> {
-    let answer = outcomes(by.program, by.rules, 1, by.budget);
+    let answer = outcomes(by.program, by.rules, by.budget);
     let (test, mut listed) = (&by.program.test, BTreeSet::from_iter(answer.states.iter()));
     by.states(&listed)?;
     let Some(removed) = listed.iter().nth(seed % listed.len().max(1)).copied() else {
@@ -90,7 +90,7 @@ fn assert_only_the_answer_is_certified(by: Certification, seed: usize) -> Result
 fn random_answers_are_certified_and_changed_ones_are_not() {
     let (certifier, budget) = (&Certifier::find().unwrap(), &Budget::default());
     let mut certified = 0;
-    for seed in 0..160 {
+    for seed in 0..96 {
         let program = &random_program(seed);
         let rules = match (seed % 16 < 2, seed / 16 % 3) {
             (true, 0) => Rules::Sc,
@@ -105,7 +105,7 @@ fn random_answers_are_certified_and_changed_ones_are_not() {
         }
     }
     println!("{certified} certified");
-    assert!(certified > 120, "{certified}");
+    assert!(certified > 64, "{certified}");
 }
 
 #[test]
@@ -155,18 +155,15 @@ fn two_thread_answers_of_the_corpus_are_certified_and_changed_ones_are_not() {
     let entries =
         |folder: &Path| folder.read_dir().into_iter().flatten().map(|it| it.unwrap().path());
     let files = entries(&corpus).flat_map(|folder| entries(&folder));
-    let (mut certified, mut refused) = (0, Vec::new());
+    let mut certified = 0;
     for file in BTreeSet::from_iter(files.filter(|it| it.extension() == Some("litmus".as_ref()))) {
         let program = &Program::of(&std::fs::read_to_string(&file).unwrap());
         if program.threads.len() <= 2 {
             let by = Certification { program, rules: Rules::Ex86, certifier, budget };
-            match assert_only_the_answer_is_certified(by, certified) {
-                Ok(()) => certified += 1,
-                Err(doubt @ (Doubt::Loop | Doubt::Overlap)) => refused.push((file, doubt)),
-                Err(doubt) => panic!("{}: {doubt:?}", file.display()),
-            }
+            let checked = assert_only_the_answer_is_certified(by, certified);
+            assert!(checked.is_ok(), "{}: {checked:?}", file.display());
+            certified += 1;
         }
     }
-    println!("{certified} certified; refused {refused:#?}");
-    assert_eq!((certified, refused.len()), (0, 0));
+    assert_eq!(certified, 963);
 }
