@@ -22,7 +22,7 @@ use crate::render::picture::Graph;
 use crate::render::{self, log};
 use crate::run::{self, Model, Settings};
 use crate::source::Source;
-use crate::verify::{Judgement, Verdict};
+use crate::verify::{Judgement, WitnessVerdict};
 
 fn briefly() -> Budget {
     Budget::new(Some(Duration::from_millis(20)), Some(64 << 20))
@@ -109,7 +109,7 @@ pub fn witness(bytes: &[u8]) {
 
         let judgement = Judgement::of(&witness, None);
         drop(judgement.to_string());
-        if judgement.verdict == Verdict::Valid {
+        if judgement.verdict == WitnessVerdict::Valid {
             let structure = &witness.event_structure;
             let path = witness::Path::from_witness(structure, &witness.execution_witness);
             render::path::labels(structure, &path.expect("Theorem 4"));

@@ -12,7 +12,7 @@ use crate::execution::Execution;
 use crate::machine::Rules;
 use crate::program::{Cutoff, Program, States};
 use crate::run::Settings;
-use crate::verify::{Certifier, Judgement, Verdict};
+use crate::verify::{Certifier, Judgement, WitnessVerdict};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Auditor<'a> {
@@ -123,7 +123,7 @@ impl Auditor<'_> {
             *kept = Some(witness.to_json_line());
         }
         match self.verifies.then(|| Judgement::of(&witness, self.certifier)) {
-            Some(judgement) if judgement.verdict == Verdict::Valid => audit.verified += 1,
+            Some(judgement) if judgement.verdict == WitnessVerdict::Valid => audit.verified += 1,
             Some(judgement) => audit.rejected = Some((printed.to_vec(), judgement)),
             None => {}
         }

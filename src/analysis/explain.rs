@@ -18,11 +18,11 @@ use crate::run::{Model, Settings};
 pub(crate) struct Explanation {
     /// Never [`Model::X86`], but the model that it stood for.
     pub model: Model,
-    pub verdict: Verdict,
+    pub verdict: OutcomeVerdict,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Verdict {
+pub(crate) enum OutcomeVerdict {
     Allowed(Box<Example>),
     Forbidden(Objections),
     Unknown(Cutoff),
@@ -59,12 +59,12 @@ pub(crate) fn explain(
     };
     let rules = model.rules().unwrap_or(Rules::Sc);
     let verdict = match found {
-        Ok(Some(example)) => Verdict::Allowed(example.against_sc(program, budget).into()),
+        Ok(Some(example)) => OutcomeVerdict::Allowed(example.against_sc(program, budget).into()),
         Ok(None) if program.test.condition.crash => {
-            Verdict::Forbidden(crash::objections(program, rules, budget))
+            OutcomeVerdict::Forbidden(crash::objections(program, rules, budget))
         }
-        Ok(None) => Verdict::Forbidden(Objections::of(program, rules, budget)),
-        Err(cutoff) => Verdict::Unknown(cutoff),
+        Ok(None) => OutcomeVerdict::Forbidden(Objections::of(program, rules, budget)),
+        Err(cutoff) => OutcomeVerdict::Unknown(cutoff),
     };
     Ok(Explanation { model, verdict })
 }

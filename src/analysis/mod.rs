@@ -23,7 +23,7 @@ pub(crate) use certify::{Certification, Doubt};
 pub(crate) use crash::Fate;
 pub(crate) use cycle::{Cycle, Edge, Principle, Reason};
 pub(crate) use executions::each_execution;
-pub(crate) use explain::{Example, Explanation, Verdict, explain};
+pub(crate) use explain::{Example, Explanation, OutcomeVerdict, explain};
 pub(crate) use objection::{Objection, Objections};
 pub(crate) use order::Link;
 pub(crate) use outcome::asking;

@@ -52,7 +52,7 @@ fn each_allowed_state_has_a_run_that_ends_in_it() {
         let program = random_program(seed, seed >= 112);
         for state in states(&program, Model::X86).iter().step_by(7).take(4) {
             let asked = asked(&program, state);
-            let Verdict::Allowed(example) = explained(&asked, Model::X86).verdict else {
+            let OutcomeVerdict::Allowed(example) = explained(&asked, Model::X86).verdict else {
                 panic!("{state} in {}", program.test);
             };
             assert_eq!(StateWriter::new(&asked).line(&example.state), *state, "{}", program.test);
@@ -69,7 +69,9 @@ fn no_run_is_shorter_than_the_one_shown() {
             let asked = asked(&program, state);
             let machine = Machine::new(&asked, Rules::Ex86, Grain::Instruction);
             let searched = shortest_run(machine, &Budget::default()).unwrap().unwrap();
-            let Verdict::Allowed(example) = explained(&asked, Model::X86).verdict else { panic!() };
+            let OutcomeVerdict::Allowed(example) = explained(&asked, Model::X86).verdict else {
+                panic!()
+            };
             assert!(example.shortest);
             assert_eq!(example.run.unwrap().steps.len(), searched.len(), "{}", asked.test);
         }
@@ -85,7 +87,8 @@ fn each_state_that_only_a_weaker_model_allows_has_a_cycle() {
         for model in [Model::Sc, Model::TsoNoForward, Model::Tso] {
             let strong = states(&program, model.clone());
             let Some(state) = weak.iter().find(|state| !strong.contains(state)) else { continue };
-            let Verdict::Forbidden(objections) = explained(&asked(&program, state), model).verdict
+            let OutcomeVerdict::Forbidden(objections) =
+                explained(&asked(&program, state), model).verdict
             else {
                 panic!("{state} in {}", program.test);
             };
@@ -107,7 +110,8 @@ fn forbidden_outcomes_name_the_principle_that_they_break() {
         ("tso/spinlock", Principle::MemoryOrder, "po rf po fr"),
         ("pex86/slide5", Principle::Persistence, "po po po crash"),
     ] {
-        let Verdict::Forbidden(objections) = explained(&example(name), Model::X86).verdict else {
+        let OutcomeVerdict::Forbidden(objections) = explained(&example(name), Model::X86).verdict
+        else {
             panic!("{name}");
         };
         let cycle = objections.cases[0].cycle.as_ref().unwrap();

@@ -13,7 +13,7 @@ use crate::program::Program;
 use crate::render::{StateWriter, counted};
 use crate::run::{Answer, Settings};
 use crate::source::write_whole;
-use crate::verify::{Certifier, Verdict};
+use crate::verify::{Certifier, WitnessVerdict};
 
 #[derive(clap::Args)]
 pub(super) struct AuditFlags {
@@ -169,7 +169,7 @@ fn complaint(program: &Program, answer: &Answer, audit: &Audit) -> Option<(Diagn
         let state = StateWriter::new(program).line(state);
         let message = format!("the execution of {name} that ends in `{state}` is {judgement}");
         let complaint = match judgement.verdict {
-            Verdict::Unknown => Diagnostic::warning(message),
+            WitnessVerdict::Unknown => Diagnostic::warning(message),
             _ => Diagnostic::error(message),
         };
         return Some((complaint, judgement.verdict.into()));

@@ -8,7 +8,7 @@ use super::console::{self, Status};
 use super::flags::{Jobs, Limits, ModelFlag, StateFlag};
 use super::inputs;
 use crate::analysis::witness::Beyond;
-use crate::analysis::{self, Explanation, Verdict};
+use crate::analysis::{self, Explanation, OutcomeVerdict};
 use crate::diagnostic::Diagnostic;
 use crate::program::Program;
 use crate::render::picture::{self, View};
@@ -95,7 +95,7 @@ impl Explain {
             true => Subject { source: job.source, program }.explanation_json(&explanation),
             false => explanation::text(program, &explanation) + gap,
         };
-        let unknown = matches!(explanation.verdict, Verdict::Unknown(_));
+        let unknown = matches!(explanation.verdict, OutcomeVerdict::Unknown(_));
         let mut reply = Reply::new(out, if unknown { Status::Unknown } else { Status::Answered });
         let mut save =
             |path: &Option<PathBuf>, content: &mut dyn FnMut() -> Result<String, Diagnostic>| {
@@ -118,7 +118,7 @@ fn witness(
     explanation: &Explanation,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<String, Diagnostic> {
-    let Verdict::Allowed(example) = &explanation.verdict else {
+    let OutcomeVerdict::Allowed(example) = &explanation.verdict else {
         let error = Diagnostic::error("only an allowed outcome has a witness");
         return Err(
             error.help("`--state` picks another outcome, and `tso run` lists the allowed ones")

@@ -13,7 +13,7 @@ use crate::execution::witness::{MAX_FILE_BYTES, Witness};
 use crate::history::{self, Consistency, Histories};
 use crate::render;
 use crate::source::Source;
-use crate::verify::{Certifier, Judgement, Verdict};
+use crate::verify::{Certifier, Judgement, WitnessVerdict};
 
 /// So many errors mean that the file is something else, and each costs a pass over it.
 const MAX_ERRORS_PER_FILE: usize = 20;
@@ -113,7 +113,7 @@ impl Verify {
                     line += source.text[counted..place.start as usize].matches('\n').count();
                     counted = place.start as usize;
                     let judgement = Judgement::of(&witness, certifier);
-                    let wanted = self.path && judgement.verdict == Verdict::Valid;
+                    let wanted = self.path && judgement.verdict == WitnessVerdict::Valid;
                     let path = wanted.then(|| path_of(&witness)).flatten();
                     let (file, test) = (&source.name, &witness.test);
                     self.print(Report { file, line, test, judgement, path })
@@ -180,12 +180,12 @@ fn path_of(witness: &Witness) -> Option<Vec<String>> {
     Some(render::path::labels(structure, &path))
 }
 
-impl From<Verdict> for Status {
-    fn from(verdict: Verdict) -> Self {
+impl From<WitnessVerdict> for Status {
+    fn from(verdict: WitnessVerdict) -> Self {
         match verdict {
-            Verdict::Valid => Status::Answered,
-            Verdict::Invalid => Status::Finding,
-            Verdict::Unknown => Status::Unknown,
+            WitnessVerdict::Valid => Status::Answered,
+            WitnessVerdict::Invalid => Status::Finding,
+            WitnessVerdict::Unknown => Status::Unknown,
         }
     }
 }

@@ -6,7 +6,8 @@ use super::narration::Narration;
 use super::reasons::{Grounds, Reasoner};
 use super::words::{CycleLeg, Prose, counted, letter, listed, table};
 use crate::analysis::{
-    Cycle, Edge, Example, Explanation, Fate, Objection, Objections, Principle, Reason, Run, Verdict,
+    Cycle, Edge, Example, Explanation, Fate, Objection, Objections, OutcomeVerdict, Principle,
+    Reason, Run,
 };
 use crate::execution::{EventId, Execution};
 use crate::machine::Rules;
@@ -19,9 +20,9 @@ const MAX_CASES_SHOWN: usize = 4;
 /// `SB: 0:rax=0 /\ 1:rax=0 is allowed under ex86`
 pub(super) fn headline(program: &Program, explanation: &Explanation) -> String {
     let verdict = match explanation.verdict {
-        Verdict::Allowed(_) => "is allowed",
-        Verdict::Forbidden(_) => "is forbidden",
-        Verdict::Unknown(_) => "is undecided",
+        OutcomeVerdict::Allowed(_) => "is allowed",
+        OutcomeVerdict::Forbidden(_) => "is forbidden",
+        OutcomeVerdict::Unknown(_) => "is undecided",
     };
     let when = if program.test.condition.crash { " after a crash" } else { "" };
     format!(
@@ -44,9 +45,9 @@ pub(crate) fn prose(program: &Program, explanation: &Explanation) -> Prose {
     let mut teller = Teller { program, model: &explanation.model, prose: Prose::default() };
     teller.prose.block([headline(program, explanation) + "."]);
     match &explanation.verdict {
-        Verdict::Allowed(example) => teller.allowed(example),
-        Verdict::Forbidden(objections) => teller.forbidden(objections),
-        Verdict::Unknown(cutoff) => teller.prose.paragraph(format!(
+        OutcomeVerdict::Allowed(example) => teller.allowed(example),
+        OutcomeVerdict::Forbidden(objections) => teller.forbidden(objections),
+        OutcomeVerdict::Unknown(cutoff) => teller.prose.paragraph(format!(
             "The answer is unknown. The search found no way to the outcome, but it was cut \
              short: {cutoff}."
         )),

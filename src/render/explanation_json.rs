@@ -9,7 +9,7 @@ use super::narration::Narration;
 use super::reasons::Reasoner;
 use super::subject::{Head, Place, Subject};
 use super::words::letter;
-use crate::analysis::{Cycle, Explanation, Fate, Move, Principle, Run, Verdict};
+use crate::analysis::{Cycle, Explanation, Fate, Move, OutcomeVerdict, Principle, Run};
 use crate::execution::{Bytes, EventId, Execution};
 use crate::machine::Rules;
 
@@ -100,7 +100,7 @@ impl<'a> Subject<'a> {
         let (program, rules) = (self.program, explanation.model.rules());
         let crash = program.test.condition.crash;
         let body = match &explanation.verdict {
-            Verdict::Allowed(example) => Body::Allowed {
+            OutcomeVerdict::Allowed(example) => Body::Allowed {
                 state: State { program, numbers: &example.state },
                 sc_allows: example.sequential,
                 events: self.events(&example.execution),
@@ -108,7 +108,7 @@ impl<'a> Subject<'a> {
                 shortest: example.shortest,
                 stores: example.run.as_ref().filter(|_| crash).map(|run| self.stores(run)),
             },
-            Verdict::Forbidden(objections) => Body::Forbidden {
+            OutcomeVerdict::Forbidden(objections) => Body::Forbidden {
                 cases: objections
                     .cases
                     .iter()
@@ -116,7 +116,7 @@ impl<'a> Subject<'a> {
                     .collect(),
                 all_cases: objections.complete,
             },
-            Verdict::Unknown(cutoff) => Body::Unknown { unknown: cutoff.to_string() },
+            OutcomeVerdict::Unknown(cutoff) => Body::Unknown { unknown: cutoff.to_string() },
         };
         let model = explanation.model.name();
         super::json::line(&Report {

@@ -9,7 +9,7 @@ use crate::execution::witness::Witness;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Verdict {
+pub(crate) enum WitnessVerdict {
     Valid,
     Invalid,
     /// Nothing was found wrong, but the certified checker gave no answer.
@@ -27,7 +27,7 @@ enum Certified {
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Judgement {
-    pub verdict: Verdict,
+    pub verdict: WitnessVerdict,
     violations: Vec<Violation>,
     #[serde(skip_serializing_if = "Option::is_none")]
     certified: Option<Certified>,
@@ -44,10 +44,10 @@ impl Judgement {
 
     fn new(violations: Vec<Violation>, certified: Option<Certified>) -> Self {
         let verdict = match &certified {
-            _ if !violations.is_empty() => Verdict::Invalid,
-            Some(Certified::Clauses(clauses)) if !clauses.is_empty() => Verdict::Invalid,
-            Some(Certified::Unknown(_)) => Verdict::Unknown,
-            Some(Certified::Clauses(_)) | None => Verdict::Valid,
+            _ if !violations.is_empty() => WitnessVerdict::Invalid,
+            Some(Certified::Clauses(clauses)) if !clauses.is_empty() => WitnessVerdict::Invalid,
+            Some(Certified::Unknown(_)) => WitnessVerdict::Unknown,
+            Some(Certified::Clauses(_)) | None => WitnessVerdict::Valid,
         };
         Judgement { verdict, violations, certified }
     }

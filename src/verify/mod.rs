@@ -16,7 +16,7 @@ mod well_formed;
 
 pub(crate) use certified::{Certifier, Uncertified};
 pub(crate) use clause::{Clause, Violation};
-pub(crate) use judgement::{Judgement, Verdict};
+pub(crate) use judgement::{Judgement, WitnessVerdict};
 
 use crate::execution::witness::Witness;
 use candidate::Candidate;

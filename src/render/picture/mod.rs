@@ -20,7 +20,7 @@ pub(crate) use graph::Graph;
 
 use super::explanation::headline;
 use super::narration::Narration;
-use crate::analysis::{Explanation, Objection, Verdict};
+use crate::analysis::{Explanation, Objection, OutcomeVerdict};
 use crate::diagnostic::Diagnostic;
 use crate::program::Program;
 use timeline::Timeline;
@@ -65,10 +65,10 @@ pub(crate) fn dot(
 
 fn graph(program: &Program, explanation: &Explanation, view: View) -> Result<Graph, Diagnostic> {
     let (execution, cycle, run) = match &explanation.verdict {
-        Verdict::Allowed(example) => {
+        OutcomeVerdict::Allowed(example) => {
             (&example.execution, example.cycle.as_ref(), example.run.as_ref())
         }
-        Verdict::Forbidden(objections) => {
+        OutcomeVerdict::Forbidden(objections) => {
             let none = || {
                 Diagnostic::error(
                     "no execution with this outcome was found, not even a forbidden one",
@@ -77,11 +77,11 @@ fn graph(program: &Program, explanation: &Explanation, view: View) -> Result<Gra
             let Objection { execution, cycle } = objections.cases.first().ok_or_else(none)?;
             (execution, cycle.as_ref(), None)
         }
-        Verdict::Unknown(_) => return Err(Diagnostic::error("the answer is unknown")),
+        OutcomeVerdict::Unknown(_) => return Err(Diagnostic::error("the answer is unknown")),
     };
     check_size(execution.events.len())?;
     let mut graph = Graph::of_execution(program, execution, headline(program, explanation));
-    let allowed = matches!(explanation.verdict, Verdict::Allowed(_));
+    let allowed = matches!(explanation.verdict, OutcomeVerdict::Allowed(_));
     cycle.iter().for_each(|cycle| graph.mark(cycle, allowed));
     run.iter().filter(|_| program.test.condition.crash).for_each(|run| graph.note_fates(run));
     if view == View::Detailed {
@@ -93,7 +93,7 @@ fn graph(program: &Program, explanation: &Explanation, view: View) -> Result<Gra
 
 fn timeline(program: &Program, explanation: &Explanation) -> Result<Timeline, Diagnostic> {
     let run = match &explanation.verdict {
-        Verdict::Allowed(example) => example.run.as_ref(),
+        OutcomeVerdict::Allowed(example) => example.run.as_ref(),
         _ => None,
     };
     let run = run.ok_or_else(|| {
