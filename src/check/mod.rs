@@ -27,6 +27,8 @@ use std::time::Instant;
 
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
+use crate::execution::Op;
+use crate::isa::Fence;
 use crate::machine::Rules;
 use crate::process::{DebugInfo, ProcessImage, Remark};
 use finding::{FindingKind, Mismatch, ProgramFinding, Story};
@@ -230,12 +232,12 @@ impl<'a> Checking<'a> {
             safe_preemptions: explorer.safe_preemptions,
             crash_memories: explorer.crash_memories(),
         };
-        let needs_ex86 = [
+        let extensions = [
             (coverage.remarks.has(Remark::NonTemporal), "non-temporal stores"),
             (!self.options.memory_types.is_empty(), "memory types"),
         ];
-        let is_ex86 = self.process.setup.rules == Rules::Ex86;
-        for (_, what) in needs_ex86.into_iter().filter(|&(is_used, _)| is_used && !is_ex86) {
+        let is_extended = self.process.setup.rules.view(Op::fence(Fence::Store)).is_some();
+        for (_, what) in extensions.into_iter().filter(|&(is_used, _)| is_used && !is_extended) {
             let model = &report.model;
             report.warnings.push(format!(
                 "{what} lie outside the model `{model}`, and were treated as ordinary"

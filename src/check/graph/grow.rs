@@ -134,6 +134,7 @@ impl Lease<'_> {
             )
         {
             bench.instructions += kept.traffic.touches.len() as u64;
+            bench.spared_instructions += kept.instructions;
             return Ok((kept, true));
         }
         let thread = if let ThreadAction::Drain(_) = action {

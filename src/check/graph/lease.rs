@@ -79,6 +79,8 @@ pub(in crate::check) struct Workbench {
     pub(super) emulator: Emulator,
     /// Emulated so far, with an allowance for each step.
     pub instructions: u64,
+    /// Those of the kept steps that were used in place of emulating.
+    pub(super) spared_instructions: u64,
 }
 
 /// One worker's view of the automaton.
@@ -113,6 +115,10 @@ impl Lease<'_> {
     #[inline]
     pub fn instructions(&self) -> u64 {
         self.bench.instructions
+    }
+
+    pub fn spared_instructions(&self) -> u64 {
+        self.bench.spared_instructions
     }
 
     /// What is held beside the automaton and the strategies.

@@ -18,6 +18,10 @@ const BOUNDED_SHARE: u64 = 8;
 /// What an emulated instruction costs, in steps, is one over this.
 const INSTRUCTIONS_A_STEP: u64 = 16;
 
+/// A pass that is to be restarted counts kept steps at one part in this many of their first cost. So
+/// a long computation, which teaches something all along, has few restarts.
+const KEPT_DISCOUNT: u64 = 10;
+
 /// When other threads join a pass.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::check) struct Help {
@@ -62,7 +66,7 @@ impl Lead<'_> {
     fn search(&mut self, most_work: u64, help: Help, crew: &mut Crew) -> Result<(), Interruption> {
         self.worker.examine_start()?;
         let (mut exhaustive, mut bounded) = (Exhaustive::new(&mut self.worker, None)?, None);
-        let first_work = self.work();
+        let (first_work, first_spared) = (self.work(), self.worker.automaton.spared_instructions());
         let (mut taken, mut restart_at) = (0, u64::MAX);
         while self.work() < restart_at {
             if taken == help.after_steps {
@@ -105,7 +109,9 @@ impl Lead<'_> {
                 return Err(Exhausted::Time.into());
             }
             if has_lessons {
-                restart_at = restart_at.min(2 * self.work() - first_work);
+                let spared = self.worker.automaton.spared_instructions() - first_spared;
+                let so_far = self.work() - first_work + work(0, spared / KEPT_DISCOUNT);
+                restart_at = restart_at.min(self.work() + so_far);
             }
         }
         Err(Interruption::Relearn)
