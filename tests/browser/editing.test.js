@@ -94,7 +94,7 @@ test("markup stays text", async () => {
   const markup = "<img src=x onerror=alert(1)><b>bold</b>";
   await edit(SB.replace("SB", `named${markup}`).replace(/".*"/, `"${markup}"`));
   await shows("#description", markup);
-  assert.equal(await page.textContent("#test-name"), "named");
+  assert.equal(await page.textContent("#test-name"), "named<img");
   await edit(SB.replace("exists", `exists ${markup}`));
   await shows("#diagnostics", "found `<`");
   assert.equal(await page.locator("main b:text('bold'), main img[onerror]").count(), 0);
