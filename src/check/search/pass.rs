@@ -49,7 +49,7 @@ pub(super) struct Lead<'a> {
 }
 
 impl Lead<'_> {
-    /// Gives up when its [`work`] reaches `most_work`. Also returns what any helpers saw.
+    /// Gives up when its [`work`] reaches `most_work`. What helpers saw joins its coverage.
     pub fn pass(self, graph: &SharedGraph, most_work: u64, help: Help) -> Result<(), Interruption> {
         let signals = CrewSignals::default();
         std::thread::scope(|scope| {
