@@ -55,15 +55,11 @@ pub(super) fn of_search(
         (coverage.remarks.has(Remark::LimitedWakes), (&early_wakes, Some("--early-wakes N"))),
         (options.recover.is_some(), persistence(options)),
     ];
-    // A thread's own clock is a true one for as long as it is alone.
-    let in_boot = |remark| remark != Remark::OwnClock && process.boot_remarks.has(remark);
-    let is_made_up = |remark| coverage.remarks.has(remark) || in_boot(remark);
-    let pretences = Remark::PRETENCES.map(|(remark, text)| (is_made_up(remark), (text, None)));
-    all.into_iter()
-        .chain(pretences)
-        .filter(|(is_used, _)| *is_used)
-        .map(|(_, words)| assumption(words))
-        .collect()
+    let mut remarks = coverage.remarks;
+    let in_boot = process.boot_remarks.pretences().filter(|it| it.matters_alone());
+    in_boot.for_each(|pretence| remarks.pretend(pretence));
+    let used = all.into_iter().filter(|(is_used, _)| *is_used).map(|(_, words)| words);
+    used.chain(remarks.pretences().map(|it| (it.text(), it.flag()))).map(assumption).collect()
 }
 
 /// A finding is a real execution, and rests only on which rule of persistence applied.

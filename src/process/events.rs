@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::load::Object;
 use super::memory::ThreadId;
+use super::pretence::Pretence;
 use super::thread::{Position, WaitQueue};
 use crate::budget::Exhausted;
 use crate::execution::{Bytes, Kind, Op};
@@ -87,43 +88,37 @@ pub(crate) enum Remark {
     TrustedRuntime,
     /// It made a non-temporal store, whether or not the model knows of those.
     NonTemporal,
-    OwnClock,
-    FixedRandomness,
-    FixedProcessor,
-    NoAlarm,
-    NoFileLocks,
-    NoMembarrier,
-}
-
-impl Remark {
-    /// Those that say what the kernel made up.
-    pub const PRETENCES: [(Remark, &str); 6] = [
-        (Remark::OwnClock, "each thread's clock moves only when it looks, sleeps or times out"),
-        (Remark::FixedRandomness, "random bytes come from one fixed stream"),
-        (Remark::FixedProcessor, "each thread stays on one of four processors, taken in turn"),
-        (Remark::NoAlarm, "no alarm ever goes off"),
-        (Remark::NoFileLocks, "`flock` never has to wait"),
-        (Remark::NoMembarrier, "the kernel offers no `membarrier` command"),
-    ];
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Remarks(u16);
+pub(crate) struct Remarks {
+    remarks: u32,
+    pretences: u32,
+}
 
 impl Remarks {
     #[inline]
     pub fn has(self, remark: Remark) -> bool {
-        self.0 >> remark as u16 & 1 == 1
+        self.remarks >> remark as u32 & 1 == 1
     }
 
     #[inline]
     pub fn add(&mut self, remark: Remark) {
-        self.0 |= 1 << remark as u16;
+        self.remarks |= 1 << remark as u32;
+    }
+
+    pub fn pretend(&mut self, pretence: Pretence) {
+        self.pretences |= 1 << pretence as u32;
+    }
+
+    pub fn pretences(self) -> impl Iterator<Item = Pretence> {
+        Pretence::all().filter(move |&it| self.pretences >> it as u32 & 1 == 1)
     }
 
     #[inline]
     pub fn absorb(&mut self, more: Remarks) {
-        self.0 |= more.0;
+        self.remarks |= more.remarks;
+        self.pretences |= more.pretences;
     }
 }
 
@@ -178,6 +173,8 @@ pub(crate) enum EventKind {
     },
     Free(u64),
     Output(Vec<u8>),
+    /// Any other system call that threads can tell of, in a trace's words.
+    Call(String),
     /// A library was mapped.
     Link(Arc<Object>),
 }

@@ -11,6 +11,7 @@ mod image;
 mod kernel;
 mod load;
 mod memory;
+mod pretence;
 mod setup;
 #[cfg(test)]
 mod tests;
@@ -31,4 +32,4 @@ pub(crate) use memory::{
     WORD, bits, may_be_stack, zone,
 };
 pub(crate) use setup::{Addition, Assumed, Setup};
-pub(crate) use thread::{CallPoint, Position, SlotUsage, Slots, ThreadState, WaitQueue};
+pub(crate) use thread::{CallPoint, Position, SlotUsage, Slots, ThreadState};

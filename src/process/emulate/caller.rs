@@ -12,6 +12,7 @@ use crate::process::memory::{
     AddressSpace, Arena, Block, Bundle, BundleKey, KernelWord, Mappings, MemoryView, Page,
     Persistence, Piece, ThreadId, WORD,
 };
+use crate::process::pretence::Pretence;
 use crate::process::setup::Setup;
 use crate::process::thread::slots::Registers;
 use crate::process::thread::{
@@ -257,6 +258,10 @@ impl Caller for CallingThread<'_, '_> {
 
     fn remark(&mut self, remark: Remark) {
         self.runner.remarks.add(remark);
+    }
+
+    fn pretend(&mut self, pretence: Pretence) {
+        self.runner.remarks.pretend(pretence);
     }
 
     fn tell(&mut self, what: &mut dyn FnMut() -> Option<EventKind>) {

@@ -11,9 +11,10 @@ use linux_raw_sys::general::{
 use super::host::{File, FoundFile};
 use super::user::{MOST_COPIED, fetch, fetch_path, fetch_words, fill, fill_part, fill_words};
 use super::{CallResult, Caller, fail, has, mappings, system, time, unsupported};
-use crate::process::events::{EventKind, Remark, Stoppable};
+use crate::process::events::{EventKind, Stoppable};
 use crate::process::load::USER;
 use crate::process::memory::{KernelWord, PAGE, PERSISTENT_FILE_BYTES};
+use crate::process::pretence::Pretence;
 use crate::process::setup::Setup;
 use crate::process::thread::Timeout;
 
@@ -91,7 +92,7 @@ pub(super) fn read(caller: &mut dyn Caller, [descriptor, to, room, ..]: [u64; 6]
     let position = KernelWord::Position(number(descriptor));
     with_file(caller, descriptor, |caller, file| match file {
         File::Random => {
-            caller.remark(Remark::FixedRandomness);
+            caller.pretend(Pretence::FixedRandomness);
             system::random_bytes(caller, to, room)
         }
         File::Zeros => fill_part(caller, to, room, &vec![0; room.min(MOST_COPIED) as usize]),

@@ -18,6 +18,7 @@ pub(super) use time::tick;
 
 use super::events::{EventKind, Remark, StepEnd, Stoppable};
 use super::memory::{AddressSpace, KernelWord, MemoryView, Persistence, ThreadId};
+use super::pretence::Pretence;
 use super::setup::Setup;
 use super::thread::{InstructionPart, Task, Timeout};
 use crate::execution::Bytes;
@@ -70,6 +71,7 @@ pub(super) trait Caller: AddressSpace<Refusal = StepEnd> {
     /// Stops the call if the emulator may not hold so many more bytes.
     fn reserve(&mut self, bytes: u64) -> Stoppable;
     fn remark(&mut self, remark: Remark);
+    fn pretend(&mut self, pretence: Pretence);
     /// Makes an event, if anyone is listening.
     fn tell(&mut self, what: &mut dyn FnMut() -> Option<EventKind>);
 }

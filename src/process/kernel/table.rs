@@ -3,8 +3,8 @@
 use syscalls::x86_64::Sysno::{self, *};
 
 use super::{CallResult, Caller, fail, files, futex, mappings, system, threads, time};
-use crate::process::events::Remark::{self, *};
 use crate::process::load::USER;
+use crate::process::pretence::Pretence::{self, *};
 use Fidelity::{Absent, Assumes, Differs, Exact, Unobservable};
 
 /// How a row's answers compare with Linux's.
@@ -15,7 +15,7 @@ pub(crate) enum Fidelity {
     /// It leaves out an effect that the program cannot see, for this reason.
     Unobservable(&'static str),
     /// It makes something up, which the verdict names.
-    Assumes(Remark),
+    Assumes(Pretence),
     /// It fails with `ENOSYS`, as on an older kernel.
     Absent,
     /// It departs from Linux in this way, which only the manual says.
@@ -168,8 +168,8 @@ impl SystemCall {
         caller: &mut dyn Caller,
         arguments: [u64; 6],
     ) -> CallResult {
-        if let Assumes(remark) = self.fidelity {
-            caller.remark(remark);
+        if let Assumes(pretence) = self.fidelity {
+            caller.pretend(pretence);
         }
         (self.implementation)(caller, arguments)
     }
@@ -201,10 +201,7 @@ mod tests {
             let words = match fidelity {
                 Exact => "Exact, or else `unknown`".into(),
                 Unobservable(why) => format!("No effect: {why}"),
-                Assumes(remark) => {
-                    let (_, text) = Remark::PRETENCES.iter().find(|it| it.0 == remark).unwrap();
-                    format!("The verdict says that {text}")
-                }
+                Assumes(pretence) => format!("The verdict says that {}", pretence.text()),
                 Absent => "Fails with `ENOSYS`".into(),
                 Differs(how) => format!("Differs: {how}"),
             };

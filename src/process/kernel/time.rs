@@ -6,13 +6,14 @@ use linux_raw_sys::general::TIMER_ABSTIME;
 use super::user::{fetch_words, fill_words};
 use super::{CallResult, Caller, fail, has};
 use crate::process::events::{Remark, Stoppable};
+use crate::process::pretence::Pretence;
 use crate::process::thread::Timeout;
 
 const SECOND: u64 = 1_000_000_000;
 
 /// Reads the clock. Each look moves it on, so that a loop that polls for a deadline ends.
 pub(in crate::process) fn tick(caller: &mut dyn Caller) -> u64 {
-    caller.remark(Remark::OwnClock);
+    caller.pretend(Pretence::OwnClock);
     caller.pass_time(Timeout::After(SECOND / 1000));
     caller.now()
 }

@@ -2,18 +2,20 @@
 
 mod calls;
 pub(super) mod slots;
+mod task;
+mod unfinished;
 
 pub(crate) use calls::{CallPoint, Calls};
 pub(crate) use slots::{SlotUsage, Slots};
+pub(crate) use task::*;
+pub(super) use unfinished::*;
 
-use std::collections::VecDeque;
 use std::hash::Hash;
 use std::ops::Range;
 
 use super::fingerprint::Fingerprinter;
-use super::memory::{Allocator, Block, MAIN_STACK, ThreadId, WORD, bits};
-use crate::execution::Bytes;
-use crate::isa::{Cpu, Fence, Flag, Hint};
+use super::memory::{Block, MAIN_STACK, ThreadId, WORD, bits};
+use crate::isa::{Cpu, Flag};
 
 pub(super) const RAX: usize = 0;
 pub(super) const RDX: usize = 2;
@@ -59,72 +61,6 @@ impl Stack {
             self.words[index] = value;
         }
     }
-}
-
-/// Why a thread cannot run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Blocked {
-    pub on: WaitQueue,
-    pub timeout: Option<Timeout>,
-}
-
-/// What a thread can wait for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum WaitQueue {
-    /// Linux keeps those who use the private flag apart from those who do not.
-    Futex { address: u64, is_private: bool },
-}
-
-/// Some of what an instruction or a replaced function does. Each part runs as an instruction of its
-/// own, so that a step can end between two of them and nothing is done twice.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum InstructionPart {
-    Store(Bytes, Hint),
-    Flush(u64),
-    Fence(Fence),
-    /// A word at a time, to memory that is zero.
-    Copy {
-        from: u64,
-        to: u64,
-        bytes: u64,
-    },
-    Free(u64),
-    /// From a replaced function.
-    Return,
-}
-
-/// An instruction that has begun.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Unfinished {
-    pub instruction: u64,
-    /// Never empty.
-    pub parts: VecDeque<InstructionPart>,
-}
-
-/// In nanoseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Timeout {
-    After(u64),
-    At(u64),
-}
-
-/// What the kernel and the heap keep for a thread.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Task {
-    pub id: ThreadId,
-    pub allocator: Allocator,
-    pub children: u32,
-    pub random_draws: u32,
-    /// The word to clear, and wake sleepers on, at exit.
-    pub exit_futex: u64,
-    pub blocked: Option<Blocked>,
-    /// How often a wait has ended by a timeout or spuriously.
-    pub early_wakes: u32,
-    /// A CLFLUSHOPT or CLWB has been issued since the last full fence.
-    pub has_flushed: bool,
-    pub unfinished: Option<Box<Unfinished>>,
-    /// The address and the first half of a load that crosses a cache line.
-    pub half_loaded: Option<Box<(u64, u128)>>,
 }
 
 #[derive(Clone, Debug)]

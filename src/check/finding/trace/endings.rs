@@ -11,7 +11,7 @@ use crate::check::verdict::Verdict;
 use crate::execution::{Bytes, LINE_BYTES, Op};
 use crate::process::{
     CodeLocation, DebugInfo, MemoryView, Position, ProcessImage, ProgramFault, ThreadId,
-    ThreadState, WaitQueue,
+    ThreadState,
 };
 
 const MOST_FRAMES: usize = 12;
@@ -178,7 +178,11 @@ impl StoryTeller<'_, '_> {
         (watchful.owns_pages, watchful.is_watchful) = (false, true);
         let round = self.replay.spin(thread, &watchful);
         let queue = thread.waits_on().or_else(|| round.last()?.thread.waits_on());
-        if let Some(WaitQueue::Futex { address: futex, .. }) = queue {
+        if let Some(queue) = queue {
+            let Some(futex) = queue.futex() else {
+                let text = format!("sleeps for ever on {}", queue.describe());
+                return self.narrator.located(id, StepKind::Stuck, text, &position);
+            };
             let joined = self.replay.threads().find(|other| other.exit_futex() == futex);
             let text = match joined {
                 Some(joined) => {

@@ -44,6 +44,8 @@ pub(crate) enum StepKind {
     Resume,
     Allocate,
     Free,
+    /// Any other system call that threads can tell of.
+    Call,
     Fault,
     /// The thread waits for ever.
     Stuck,

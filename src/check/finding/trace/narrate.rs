@@ -9,7 +9,6 @@ use crate::execution::{Bytes, Kind, Op};
 use crate::isa::{Flush, Hint};
 use crate::process::{
     Backtrace, CallPoint, EventKind, Position, ProgramFault, Setup, ThreadEvent, ThreadId,
-    WaitQueue,
 };
 
 /// Library functions that are no more than the access that they make.
@@ -238,17 +237,19 @@ impl<'a> Narrator<'a> {
     pub fn describe(&mut self, thread: ThreadId, event: &ThreadEvent) -> TraceStep {
         let by = (thread, &event.position);
         let (address, size) = match event.what {
-            EventKind::Sleep(WaitQueue::Futex { address: futex, .. })
-            | EventKind::Wake { queue: WaitQueue::Futex { address: futex, .. }, .. } => {
-                (Some(futex), 4)
-            }
+            EventKind::Sleep(queue) | EventKind::Wake { queue, .. } => (queue.futex(), 4),
             EventKind::Free(address) | EventKind::Allocate { address, .. } => (Some(address), 0),
             EventKind::Buffered { op, .. } if matches!(op.kind, Kind::Flush(_)) => {
                 (Some(op.address), 0)
             }
             ref what => access(what).map_or((None, 0), |(address, size, _)| (Some(address), size)),
         };
-        let variable = address.map(|address| self.names.place(address, size, by));
+        let variable = match (address, &event.what) {
+            (None, EventKind::Sleep(queue) | EventKind::Wake { queue, .. }) => {
+                Some(queue.describe())
+            }
+            _ => address.map(|address| self.names.place(address, size, by)),
+        };
         let value = match event.what {
             EventKind::Load { value, .. }
             | EventKind::Store(Bytes { value, .. })
@@ -308,6 +309,7 @@ impl<'a> Narrator<'a> {
                 let woken = if woken.is_empty() { "nobody".into() } else { woken.join(", ") };
                 (StepKind::Wake, format!("wake {woken} on {place}"))
             }
+            EventKind::Call(ref text) => (StepKind::Call, text.clone()),
             EventKind::Woken => (StepKind::Resume, "wake up".into()),
             EventKind::TimedOut => (StepKind::Resume, "time out".into()),
             EventKind::Free(_) => (StepKind::Free, format!("free {place}")),
