@@ -23,11 +23,16 @@ impl<Tag> Entry<Tag> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Buffer<Tag = ()> {
     entries: Vec<Entry<Tag>>,
+    /// The indices of the entries that are in one *group* with the entry before them, ascending.
+    /// Those of a group may leave in any order.
+    joined: Vec<usize>,
+    /// Whether the newest entry is in a group that may still grow.
+    is_group_open: bool,
 }
 
 impl<Tag> Default for Buffer<Tag> {
     fn default() -> Self {
-        Buffer { entries: Vec::new() }
+        Buffer { entries: Vec::new(), joined: Vec::new(), is_group_open: false }
     }
 }
 
@@ -60,13 +65,36 @@ impl<Tag> Buffer<Tag> {
     }
 
     pub fn push(&mut self, entry: Entry<Tag>) {
+        self.end_group();
         self.entries.push(entry);
     }
 
-    /// An entry may leave if the table orders no older entry before it.
+    /// Adds a store to the group that began after the last `push` or `end_group`: the parts of one
+    /// store, or the stores of one string instruction. Its other entries may have left already.
+    pub fn push_in_group(&mut self, entry: Entry<Tag>) {
+        if std::mem::replace(&mut self.is_group_open, true) {
+            self.joined.push(self.entries.len());
+        }
+        self.entries.push(entry);
+    }
+
+    pub fn end_group(&mut self) {
+        self.is_group_open = false;
+    }
+
+    /// The index of the oldest entry in the group of the one at `index`.
+    pub fn group_start(&self, index: usize) -> usize {
+        let joined = self.joined.iter().rev().skip_while(|&&at| at > index);
+        index - joined.zip((0..=index).rev()).take_while(|&(&at, wanted)| at == wanted).count()
+    }
+
+    /// An entry may leave if the table orders no older entry before it. Of its own group, only
+    /// those that it overlaps count.
     pub fn may_leave(&self, rules: Rules, index: usize) -> bool {
-        let (older, entry) = (&self.entries[..index], &self.entries[index]);
-        !older.iter().any(|older| rules.preserves(older.op, entry.op))
+        let (older, group) = self.entries[..index].split_at(self.group_start(index));
+        let op = self.entries[index].op;
+        !older.iter().any(|older| rules.preserves(older.op, op))
+            && !group.iter().any(|older| older.op.overlaps(op))
     }
 
     /// The indices of the entries that may leave now.
@@ -75,6 +103,11 @@ impl<Tag> Buffer<Tag> {
     }
 
     pub fn remove(&mut self, index: usize) -> Entry<Tag> {
+        let is_first = !self.joined.contains(&index);
+        self.is_group_open &= !is_first || index + 1 < self.entries.len();
+        let unlinked = index + usize::from(is_first);
+        self.joined.retain(|&at| at != unlinked);
+        self.joined.iter_mut().filter(|at| **at > index).for_each(|at| *at -= 1);
         self.entries.remove(index)
     }
 }

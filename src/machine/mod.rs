@@ -7,6 +7,7 @@ mod persist;
 mod storage;
 #[cfg(test)]
 mod tests;
+mod vendor;
 
 pub(crate) use buffer::{Buffer, Entry};
 pub(crate) use memory::Memory;
@@ -15,3 +16,4 @@ pub(crate) use ordering::Rules;
 pub(crate) use ordering::vendor_cell;
 pub(crate) use persist::{PersistQueues, Units};
 pub(crate) use storage::Storage;
+pub(crate) use vendor::{Vendor, WideAccess};

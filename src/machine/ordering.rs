@@ -1,5 +1,6 @@
 //! Which parts of program order each model preserves. Machine and axioms both ask here.
 
+use super::Vendor;
 use crate::execution::{Kind, MemoryType, Op};
 use crate::isa::{Fence, Flush, Hint};
 
@@ -10,7 +11,10 @@ pub(crate) enum Rules {
     Tso,
     /// x86-TSO without "Read from write buffer" (TPHOLs §3.2).
     TsoNoForward,
+    /// Intel's table, with every access inside a cache line atomic.
     Ex86,
+    /// What a vendor's manual promises: its table, and the rest of [`Vendor`].
+    Cpu(Vendor),
 }
 
 #[derive(Clone, Copy)]
@@ -67,8 +71,8 @@ const INTEL: OrderingTable = [
 ];
 
 /// Our reading of table 7-4 in volume 2 of AMD's manual, with CLFLUSH as weak as CLFLUSHOPT. It
-/// lets a WC load overtake a load, which a machine that buffers no loads cannot do.
-#[cfg(test)]
+/// lets a WC load overtake a load, which a machine that buffers no loads cannot do. No cell is
+/// stronger than Intel's, so this is also the table of [`Vendor::Any`].
 #[rustfmt::skip]
 const AMD: OrderingTable = [
     //         Rwb   Ruc   Rwc   Wwb   Wwt   Wuc   Wwc   UMF   LF    SF    FL    FO
@@ -115,13 +119,38 @@ fn cell(table: &OrderingTable, earlier: Op, later: Op) -> Kept {
 impl Rules {
     pub const PLAIN_CLASSES: usize = 3;
 
-    /// `op` as this model sees it, or `None` if it does nothing. Models other than Ex86 have only
-    /// write-back memory and MFENCE, and under Intel's table LFENCE orders nothing new. Every other
-    /// rule expects ops that came through here.
+    pub fn vendor(self) -> Option<Vendor> {
+        match self {
+            Rules::Cpu(vendor) => Some(vendor),
+            _ => None,
+        }
+    }
+
+    /// Whether the model knows memory types, non-temporal stores, SFENCE and flushes.
+    pub fn is_extended(self) -> bool {
+        matches!(self, Rules::Ex86 | Rules::Cpu(_))
+    }
+
+    #[inline]
+    pub fn has_amds_table(self) -> bool {
+        matches!(self, Rules::Cpu(Vendor::Amd | Vendor::Any))
+    }
+
+    /// Whether `op` may take effect before an earlier load, which no write buffer can bring about.
+    pub fn may_pass_loads(self, op: Op) -> bool {
+        self.has_amds_table() && matches!(OpClass::of(op), OpClass::CombiningRead)
+    }
+
+    /// `op` as this model sees it, or `None` if it does nothing. The models before Ex86 have only
+    /// write-back memory and MFENCE. LFENCE orders nothing new while loads keep their order. AMD's
+    /// CLFLUSH is a CLFLUSHOPT. Every other rule expects ops that came through here.
     pub fn view(self, op: Op) -> Option<Op> {
         match (self, op.kind) {
             (_, Kind::Fence(Fence::Load)) => None,
-            (Rules::Ex86, _) => Some(op),
+            (_, Kind::Flush(_)) if self.has_amds_table() => {
+                Some(Op { kind: Kind::Flush(Flush::Optimised), ..op })
+            }
+            (Rules::Ex86 | Rules::Cpu(_), _) => Some(op),
             (_, Kind::Fence(Fence::Store) | Kind::Flush(_)) => None,
             (_, Kind::Write(_)) => Some(Op::new(Kind::Write(Hint::Temporal), op.address, op.size)),
             (_, kind) => Some(Op::new(kind, op.address, op.size)),
@@ -144,7 +173,8 @@ impl Rules {
     /// Whether `earlier` takes effect before `later`, which follows it in one thread.
     #[inline]
     pub fn preserves(self, earlier: Op, later: Op) -> bool {
-        match (self, cell(&INTEL, earlier, later)) {
+        let table = if self.has_amds_table() { &AMD } else { &INTEL };
+        match (self, cell(table, earlier, later)) {
             _ if [earlier.kind, later.kind].contains(&Kind::Fence(Fence::Load)) => false,
             (Rules::Sc, _) | (_, Y) => true,
             (Rules::TsoNoForward, N) | (_, Sloc) => earlier.overlaps(later),

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Memory, PersistQueues, Rules, Storage, Units};
+use super::{Buffer, Entry, Memory, PersistQueues, Rules, Storage, Units};
 use crate::execution::{Bytes, Kind, MemoryType, Op};
 use crate::isa::{Fence, Flush, Hint};
 
@@ -83,7 +83,7 @@ fn stores_leave_oldest_first_and_are_forwarded_meanwhile() {
     storage.dequeue(0, 0, &Words).unwrap();
     assert_eq!(storage.read(1, load(X)), Some(1));
     // Two entries, and one word of memory with its address.
-    assert_eq!(storage.bytes() - empty, 2 * size_of::<super::Entry>() + 16);
+    assert_eq!(storage.bytes() - empty, 2 * size_of::<Entry>() + 16);
 }
 
 #[test]
@@ -172,4 +172,32 @@ fn a_marker_replaces_only_its_own_threads() {
 #[test]
 fn a_wide_store_has_a_part_in_each_unit() {
     assert_eq!(Words.units(X + 4..X + 16).collect::<Vec<_>>(), [X..X + 8, X + 8..X + 16]);
+}
+
+#[test]
+fn entries_of_one_group_leave_in_any_order() {
+    let mut random = fastrand::Rng::with_seed(1);
+    // Each entry's tag is the number of its group.
+    let (mut buffer, mut group) = (Buffer::<u32>::default(), 0);
+    for _ in 0..2000 {
+        let op = store(X + 8 * random.u64(..4));
+        match random.u8(..8) {
+            0 => {
+                buffer.push(Entry { op, value: 0, tag: group + 1 });
+                group += 2;
+            }
+            1 => {
+                buffer.end_group();
+                group += 1;
+            }
+            2..4 => buffer.push_in_group(Entry { op, value: 0, tag: group }),
+            _ if buffer.is_empty() => {}
+            _ => drop(buffer.remove(random.usize(..buffer.entries().len()))),
+        }
+        for (index, entry) in buffer.entries().iter().enumerate() {
+            let mut older = buffer.entries()[..index].iter();
+            let is_free = older.all(|it| it.tag == entry.tag && it.op != entry.op);
+            assert_eq!(buffer.may_leave(Rules::Tso, index), is_free, "{index} of {buffer:?}");
+        }
+    }
 }

@@ -27,7 +27,8 @@ pub(crate) fn kind_name(kind: Kind) -> &'static str {
 pub(crate) fn table_name(rules: Rules) -> &'static str {
     match rules {
         Rules::Sc => "sequential",
-        Rules::Tso | Rules::Ex86 => "intel",
+        Rules::Cpu(_) if rules.has_amds_table() => "amd",
+        Rules::Tso | Rules::Ex86 | Rules::Cpu(_) => "intel",
         Rules::TsoNoForward => "no_forwarding",
     }
 }
