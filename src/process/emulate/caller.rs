@@ -6,8 +6,7 @@ use super::{EventDetail, Runner};
 use crate::execution::{Bytes, Kind, Op};
 use crate::isa::{Bus, Cpu, Fence, Hint};
 use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
-use crate::process::kernel::{self, Caller, HostFiles, NewThread, SystemCall, heap, wait};
-use crate::process::load::HeapCall;
+use crate::process::kernel::{self, Caller, HostFiles, NewThread, SystemCall, wait};
 use crate::process::memory::{
     AddressSpace, Arena, Block, Bundle, BundleKey, KernelWord, Mappings, MemoryView, Page,
     Persistence, Piece, ThreadId, WORD,
@@ -22,7 +21,7 @@ use crate::process::thread::{
 /// RDI, RSI, RDX, R10, R8 and R9.
 const KERNEL_ARGUMENTS: [usize; 6] = [7, 6, 2, 10, 8, 9];
 /// RDI, RSI, RDX, RCX, R8 and R9.
-const FUNCTION_ARGUMENTS: [usize; 6] = [7, 6, 2, 1, 8, 9];
+pub(super) const FUNCTION_ARGUMENTS: [usize; 6] = [7, 6, 2, 1, 8, 9];
 
 impl Runner<'_> {
     pub(super) fn system_call(&mut self, cpu: &mut Cpu) -> Stoppable {
@@ -43,7 +42,7 @@ impl Runner<'_> {
         Ok(())
     }
 
-    fn set_result(&mut self, result: u64, cpu: &mut Cpu) {
+    pub(super) fn set_result(&mut self, result: u64, cpu: &mut Cpu) {
         cpu.gpr[RAX] = result;
         self.registers.write(Registers::general(RAX));
     }
@@ -58,21 +57,6 @@ impl Runner<'_> {
             cpu.gpr[index] = 0;
             self.registers.write(Registers::general(index));
         }
-    }
-
-    pub(super) fn heap_call(&mut self, call: HeapCall, cpu: &mut Cpu) -> Stoppable {
-        for &index in &FUNCTION_ARGUMENTS[..call.arity()] {
-            self.registers.read(Registers::general(index));
-        }
-        let arguments = std::array::from_fn(|at| cpu.gpr[FUNCTION_ARGUMENTS[at]]);
-        let return_address = self.return_address()?;
-        let result = self.call(cpu, false, |caller| heap::call(caller, call, arguments))?;
-        self.set_result(result, cpu);
-        match self.task.unfinished {
-            Some(_) => self.defer(InstructionPart::Return),
-            None => self.return_to(return_address, cpu),
-        }
-        Ok(())
     }
 
     pub(super) fn resume(&mut self, blocked: Blocked, cpu: &mut Cpu) -> Stoppable {

@@ -2,10 +2,12 @@
 //! and flushes that `tso fence` assumes the program to have.
 
 use super::Runner;
+use super::caller::FUNCTION_ARGUMENTS;
 use crate::execution::Bytes;
 use crate::isa::{Bus, Cpu, Fence, Flush, Hint};
 use crate::process::events::Stoppable;
 use crate::process::kernel::heap;
+use crate::process::load::HeapCall;
 use crate::process::memory::WORD;
 use crate::process::setup::Addition;
 use crate::process::thread::slots::Registers;
@@ -64,13 +66,28 @@ impl Runner<'_> {
         }
     }
 
-    pub(super) fn return_address(&mut self) -> Stoppable<u64> {
+    pub(super) fn heap_call(&mut self, call: HeapCall, cpu: &mut Cpu) -> Stoppable {
+        for &index in &FUNCTION_ARGUMENTS[..call.arity()] {
+            self.registers.read(Registers::general(index));
+        }
+        let arguments = std::array::from_fn(|at| cpu.gpr[FUNCTION_ARGUMENTS[at]]);
+        let return_address = self.return_address()?;
+        let result = self.call(cpu, false, |caller| heap::call(caller, call, arguments))?;
+        self.set_result(result, cpu);
+        match self.task.unfinished {
+            Some(_) => self.defer(InstructionPart::Return),
+            None => self.return_to(return_address, cpu),
+        }
+        Ok(())
+    }
+
+    fn return_address(&mut self) -> Stoppable<u64> {
         self.registers.read(Registers::general(RSP));
         Ok(self.load(self.current.stack_pointer, WORD as u8)? as u64)
     }
 
     /// Ends a replaced function.
-    pub(super) fn return_to(&mut self, address: u64, cpu: &mut Cpu) {
+    fn return_to(&mut self, address: u64, cpu: &mut Cpu) {
         let stack_pointer = cpu.gpr[RSP];
         (cpu.rip, cpu.gpr[RSP]) = (address, stack_pointer.wrapping_add(WORD));
         self.returned(stack_pointer, cpu);

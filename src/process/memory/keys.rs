@@ -13,6 +13,10 @@ pub(crate) enum KernelWord {
     /// The size of a heap block, and whether it has been freed. It is the block's last word, so that
     /// whoever owns the page owns this too.
     BlockStatus(Block),
+    /// The block of this size that was freed last, and has not been handed out again.
+    LastFreed(u32),
+    /// Whether this word of a stack belongs to a call that has returned.
+    Returned(u64),
     /// A bit for each thread that sleeps on the futex at this address, 64 threads a word.
     Sleepers(u64, u8),
     /// Which file a descriptor names.
@@ -29,6 +33,8 @@ impl KernelWord {
     pub fn address(self) -> u64 {
         match self {
             Self::BlockStatus(block) => block.addresses().end - WORD,
+            Self::LastFreed(class) => hidden(0x7e, class.into()),
+            Self::Returned(word) => hidden(0x7f, word / WORD),
             Self::Sleepers(futex, word) => hidden(1, futex << 2 | u64::from(word)),
             Self::Descriptor(descriptor) => hidden(2, descriptor),
             Self::Position(descriptor) => hidden(3, descriptor),
@@ -36,6 +42,10 @@ impl KernelWord {
             Self::ProgramBreak => hidden(5, 0),
             Self::FilesEnd => hidden(7, 0),
         }
+    }
+
+    pub fn is_returned(key: u64) -> bool {
+        key >= hidden(0x7f, 0)
     }
 
     /// Whether the key is outside the address space.
