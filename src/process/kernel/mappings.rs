@@ -31,9 +31,9 @@ fn pages(start: u64, size: u64) -> Option<Range<u64>> {
     (start.is_multiple_of(PAGE) && start < end && end <= limit).then_some(start..end)
 }
 
-/// The heap and the threads' stacks are no mappings of ours.
+/// The heap is no mapping of ours.
 fn is_unmanaged(address: u64) -> bool {
-    Block::around(address).is_some_and(|block| block.arena != Arena::Mappings)
+    Block::around(address).is_some_and(|block| block.arena == Arena::Heap)
 }
 
 pub(super) fn map(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
@@ -57,16 +57,14 @@ pub(super) fn map(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallResult {
     // The gap after a block keeps a program from taking two mappings for one.
     let start = match file {
         _ if is_fixed => address,
-        None if has(flags, MAP_STACK) => {
-            return Ok(take_block(caller, Arena::Stacks, size, size + PAGE)?.base);
-        }
+        None if has(flags, MAP_STACK) => take_block(caller, Arena::Stacks, size, size + PAGE)?.base,
         Some(_) if caller.is_alone() => {
             (caller.get(KernelWord::FilesEnd)? + PAGE).max(FILES).next_multiple_of(1 << 21)
         }
         _ => take_block(caller, Arena::Mappings, size, size + PAGE)?.base,
     };
     let Some(addresses) = pages(start, size).filter(|_| !is_unmanaged(start)) else {
-        return unsupported("a mapping at a fixed address in the heap or on a stack");
+        return unsupported("a mapping at a fixed address in the heap");
     };
     leave_first_code(caller, &addresses)?;
     if caller.is_alone() && (FILES..PERSISTENT_FILES).contains(&start) {
