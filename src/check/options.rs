@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::guesses::Reductions;
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
+use crate::isa::Level;
 use crate::machine::Rules;
 use crate::process::{Assumed, DebugInfo, ProcessImage, Setup};
 
@@ -25,6 +26,9 @@ const MODELS: [(&str, Rules); 5] = [
 pub(crate) struct CheckOptions {
     /// `x86` for real x86, `ex86`, `pex86`, `tso` or `sc`.
     pub model: String,
+    /// What CPUID reports. A trace that does not say was made at the baseline.
+    #[serde(default)]
+    pub isa: Level,
     pub arguments: Vec<String>,
     /// Each `NAME=VALUE`.
     pub environment: Vec<String>,
@@ -66,6 +70,7 @@ impl Default for CheckOptions {
     fn default() -> Self {
         CheckOptions {
             model: "x86".into(),
+            isa: Self::ISA,
             arguments: Vec::new(),
             environment: Vec::new(),
             compiler_flags: Vec::new(),
@@ -89,6 +94,7 @@ impl Default for CheckOptions {
 }
 
 impl CheckOptions {
+    pub const ISA: Level = Level::V3;
     pub const EARLY_WAKES: u32 = 2;
     /// More than any x86 processor's store buffer holds.
     pub const LARGEST_BUFFER: usize = 128;
@@ -124,6 +130,7 @@ impl CheckOptions {
     pub(super) fn setup(&self) -> Result<Setup, Diagnostic> {
         Ok(Setup {
             rules: self.rules()?,
+            level: self.isa,
             fences: self.fences.clone(),
             trust_runtime: !self.explore_runtime,
             reuse_memory: self.reuse_memory,

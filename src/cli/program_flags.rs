@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use crate::check::CheckOptions;
+use crate::isa::Level;
 
 /// How to build, run and search a program.
 #[derive(clap::Args, Clone, Debug)]
@@ -26,6 +27,10 @@ pub(super) struct ProgramFlags {
     /// Give a global a memory type: WB, WT, UC or WC
     #[arg(long, value_name = "SYMBOL=TYPE", value_parser = pair, help_heading = "The program")]
     memory_type: Vec<(String, String)>,
+
+    /// What CPUID reports, and so which code the libraries choose
+    #[arg(long, value_name = "LEVEL", default_value_t = CheckOptions::ISA, help_heading = "Assumptions")]
+    isa: Level,
 
     /// Also interleave the runtime's code for starting, joining and ending threads, and for printing
     #[arg(long, help_heading = "Assumptions")]
@@ -95,6 +100,7 @@ impl ProgramFlags {
         let defaults = CheckOptions::default();
         CheckOptions {
             model: model.unwrap_or(&defaults.model).into(),
+            isa: self.isa,
             arguments: self.arguments.clone(),
             environment: environment.map(|(name, value)| format!("{name}={value}")).collect(),
             compiler_flags: self

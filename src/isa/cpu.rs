@@ -1,5 +1,6 @@
 //! One thread's registers.
 
+use super::Level;
 use super::width::Width;
 use super::x87::X87;
 use iced_x86::{ConditionCode, Register};
@@ -48,6 +49,7 @@ pub(crate) struct Cpu {
     pub flags: u32,
     pub mxcsr: u16,
     pub x87_control: u16,
+    pub level: Level,
     /// `None` whenever it would be all zero, so that equal states compare equal.
     pub extended: Option<Box<Extended>>,
 }
@@ -70,6 +72,7 @@ impl Default for Cpu {
             flags: 0,
             mxcsr: Self::DEFAULT_MXCSR,
             x87_control: 0x037f,
+            level: Level::Baseline,
             extended: None,
         }
     }
@@ -98,12 +101,19 @@ impl Cpu {
         self.extended.as_ref().map(|extended| extended.x87.clone()).unwrap_or_default()
     }
 
+    /// `None` while the x87 is as it starts.
+    pub fn used_x87(&self) -> Option<&X87> {
+        self.extended.as_ref().map(|extended| &extended.x87).filter(|it| **it != X87::default())
+    }
+
     pub fn ymm_high(&self, index: usize) -> u128 {
         self.extended.as_ref().map_or(0, |extended| extended.ymm_high[index])
     }
 
     pub(super) fn set_ymm_high(&mut self, index: usize, value: u128) {
-        if self.ymm_high(index) != value {
+        if value != 0 {
+            self.extended.get_or_insert_default().ymm_high[index] = value;
+        } else if self.ymm_high(index) != 0 {
             self.change_extended(|extended| extended.ymm_high[index] = value);
         }
     }

@@ -79,7 +79,8 @@ impl<B: Bus> Executing<'_, B> {
             Clflush => self.flush(Flush::Ordered)?,
             Clflushopt | Clwb => self.flush(Flush::Optimised)?,
 
-            Cpuid => self.cpuid()?,
+            Cpuid => return self.cpuid().map(|()| Effect::Identified),
+            Xgetbv => self.xgetbv()?,
             Rdtsc => self.rdtsc(),
             Rdtscp => self.rdtscp(),
             Stmxcsr | Vstmxcsr => self.set_destination(self.cpu.mxcsr.into())?,
@@ -88,6 +89,8 @@ impl<B: Bus> Executing<'_, B> {
             Fldcw => self.fldcw()?,
             Fxsave | Fxsave64 => self.fxsave()?,
             Fxrstor | Fxrstor64 => self.fxrstor()?,
+            Xsave | Xsave64 => self.xsave()?,
+            Xrstor | Xrstor64 => self.xrstor()?,
 
             // RDSSP does nothing while shadow stacks are off.
             Reservednop | Endbr32 | Rdsspd | Rdsspq | Wait | Cldemote | Prefetch | Prefetchw

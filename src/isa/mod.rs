@@ -10,8 +10,10 @@ mod cpu;
 mod dispatch;
 mod form;
 mod integer;
+mod level;
 mod operands;
 mod prepared;
+mod saved_state;
 mod string;
 mod system;
 #[cfg(test)]
@@ -22,6 +24,7 @@ mod x87;
 
 pub(crate) use bus::{Bus, Fence, Flush, Hint};
 pub(crate) use cpu::{Cpu, Flag};
+pub(crate) use level::{Level, WideAccess};
 pub(crate) use prepared::{Prepared, QuickBus, prepare};
 pub(crate) use x87::is_x87;
 
@@ -37,6 +40,8 @@ pub(crate) enum Effect {
     Pause,
     /// SYSCALL: the caller plays the kernel. `rip` is already past the instruction.
     Syscall,
+    /// CPUID: what the thread does next may depend on the [`Level`].
+    Identified,
 }
 
 /// Why an instruction did not complete.
@@ -62,7 +67,7 @@ pub(crate) enum Exception {
     Privileged,
     #[error("misaligned vector or 16-byte access")]
     Misaligned,
-    #[error("reserved bits set in MXCSR")]
+    #[error("reserved bits set in MXCSR or in an XSAVE area")]
     ReservedBits,
 }
 

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::Rules;
 use crate::execution::{Kind, LINE_BYTES, MemoryType, Op};
-use crate::isa::Hint;
+use crate::isa::{Hint, WideAccess};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum, serde::Serialize, serde::Deserialize,
@@ -49,17 +49,6 @@ impl fmt::Display for Vendor {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.pad(self.name())
     }
-}
-
-/// What makes an access of 16 bytes, from the least that is promised to the most.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(crate) enum WideAccess {
-    /// A processor without AVX, or an instruction that accesses more than 16 bytes.
-    Unpromised,
-    /// An instruction whose whole operand it is, on a processor with AVX.
-    Single,
-    /// As `Single`, and it is MOVAPS, MOVAPD or MOVDQA, plain or VEX.128.
-    AlignedMove,
 }
 
 const QUADWORD: u64 = 8;

@@ -50,7 +50,9 @@ impl ProcessImage {
         environment: &[String],
         setup: Setup,
     ) -> Result<Self, String> {
-        let Loaded { memory, objects, main } = load::load(path, (arguments, environment), &setup)?;
+        let Loaded { memory, objects, mut main } =
+            load::load(path, (arguments, environment), &setup)?;
+        main.cpu.level = setup.level;
         let mut process = ProcessImage {
             setup,
             main,

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::memory::{PAGE, PERSISTENT_FILE_BYTES, PERSISTENT_FILES, WORD};
 use super::thread::CallPoint;
 use crate::execution::{LINE_BYTES, MemoryType};
+use crate::isa::Level;
 use crate::machine::{Rules, Units};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -30,6 +31,7 @@ pub(crate) struct Assumed {
 #[derive(Clone, Debug)]
 pub(crate) struct Setup {
     pub rules: Rules,
+    pub level: Level,
     pub fences: Vec<Assumed>,
     /// Races between two accesses of the runtime's thread start-up, exit and printing are ignored.
     pub trust_runtime: bool,

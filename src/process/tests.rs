@@ -6,11 +6,13 @@ use std::process::Command;
 
 use super::*;
 use crate::budget::Budget;
+use crate::isa::Level;
 use crate::machine::Rules;
 
-fn booted(program: &Path, argument: &str) -> ProcessImage {
+fn booted(program: &Path, argument: &str, level: Level) -> ProcessImage {
     let setup = Setup {
         rules: Rules::Ex86,
+        level,
         fences: Vec::new(),
         trust_runtime: true,
         reuse_memory: false,
@@ -60,14 +62,16 @@ fn a_whole_program_prints_what_it_does_natively() {
     let folder = tempfile::tempdir().unwrap();
     let (program, budget) = (folder.path().join("workload"), Budget::default());
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs/workload.c");
-    for (seed, level) in [(1, "-O2"), (2, "-O0"), (3, "-Os")] {
+    for (seed, optimisation, level) in
+        [(1, "-O2", Level::V3), (2, "-O0", Level::V2), (3, "-Os", Level::Baseline)]
+    {
         let mut compiler = Command::new("cc");
-        compiler.args([level, "-pthread", "-o"]).arg(&program).arg(&source);
+        compiler.args([optimisation, "-pthread", "-o"]).arg(&program).arg(&source);
         assert!(compiler.status().unwrap().success());
         let native = Command::new(&program).arg(seed.to_string()).output().unwrap().stdout;
         assert!(native.len() > 10);
 
-        let process = booted(&program, &seed.to_string());
+        let process = booted(&program, &seed.to_string(), level);
         let mut emulation = Emulation::new(&process, &[], &budget);
         let at_random = run_at_random(emulation.clone(), &mut fastrand::Rng::with_seed(seed));
         let (end, events) =

@@ -56,6 +56,8 @@ fn has(feature: CpuidFeature) -> bool {
         CpuidFeature::AVX => detected!("avx"),
         CpuidFeature::AVX2 => detected!("avx2"),
         CpuidFeature::FMA => detected!("fma"),
+        CpuidFeature::F16C => detected!("f16c"),
+        CpuidFeature::XSAVE => detected!("avx"),
         _ => true,
     }
 }

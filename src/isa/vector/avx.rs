@@ -1,11 +1,13 @@
-//! AVX, AVX2 and FMA. A YMM register is two halves, and most operations work on each by itself.
+//! AVX, AVX2, FMA and F16C. A YMM register is two halves, and most operations work on each by itself.
 
 use iced_x86::Mnemonic::{self, *};
 use iced_x86::{OpKind, Register};
 
 use super::float::Fused;
+use super::half;
 use super::lanes::{Operation, build, count, lane, mask};
 use super::vex::{Meaning, meaning};
+use crate::isa::cpu::Gpr;
 use crate::isa::operands::{Executing, Fallible};
 use crate::isa::width::Width::{self, Byte, Dword, Qword, Word};
 use crate::isa::{Bus, Exception, Flag, Hint, Trap};
@@ -45,13 +47,7 @@ impl<B: Bus> Executing<'_, B> {
             Pblendvb => self.blend_wide_by_signs(Byte),
             Blendvps => self.blend_wide_by_signs(Dword),
             Blendvpd => self.blend_wide_by_signs(Qword),
-            Ptest => {
-                let (a, b) = (self.wide(0)?, self.wide(1)?);
-                let none = |a: Wide| a[0] & b[0] == 0 && a[1] & b[1] == 0;
-                self.cpu
-                    .set_status(Flag::Zero.when(none(a)) | Flag::Carry.when(none(a.map(|it| !it))));
-                Ok(())
-            }
+            Ptest => self.test_bits(u128::MAX),
             _ => match self.operation(mnemonic) {
                 Ok(operation) => self.operate_wide(mnemonic, operation),
                 Err(_) => self.sse(mnemonic),
@@ -81,6 +77,16 @@ impl<B: Bus> Executing<'_, B> {
                 self.permute(Dword, |i| i & 4 | control >> (i % 4 * 2) & 3)?
             }
             Vpermilpd if has_immediate => self.permute(Qword, |i| i & 2 | control >> i & 1)?,
+            Vpermilps => self.combine(|a, chosen| {
+                build_wide(Dword, |i| {
+                    wide_lane(a, Dword, i & 4 | wide_lane(chosen, Dword, i) as u32 & 3)
+                })
+            })?,
+            Vpermilpd => self.combine(|a, chosen| {
+                build_wide(Qword, |i| {
+                    wide_lane(a, Qword, i & 2 | wide_lane(chosen, Qword, i) as u32 >> 1 & 1)
+                })
+            })?,
             Vpermd | Vpermps => self.combine(|chosen, b| {
                 build_wide(Dword, |i| wide_lane(b, Dword, wide_lane(chosen, Dword, i) as u32))
             })?,
@@ -93,6 +99,23 @@ impl<B: Bus> Executing<'_, B> {
             })?,
             Vpmaskmovd | Vmaskmovps => return self.masked_move(Dword),
             Vpmaskmovq | Vmaskmovpd => return self.masked_move(Qword),
+            Vpgatherdd | Vpgatherqd | Vgatherdps | Vgatherqps => return self.gather(Dword),
+            Vpgatherdq | Vpgatherqq | Vgatherdpd | Vgatherqpd => return self.gather(Qword),
+            Vtestps => return self.test_bits(build(Dword, |_| 1 << 31)),
+            Vtestpd => return self.test_bits(build(Qword, |_| 1 << 63)),
+            Vcvtph2ps => {
+                self.require_default_float_mode()?;
+                let halves = self.wide(1)?;
+                build_wide(Dword, |i| half::to_single(wide_lane(halves, Word, i)))
+            }
+            Vcvtps2ph => {
+                self.require_default_float_mode()?;
+                let singles = self.wide(1)?;
+                let halves =
+                    build(Word, |i| half::from_single(wide_lane(singles, Dword, i), control));
+                let is_narrow = self.operand_bytes(1) == 16;
+                return self.set_vector(if is_narrow { (halves as u64).into() } else { halves });
+            }
             Vpblendd => return self.like_sse(Blendps),
             Vpsllvd => self.shift_each(Dword, u64::unbounded_shl)?,
             Vpsllvq => self.shift_each(Qword, u64::unbounded_shl)?,
@@ -176,6 +199,38 @@ impl<B: Bus> Executing<'_, B> {
         self.set_wide(build_wide(width, |index| loaded[index as usize]), Hint::Temporal)
     }
 
+    /// Each chosen lane is a load of its own.
+    fn gather(&mut self, width: Width) -> Fallible<B> {
+        let instruction = self.instruction;
+        let index_width = if instruction.is_vsib64() { Qword } else { Dword };
+        let (index, signs) = (instruction.memory_index(), instruction.op2_register());
+        let indices = [self.cpu.xmm[index.number()], self.cpu.ymm_high(index.number())];
+        let lanes = (index.size() / usize::from(index_width.bytes()))
+            .min(signs.size() / usize::from(width.bytes()));
+        let (old, chosen, mut result) = (self.wide(0)?, self.wide(2)?, [0; 8]);
+        for (i, value) in (0..).zip(&mut result[..lanes]) {
+            *value = wide_lane(old, width, i);
+            if width.is_negative(wide_lane(chosen, width, i)) {
+                let address = instruction.virtual_address(1, 0, |register, _, _| match register {
+                    Register::FS => Some(self.cpu.fs_base),
+                    _ if register == index => Some(wide_lane(indices, index_width, i)),
+                    _ => Some(Gpr::of(register).map_or(0, |it| self.cpu.get(it))),
+                });
+                *value = self.load(address.ok_or(Trap::Unsupported)?, width.bytes())? as u64;
+            }
+        }
+        self.set_xmm(signs.number(), 0);
+        self.set_wide(build_wide(width, |i| result[i as usize]), Hint::Temporal)
+    }
+
+    /// VPTEST, on only `bits` of each half.
+    fn test_bits(&mut self, bits: u128) -> Fallible<B> {
+        let (a, b) = (self.wide(0)?, self.wide(1)?);
+        let none = |a: Wide| (a[0] & b[0] | a[1] & b[1]) & bits == 0;
+        self.cpu.set_status(Flag::Zero.when(none(a)) | Flag::Carry.when(none(a.map(|it| !it))));
+        Ok(())
+    }
+
     /// Lane `i` of the result is lane `source(i)` of the one source, modulo the number of lanes.
     fn permute(&mut self, width: Width, source: impl Fn(u32) -> u32) -> Fallible<B, Wide> {
         let vector = self.wide(1)?;
@@ -215,6 +270,7 @@ impl<B: Bus> Executing<'_, B> {
         // These read on in the immediate for the high half; the others start it again.
         let high = match mnemonic {
             Blendps => low >> 4,
+            Mpsadbw => low >> 3,
             Blendpd | Shufpd => low >> 2,
             _ => low,
         };
@@ -234,7 +290,7 @@ impl<B: Bus> Executing<'_, B> {
         let operands = [self.wide(0)?, self.wide(1)?, self.wide(2)?];
         let result = build_wide(fused.width, |index| {
             let lanes = operands.map(|operand| wide_lane(operand, fused.width, index));
-            if fused.is_scalar && index > 0 { lanes[0] } else { fused.apply(lanes) }
+            if fused.is_scalar && index > 0 { lanes[0] } else { fused.apply(index, lanes) }
         });
         self.set_wide(result, Hint::Temporal)
     }

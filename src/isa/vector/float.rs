@@ -4,7 +4,7 @@
 //! double has more than twice a single's precision. NaNs are spelt out, as they differ between hosts.
 
 use super::lanes::Operation::{self, Convert, Horizontal, Packed, Scalar, Whole};
-use super::lanes::{Lane, lane, mask, with_lane};
+use super::lanes::{Lane, build, count, lane, mask, with_lane};
 use crate::isa::Flag;
 use crate::isa::width::Width::{self, Dword, Qword};
 use iced_x86::Mnemonic::{self, *};
@@ -25,6 +25,8 @@ pub(super) fn operation(mnemonic: Mnemonic, is_vex: bool) -> Option<Operation> {
         Maxss | Maxsd | Maxps | Maxpd => |l| if order(l) == Some(Greater) { l.a } else { l.b },
         Cmpss | Cmpsd | Cmpps | Cmppd if is_vex => compare,
         Cmpss | Cmpsd | Cmpps | Cmppd => |l| compare(Lane { immediate: l.immediate % 8, ..l }),
+        Dpps => return Some(Whole(|a, b, control| dot_product(Dword, a, b, control))),
+        Dppd => return Some(Whole(|a, b, control| dot_product(Qword, a, b, control))),
         _ => return conversion(mnemonic),
     };
     let shape = match mnemonic {
@@ -92,11 +94,25 @@ fn arithmetic(l: Lane, function: impl Fn(f64, f64) -> f64) -> u64 {
     }
 }
 
+/// Which of several NaNs comes out differs between processors.
+fn dot_product(width: Width, a: u128, b: u128, control: u8) -> u128 {
+    let inputs = |a, b| Lane { width, index: 0, a, b, immediate: control };
+    let product = |i: u32| match control >> (4 + i) & 1 {
+        0 => 0,
+        _ => arithmetic(inputs(lane(a, width, i), lane(b, width, i)), |a, b| a * b),
+    };
+    let add = |a, b| arithmetic(inputs(a, b), |a, b| a + b);
+    let pair = |i| add(product(i), product(i + 1));
+    let sum = if count(width) == 2 { pair(0) } else { add(pair(0), pair(2)) };
+    build(width, |i| sum & mask(control >> i & 1 != 0))
+}
+
 /// A fused multiply-add.
 #[derive(Clone, Copy)]
 pub(super) struct Fused {
     pub negates_product: bool,
-    pub negates_addend: bool,
+    /// In the even lanes, and in the odd ones.
+    pub negates_addend: [bool; 2],
     /// Which operands are the two factors and the addend.
     pub order: [usize; 3],
     pub width: Width,
@@ -105,14 +121,14 @@ pub(super) struct Fused {
 
 impl Fused {
     /// Singles are computed as singles here, since rounding twice would not be exact.
-    pub fn apply(self, operands: [u64; 3]) -> u64 {
+    pub fn apply(self, index: u32, operands: [u64; 3]) -> u64 {
         let (width, terms) = (self.width, self.order.map(|operand| operands[operand]));
         if let Some(nan) = terms.into_iter().find(|&bits| decode(width, bits).is_nan()) {
             return nan | quiet_nan(width);
         }
         let [a, b, c] = terms.map(|bits| decode(width, bits));
-        let (a, c) =
-            (if self.negates_product { -a } else { a }, if self.negates_addend { -c } else { c });
+        let a = if self.negates_product { -a } else { a };
+        let c = if self.negates_addend[index as usize % 2] { -c } else { c };
         let result = if width == Dword {
             (a as f32).mul_add(b as f32, c as f32).into()
         } else {

@@ -1,7 +1,7 @@
 //! Arithmetic, logic and comparison on integer lanes.
 
 use super::lanes::Operation::{self, Convert, Horizontal, Pack, Packed, Shift, Whole};
-use super::lanes::{Lane, lane, mask};
+use super::lanes::{Lane, build, lane, mask};
 use crate::isa::width::Width::{self, Byte, Dword, Qword, Word};
 use iced_x86::Mnemonic::{self, *};
 
@@ -29,6 +29,11 @@ pub(super) fn operation(mnemonic: Mnemonic) -> Option<Operation> {
             Packed(width, |l| (l.signed_a() * l.signed_b().signum()) as u64)
         }
         Psadbw => Packed(Qword, |l| parts(l, Byte).map(|(a, b)| a.abs_diff(b)).sum()),
+        Mpsadbw => Whole(sliding_differences),
+        Phminposuw => Whole(|_, b, _| {
+            let least = (0..8).map(|i| (lane(b, Word, i), i)).min().unwrap_or_default();
+            u128::from(least.1) << 16 | u128::from(least.0)
+        }),
 
         Pmullw | Pmulld => Packed(width, |l| l.a * l.b),
         Pmulhuw => Packed(Word, |l| (l.a * l.b) >> 16),
@@ -83,6 +88,14 @@ fn lane_width(mnemonic: Mnemonic) -> Width {
         | Pmovsxwd => Dword,
         _ => Qword,
     }
+}
+
+/// How far four bytes of `b` are from each of eight runs of `a`.
+fn sliding_differences(a: u128, b: u128, control: u8) -> u128 {
+    let (in_a, in_b) = (u32::from(control & 4), u32::from(control & 3) * 4);
+    build(Word, |i| {
+        (0..4).map(|j| lane(a, Byte, in_a + i + j).abs_diff(lane(b, Byte, in_b + j))).sum()
+    })
 }
 
 fn add(l: Lane) -> u64 {

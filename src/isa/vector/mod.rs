@@ -2,9 +2,11 @@
 
 mod avx;
 mod float;
+mod half;
 mod integer;
 mod lanes;
 mod shuffle;
+mod text;
 mod vex;
 
 use super::operands::{Executing, Fallible};
@@ -66,6 +68,7 @@ impl<B: Bus> Executing<'_, B> {
             Cvtsd2si => self.convert_to_integer(Qword, f64::round_ties_even),
             Cvttss2si => self.convert_to_integer(Dword, f64::trunc),
             Cvttsd2si => self.convert_to_integer(Qword, f64::trunc),
+            _ if text::compares_text(mnemonic) => self.compare_text(mnemonic),
             _ => self.operate(self.operation(mnemonic)?),
         }
     }
@@ -106,9 +109,11 @@ impl<B: Bus> Executing<'_, B> {
     /// The address and size of the memory operand. Most of SSE's must be aligned.
     fn vector_memory(&self) -> Fallible<B, (u64, u8)> {
         let size = self.instruction.memory_size().size() as u8;
+        let mnemonic = self.instruction.mnemonic();
         let anywhere = size < 16
             || self.is_vex()
-            || matches!(self.instruction.mnemonic(), Movups | Movupd | Movdqu | Lddqu);
+            || matches!(mnemonic, Movups | Movupd | Movdqu | Lddqu)
+            || text::compares_text(mnemonic);
         Ok((if anywhere { self.address() } else { self.aligned_address()? }, size))
     }
 
@@ -120,14 +125,16 @@ impl<B: Bus> Executing<'_, B> {
         self.xmm(operand).or_else(|_| self.operand(operand).map(u128::from))
     }
 
+    fn set_xmm(&mut self, index: usize, value: u128) {
+        self.cpu.xmm[index] = value;
+        if self.is_vex() {
+            self.cpu.set_ymm_high(index, 0);
+        }
+    }
+
     fn set_vector(&mut self, value: u128) -> Fallible<B> {
         match self.xmm_index(0) {
-            Some(index) => {
-                self.cpu.xmm[index] = value;
-                if self.is_vex() {
-                    self.cpu.set_ymm_high(index, 0);
-                }
-            }
+            Some(index) => self.set_xmm(index, value),
             None if self.instruction.memory_size().size() == 16 => {
                 self.store(self.vector_memory()?.0, 16, value)?;
             }

@@ -36,10 +36,12 @@ pub(super) fn meaning(mnemonic: Mnemonic) -> Meaning {
 fn fused(name: &str) -> Option<Fused> {
     let (kind, rest) = name.split_at(name.find(|c: char| c.is_ascii_digit())?);
     let (negates_product, negates_addend) = match kind {
-        "fmadd" => (false, false),
-        "fmsub" => (false, true),
-        "fnmadd" => (true, false),
-        "fnmsub" => (true, true),
+        "fmadd" => (false, [false; 2]),
+        "fmsub" => (false, [true; 2]),
+        "fnmadd" => (true, [false; 2]),
+        "fnmsub" => (true, [true; 2]),
+        "fmaddsub" => (false, [true, false]),
+        "fmsubadd" => (false, [false, true]),
         _ => return None,
     };
     let &[a, b, c, shape, precision] = rest.as_bytes() else { return None };

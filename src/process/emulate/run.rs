@@ -194,7 +194,7 @@ impl Runner<'_> {
     #[inline(always)]
     fn execute(&mut self, instruction: &Instruction, cpu: &mut Cpu) -> Stoppable {
         match isa::execute(cpu, instruction, self) {
-            Ok(Effect::None) => {}
+            Ok(Effect::None | Effect::Identified) => {}
             Ok(Effect::Pause) => self.remarks.add(Remark::Paused),
             Ok(Effect::Syscall) => self.system_call(cpu)?,
             Err(Trap::Bus(end)) => return Err(end),

@@ -151,9 +151,10 @@ impl ThreadState {
         use Flag::{Adjust, Carry, Overflow, Parity, Sign, Zero};
         let mut values = [0; slots::STACK];
         values[..slots::VECTORS].copy_from_slice(&self.cpu.gpr);
-        for (halves, xmm) in values[slots::VECTORS..].as_chunks_mut().0.iter_mut().zip(self.cpu.xmm)
-        {
-            *halves = [xmm as u64, (xmm >> 64) as u64];
+        let ymm_high = self.cpu.extended.iter().flat_map(|extended| extended.ymm_high);
+        let vectors = self.cpu.xmm.into_iter().chain(ymm_high);
+        for (words, vector) in values[slots::VECTORS..].as_chunks_mut().0.iter_mut().zip(vectors) {
+            *words = [vector as u64, (vector >> 64) as u64];
         }
         // In the decoder's order.
         let flags = [Overflow, Sign, Zero, Adjust, Carry, Parity].into_iter();
@@ -177,10 +178,9 @@ impl ThreadState {
 
     /// Equal for threads that differ only outside `live`.
     pub fn fingerprint(&self, live: Option<&Slots>) -> u128 {
-        let Cpu { gpr: _, xmm: _, flags: _, rip: _, fs_base, mxcsr, x87_control, extended } =
-            &self.cpu;
+        let (Cpu { fs_base, mxcsr, x87_control, .. }, x87) = (&self.cpu, self.cpu.used_x87());
         let mut print = Fingerprinter::default();
-        (self.point(), fs_base, mxcsr, x87_control, extended, self.cpu.flag(Flag::Direction))
+        (self.point(), fs_base, mxcsr, x87_control, x87, self.cpu.flag(Flag::Direction))
             .hash(&mut print);
         (&self.task, &self.stack.addresses).hash(&mut print);
         let mut add = |slot: usize, value: u64| {

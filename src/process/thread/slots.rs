@@ -4,8 +4,8 @@ use iced_x86::{Instruction, InstructionInfoFactory, Mnemonic, OpAccess, OpKind, 
 
 /// A slot is eight bytes. The 16 general registers come first, and the stack last.
 pub(crate) const VECTORS: usize = 16;
-/// A byte for each arithmetic flag.
-pub(crate) const FLAGS: usize = VECTORS + 32;
+/// A byte for each arithmetic flag. Before it are the XMM registers, then the high halves of YMM.
+pub(crate) const FLAGS: usize = VECTORS + 64;
 pub(crate) const CLOCK: usize = FLAGS + 1;
 pub(crate) const STACK: usize = CLOCK + 1;
 
@@ -71,12 +71,13 @@ impl Slots {
 pub(crate) struct Registers {
     /// A bit for each byte of the general registers.
     general: u128,
-    /// A bit for each vector register, then for each arithmetic flag.
-    other: u32,
+    /// A bit for each XMM register, for each high half of YMM, then for each arithmetic flag.
+    other: u64,
 }
 
 impl Registers {
-    const ALL_VECTORS: u32 = 0xffff;
+    const ALL_XMM: u64 = 0xffff;
+    const HIGH_HALVES: u64 = Self::ALL_XMM << 16;
     const ARITHMETIC_FLAGS: u32 = 0x3f;
     pub const ALL_GENERAL: Self = Registers { general: u128::MAX, other: 0 };
 
@@ -96,13 +97,18 @@ impl Registers {
                 written.add(Self::named(used.register()));
             }
         }
-        if matches!(instruction.mnemonic(), Mnemonic::Fxsave | Mnemonic::Fxsave64) {
-            read.other |= Self::ALL_VECTORS;
+        match instruction.mnemonic() {
+            Mnemonic::Fxsave | Mnemonic::Fxsave64 => read.other |= Self::ALL_XMM,
+            Mnemonic::Xsave | Mnemonic::Xsave64 => read.other |= Self::ALL_XMM | Self::HIGH_HALVES,
+            // The decoder has it read the low halves, which it only leaves alone.
+            Mnemonic::Vzeroupper => (read.other, written.other) = (0, Self::HIGH_HALVES),
+            _ if sets_every_bit(instruction) => read.other = 0,
+            _ => {}
         }
-        read.other |= (instruction.rflags_read() & Self::ARITHMETIC_FLAGS) << 16;
+        read.other |= u64::from(instruction.rflags_read() & Self::ARITHMETIC_FLAGS) << 32;
         if !may_keep_flags(instruction) {
             let set = instruction.rflags_modified() & !instruction.rflags_undefined();
-            written.other |= (set & Self::ARITHMETIC_FLAGS) << 16;
+            written.other |= u64::from(set & Self::ARITHMETIC_FLAGS) << 32;
         }
         (read, written)
     }
@@ -112,8 +118,9 @@ impl Registers {
             let is_high = (Register::AH..=Register::BH).contains(&register);
             let first = 8 * register.full_register().number() + usize::from(is_high);
             Registers { general: ((1 << register.size()) - 1) << first, other: 0 }
-        } else if register.is_vector_register() {
-            Registers { general: 0, other: 1 << register.number() & Self::ALL_VECTORS }
+        } else if register.is_vector_register() && register.number() < 16 {
+            let halves = if register.is_xmm() { 1 } else { 1 << 16 | 1 };
+            Registers { general: 0, other: halves << register.number() }
         } else {
             Self::default()
         }
@@ -129,14 +136,25 @@ impl Registers {
         let mut slots = Vec::with_capacity(STACK + stack.len());
         slots.extend(self.general.to_le_bytes());
         slots.resize(FLAGS, 0);
-        let mut vectors = self.other & Self::ALL_VECTORS;
+        let mut vectors = self.other as u32;
         while vectors != 0 {
             slots[VECTORS + 2 * vectors.trailing_zeros() as usize..][..2].fill(u8::MAX);
             vectors &= vectors - 1;
         }
-        slots.extend([(self.other >> 16) as u8, u8::MAX * u8::from(clock)]);
+        slots.extend([(self.other >> 32) as u8, u8::MAX * u8::from(clock)]);
         slots.extend(stack);
         Slots(slots)
+    }
+}
+
+/// Whether it compares a vector register with itself, which is how compilers load all ones.
+fn sets_every_bit(instruction: &Instruction) -> bool {
+    use Mnemonic::{Pcmpeqb, Pcmpeqd, Pcmpeqq, Pcmpeqw, Vpcmpeqb, Vpcmpeqd, Vpcmpeqq, Vpcmpeqw};
+    let same = |a, b| instruction.op_register(a) == instruction.op_register(b);
+    match instruction.mnemonic() {
+        Pcmpeqb | Pcmpeqw | Pcmpeqd | Pcmpeqq => same(0, 1),
+        Vpcmpeqb | Vpcmpeqw | Vpcmpeqd | Vpcmpeqq => same(1, 2),
+        _ => false,
     }
 }
 
@@ -199,6 +217,31 @@ impl RegisterUsage {
         SlotUsage {
             used: self.used.slots(stack.clone().map(|it| it.0), self.reads_clock),
             overwritten: self.overwritten.slots(stack.map(|it| it.1), false),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_halves_of_a_vector_register_are_told_apart() {
+        const HIGH: u32 = 16;
+        let cases: [(&str, &[u8], u32, u32); 8] = [
+            ("paddb xmm1, xmm2", b"\x66\x0f\xfc\xca", 0b110, 0b10),
+            ("vpaddb xmm1, xmm2, xmm2", b"\xc5\xe9\xfc\xca", 0b100, 0b10 << HIGH | 0b10),
+            ("vmovdqu ymm1, ymm2", b"\xc5\xfe\x6f\xca", 0b100 << HIGH | 0b100, 0b10 << HIGH | 0b10),
+            ("vpcmpeqb ymm1, ymm2, ymm2", b"\xc5\xed\x74\xca", 0, 0b10 << HIGH | 0b10),
+            ("vpcmpistrm xmm1, xmm2, 0", b"\xc4\xe3\x79\x62\xca\0", 0b110, 1 << HIGH | 1),
+            ("vzeroupper", b"\xc5\xf8\x77", 0, 0xffff << HIGH),
+            ("vzeroall", b"\xc5\xfc\x77", 0, u32::MAX),
+            ("xsave [rbx]", b"\x0f\xae\x23", u32::MAX, 0),
+        ];
+        for (name, bytes, reads, overwrites) in cases {
+            let instruction = iced_x86::Decoder::new(64, bytes, 0).decode();
+            let (read, written) = Registers::of(&instruction, &mut InstructionInfoFactory::new());
+            assert_eq!((read.other as u32, written.other as u32), (reads, overwrites), "{name}");
         }
     }
 }

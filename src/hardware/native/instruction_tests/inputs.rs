@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use iced_x86::{Code, Decoder, FlowControl, Instruction, Mnemonic, OpKind, Register};
+use iced_x86::{Code, CpuidFeature, Decoder, FlowControl, Instruction, Mnemonic, OpKind, Register};
 
 use super::processor::{Processor, SCRATCH_BYTES, fs_base, has_avx};
-use crate::isa::Cpu;
+use crate::isa::{Cpu, Level};
 
 const RCX: usize = 1;
 const RSP: usize = 4;
+/// An offset into the scratch memory that leaves room for one.
+const XSAVE_AREA: usize = 128;
 
 /// Random instances of each instruction form that the decoder finds in a sweep of the opcode maps.
 /// Register and memory forms count apart.
@@ -73,7 +75,7 @@ pub fn aimed(mut instruction: Instruction, processor: &Processor) -> Instruction
     if instruction.op0_kind() == OpKind::NearBranch64 {
         instruction.set_near_branch64(processor.branch_target());
     } else if memory_operand(&instruction).is_some() && steerable_base(&instruction).is_none() {
-        instruction.set_memory_displacement64(processor.scratch() + 256);
+        instruction.set_memory_displacement64(processor.scratch() + XSAVE_AREA as u64);
         if instruction.memory_displ_size() < 4 {
             let wide = instruction.memory_base().is_gpr64();
             instruction.set_memory_displ_size(if wide { 8 } else { 4 });
@@ -127,8 +129,8 @@ fn extended_number(rng: &mut Rng, pool: &[u64]) -> u128 {
 pub struct State {
     pub cpu: Cpu,
     pub scratch: Vec<u8>,
-    /// Whether the memory operand is known to be inside the scratch memory.
-    pub in_reach: bool,
+    /// Where in the scratch memory the memory operand is, if it is known to be there.
+    pub operand: Option<usize>,
 }
 
 pub fn state(rng: &mut Rng, instruction: &Instruction, processor: &Processor) -> State {
@@ -136,7 +138,8 @@ pub fn state(rng: &mut Rng, instruction: &Instruction, processor: &Processor) ->
     let pool = [(); 6].map(|()| interesting(rng));
     let pool = &pool[..rng.usize(1..=6)];
     let mut value = || rng.choice(pool).copied().unwrap();
-    let mut cpu = Cpu { rip: instruction.ip(), fs_base: fs_base(), ..Cpu::default() };
+    let mut cpu =
+        Cpu { rip: instruction.ip(), fs_base: fs_base(), level: Level::V3, ..Cpu::default() };
     cpu.gpr.fill_with(&mut value);
     cpu.xmm.fill_with(|| u128::from(value()) << 64 | u128::from(value()));
     let mut words = [(); SCRATCH_BYTES / 8].map(|()| value());
@@ -171,8 +174,39 @@ pub fn state(rng: &mut Rng, instruction: &Instruction, processor: &Processor) ->
     {
         (cpu.gpr[RCX], cpu.gpr[6], cpu.gpr[7]) = (rng.u64(..6), inside(rng), inside(rng));
     }
-    let in_reach = steer(&mut cpu, instruction, inside(rng));
-    State { cpu, scratch: words.map(u64::to_le_bytes).concat(), in_reach }
+    if instruction.is_vsib() {
+        choose_small_indices(rng, &mut cpu, instruction);
+    }
+    let mut wanted = inside(rng);
+    let is_xsave = instruction.cpuid_features() == [CpuidFeature::XSAVE];
+    if is_xsave {
+        wanted = processor.scratch() + XSAVE_AREA as u64;
+        let area = &mut words[XSAVE_AREA / 8..];
+        // The control and status words, MXCSR, and the header.
+        (area[0], area[3]) = (area[0] & 0x4700_0c00 | 0x37f, area[3] & 0xffc0);
+        area[64..67].copy_from_slice(&[rng.u64(..8), 0, 0]);
+    }
+    let mut in_reach = steer(&mut cpu, instruction, wanted);
+    if is_xsave {
+        // The host knows of more parts than these three.
+        let registers = cpu.gpr;
+        (cpu.gpr[0], cpu.gpr[2]) = (rng.u64(..8), 0);
+        let used = [instruction.memory_base(), instruction.memory_index()];
+        let mut used = used.iter().filter(|it| it.is_gpr()).map(|it| it.full_register().number());
+        in_reach &= used.all(|index| registers[index] == cpu.gpr[index]);
+    }
+    let operand = in_reach.then(|| (wanted - processor.scratch()) as usize);
+    State { cpu, scratch: words.map(u64::to_le_bytes).concat(), operand }
+}
+
+/// Keeps a gather near its base.
+fn choose_small_indices(rng: &mut Rng, cpu: &mut Cpu, instruction: &Instruction) {
+    let (index, bits) =
+        (instruction.memory_index().number(), 32 << u32::from(instruction.is_vsib64()));
+    let mut lane = || rng.i128(-16..16) as u128 & u128::MAX >> (128 - bits);
+    let [low, high] = [(); 2].map(|()| (0..128 / bits).fold(0, |all, _| all << bits | lane()));
+    cpu.xmm[index % 16] = low;
+    cpu.change_extended(|extended| extended.ymm_high[index % 16] = high);
 }
 
 /// Tries to make the memory operand's address `wanted`, by iced's reckoning.

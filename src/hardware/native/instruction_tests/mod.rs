@@ -18,8 +18,7 @@ const STATES_OF_AN_INSTANCE: usize = 16;
 
 /// How the mnemonics start that are not covered, or not in every form, though their group is.
 const LEFT_OUT: &str = "
-    rcp rsqrt dpp mpsadbw phminposuw pcmpestr pcmpistr movntdqa cvtpi2
-    vpermil vtest vgather vpgather fmaddsub fmsubadd
+    rcp rsqrt movntdqa cvtpi2
     lss lfs lgs lar lsl verr verw sldt sgdt sidt str smsw enter xlatb retf iret int
     f2xm1 fyl2x fptan fpatan fsin fcos fprem fscale fxtract fldl fldpi fbld fbstp fstpnce ffree
     fldenv fnstenv frstor fnsave fninit fnclex fnstsw fneni fndisi fnop fdecstp fincstp";
@@ -110,7 +109,7 @@ fn emulate(cpu: &mut Cpu, instruction: &Instruction, memory: &mut Scratch) -> Re
 fn is_comparable(instruction: &Instruction) -> bool {
     use Mnemonic::*;
     match instruction.mnemonic() {
-        Cpuid | Rdtsc | Rdtscp | Syscall | Reservednop | Rdsspd | Rdsspq => false,
+        Cpuid | Xgetbv | Rdtsc | Rdtscp | Syscall | Reservednop | Rdsspd | Rdsspq => false,
         Bswap => !instruction.op0_register().is_gpr16(),
         // AMD lets a REP prefix choose the condition.
         Loope | Loopne => !instruction.has_repe_prefix() && !instruction.has_repne_prefix(),
@@ -156,6 +155,23 @@ fn defined_conditions(instruction: &Instruction) -> u16 {
     all.iter().filter(|(flag, _)| undefined & flag == 0).map(|(_, bit)| 1 << bit).sum()
 }
 
+/// The manuals do not say which of several NaNs a dot product gives.
+fn is_ambiguous_nan(instruction: &Instruction, after: &Cpu) -> bool {
+    let bytes = || {
+        let index = instruction.op0_register().number();
+        [after.xmm[index], after.ymm_high(index)].map(u128::to_le_bytes).concat()
+    };
+    match instruction.mnemonic() {
+        Mnemonic::Dpps | Mnemonic::Vdpps => {
+            bytes().as_chunks().0.iter().any(|&it| f32::from_le_bytes(it).is_nan())
+        }
+        Mnemonic::Dppd | Mnemonic::Vdppd => {
+            bytes().as_chunks().0.iter().any(|&it| f64::from_le_bytes(it).is_nan())
+        }
+        _ => false,
+    }
+}
+
 /// Compares one run. `Ok(false)` means that the state did not suit the instruction.
 fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Result<bool, String> {
     let mut ours = start.cpu.clone();
@@ -167,7 +183,7 @@ fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Re
             Mnemonic::Bt | Mnemonic::Bts | Mnemonic::Btr | Mnemonic::Btc
         );
     match emulate(&mut ours, instruction, &mut memory) {
-        Err(Trap::Bus(())) if start.in_reach && !reaches_further => {
+        Err(Trap::Bus(())) if start.operand.is_some() && !reaches_further => {
             return Err("wrong address".into());
         }
         Err(_) => return Ok(false),
@@ -175,6 +191,9 @@ fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Re
             return Ok(false);
         }
         Ok(()) => {}
+    }
+    if is_ambiguous_nan(instruction, &ours) {
+        return Ok(false);
     }
     let Some(undefined) = undefined_flags(instruction, &start.cpu) else { return Ok(false) };
     let (mut theirs, mut scratch) = (start.cpu.clone(), start.scratch.clone());
@@ -185,10 +204,16 @@ fn compare(host: &mut Processor, instruction: &Instruction, start: &State) -> Re
         cpu.mxcsr &= !0x3f;
         cpu.change_extended(|extended| extended.x87.conditions &= defined_conditions(instruction));
     }
-    let mut differing = (0..scratch.len()).filter(|&at| scratch[at] != memory.bytes[at]);
-    // One byte of FXSAVE's MXCSR_MASK depends on the vendor.
-    let excused = matches!(instruction.mnemonic(), Mnemonic::Fxsave | Mnemonic::Fxsave64);
-    match differing.nth(excused.into()) {
+    let is_xsave = matches!(instruction.mnemonic(), Mnemonic::Xsave | Mnemonic::Xsave64);
+    if is_xsave || matches!(instruction.mnemonic(), Mnemonic::Fxsave | Mnemonic::Fxsave64) {
+        let Some(area) = start.operand else { return Ok(false) };
+        // One byte of MXCSR_MASK depends on the vendor, and a part may be reported as unused.
+        scratch[area + 30] = memory.bytes[area + 30];
+        if is_xsave {
+            scratch[area + 512] |= start.cpu.gpr[0] as u8;
+        }
+    }
+    match (0..scratch.len()).find(|&at| scratch[at] != memory.bytes[at]) {
         Some(at) => Err(format!("byte {at} differs\nfrom {:x?}", start.cpu)),
         None if ours != theirs => {
             Err(format!("\nfrom {:x?}\nours {ours:x?}\nhost {theirs:x?}", start.cpu))
@@ -213,7 +238,8 @@ fn is_promised(instruction: &Instruction) -> bool {
             MOVBE, BMI1, BMI2,
         ];
         integer.contains(feature)
-            || [FXSR, SSE, SSE2, SSE3, SSSE3, SSE4_1, AVX, AVX2, FMA, FPU, FPU387].contains(feature)
+            || [FXSR, XSAVE, SSE, SSE2, SSE3, SSSE3, SSE4_1, SSE4_2].contains(feature)
+            || [AVX, AVX2, FMA, F16C, FPU, FPU387].contains(feature)
     };
     let name = format!("{:?}", instruction.mnemonic()).to_lowercase();
     let is_left_out = LEFT_OUT.split_whitespace().any(|start| {
