@@ -12,8 +12,9 @@ use serde::Deserialize;
 use super::finding::{FatalCrash, FindingKind, ProgramFinding, Schedule};
 use crate::budget::Budget;
 use crate::process::{
-    Accessor, Arena, Block, BundleKey, CallPoint, Emulation, Emulator, EventDetail, KernelWord,
-    MemoryView, PlainPolicy, Policy, ProcessImage, Stint, ThreadAction, ThreadId, words_within,
+    Accessor, Arena, Block, BundleKey, CallPoint, Emulation, Emulator, EventDetail, Facility,
+    KernelWord, MemoryView, PlainPolicy, Policy, ProcessImage, Stint, ThreadAction, ThreadId,
+    words_within,
 };
 
 /// That release's limits on a step, and on the words for which an instruction was remembered to race.
@@ -102,6 +103,10 @@ impl Policy for OldPolicy<'_> {
 
     fn holds_store(&self, by: Accessor, races: bool) -> bool {
         races || (self.finding.sharing.out_of_order.contains(&by.thread) && !by.trusted)
+    }
+
+    fn expects(&self, _: Facility) -> bool {
+        false
     }
 
     fn buffer_bound(&self) -> usize {

@@ -31,7 +31,7 @@ pub(crate) struct Emulation<'a> {
     /// In the order in which they started.
     pub threads: Vec<EmulatedThread>,
     memory: PlainMemory,
-    /// The keys of the mappings that have changed, and the words of stacks that are lent. In order.
+    /// The keys of the mappings and records that have changed, and the words of stacks that are lent. In order.
     remapped: Vec<u64>,
     pub lent: Vec<u64>,
 }
@@ -81,6 +81,7 @@ impl<'a> Emulation<'a> {
             remapped: self.remapped.clone(),
             owns_pages: self.threads.iter().all(|it| it.buffer.is_empty()),
             child: ThreadId::try_from(self.threads.len()).ok(),
+            shares_time: true,
             ..PlainPolicy::default()
         }
     }
@@ -134,7 +135,7 @@ impl<'a> Emulation<'a> {
         self.note_lending(at, &outcome);
         for (key, bundle) in &outcome.traffic.bundles {
             self.memory.set_bundle(*key, bundle.clone());
-            if let Some(BundleKey::Mappings(_)) = BundleKey::of(*key)
+            if BundleKey::of(*key).is_some_and(BundleKey::may_be_constant)
                 && let Err(at) = self.remapped.binary_search(key)
             {
                 self.remapped.insert(at, *key);
@@ -227,6 +228,7 @@ pub(crate) struct PlainPolicy {
     pub holds_stores: bool,
     /// Its stores if it holds them, and otherwise its loads.
     pub splits: bool,
+    pub shares_time: bool,
     pub child: Option<ThreadId>,
 }
 
@@ -253,6 +255,10 @@ impl Policy for PlainPolicy {
 
     fn splits(&self, writes: bool, _: bool) -> bool {
         self.splits && writes == self.holds_stores
+    }
+
+    fn shares_time(&self, _: bool) -> bool {
+        self.shares_time
     }
 
     fn child(&self, _: ThreadId, _: u32) -> Option<ThreadId> {

@@ -88,11 +88,22 @@ pub(crate) enum Remark {
     TrustedRuntime,
     /// It made a non-temporal store, whether or not the model knows of those.
     NonTemporal,
+    ReadClock,
+    /// It slept, or a wait of its timed out.
+    PassedTime,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// A part of Linux that needs the kernel to keep books on every thread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Facility {
+    /// One thread reads the clock, and another reads it or sleeps.
+    SharedTime,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Remarks {
-    remarks: u32,
+    remarks: u16,
+    facilities: u8,
     pretences: u32,
 }
 
@@ -107,6 +118,12 @@ impl Remarks {
         self.remarks |= 1 << remark as u32;
     }
 
+    /// A bit for each that was used.
+    #[inline]
+    pub fn facilities(self) -> u8 {
+        self.facilities
+    }
+
     pub fn pretend(&mut self, pretence: Pretence) {
         self.pretences |= 1 << pretence as u32;
     }
@@ -118,6 +135,7 @@ impl Remarks {
     #[inline]
     pub fn absorb(&mut self, more: Remarks) {
         self.remarks |= more.remarks;
+        self.facilities |= more.facilities;
         self.pretences |= more.pretences;
     }
 }

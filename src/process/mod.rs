@@ -23,7 +23,7 @@ pub(crate) use emulate::{
     TaggedBuffer, ThreadAction, Touch, Traffic, words_within,
 };
 pub(crate) use emulation::{Emulation, PlainPolicy};
-pub(crate) use events::{EventKind, ProgramFault, Remark, Remarks, StepEnd, ThreadEvent};
+pub(crate) use events::{EventKind, Facility, ProgramFault, Remark, Remarks, StepEnd, ThreadEvent};
 pub(crate) use fingerprint::Fingerprinter;
 pub(crate) use image::ProcessImage;
 pub(crate) use load::{Object, Symbol};

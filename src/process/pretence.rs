@@ -3,6 +3,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Pretence {
     OwnClock,
+    UntoldSleeps,
     FixedRandomness,
     FixedProcessor,
     NoAlarm,
@@ -15,6 +16,7 @@ use Pretence::*;
 /// In the order of the variants, each with the flag that drops it.
 const WORDS: &[(Pretence, &str, Option<&str>)] = &[
     (OwnClock, "each thread's clock moves only when it looks, sleeps or times out", None),
+    (UntoldSleeps, "other threads' clocks count only ten sleeps in a row of one thread", None),
     (FixedRandomness, "random bytes come from one fixed stream", None),
     (FixedProcessor, "each thread stays on one of four processors, taken in turn", None),
     (NoAlarm, "no alarm ever goes off", None),

@@ -64,6 +64,9 @@ struct ShownAccess {
     /// It crosses a cache line and is made as two. This turn makes only the first half of a load.
     #[serde(skip_serializing_if = "is_default")]
     split: bool,
+    /// From here on no thread's clock reads less than this one's.
+    #[serde(skip_serializing_if = "is_default")]
+    shares_time: bool,
     /// The number of the thread that it starts.
     #[serde(skip_serializing_if = "is_default")]
     starts: Option<ThreadId>,
@@ -82,12 +85,12 @@ impl Schedule {
         (mut choice, mut child): (u32, Option<ThreadId>),
     ) {
         let mut done = 0;
-        for &Exposure { after, is_buffered: buffered, is_split: split } in exposures {
+        for &Exposure { after, is_buffered: buffered, is_split: split, shares_time } in exposures {
             self.add_run(thread, u64::from(after) - done);
             let (choice, starts) = (std::mem::take(&mut choice), child.take());
             self.0.push((
                 thread,
-                ThreadTurn::Access(ShownAccess { choice, buffered, split, starts }),
+                ThreadTurn::Access(ShownAccess { choice, buffered, split, shares_time, starts }),
             ));
             done = u64::from(after) + 1;
         }

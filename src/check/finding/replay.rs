@@ -129,17 +129,17 @@ impl<'a> Replay<'a> {
                 _ => (EventDetail::Outline, before_detail.min(count - done)),
             };
             policy.owns_pages &= !self.is_recorded || detail != EventDetail::Everything;
-            policy.child = None;
+            (policy.child, policy.shares_time) = (None, false);
             done += self.advance(id, Stint::of(fuel.min(LONGEST_STEP)), &policy, detail)?;
         }
         Ok(())
     }
 
     fn access(&mut self, id: ThreadId, access: ShownAccess) -> Result<(), Mismatch> {
-        let ShownAccess { choice, buffered, split, starts } = access;
+        let ShownAccess { choice, buffered, split, shares_time, starts } = access;
         let mut policy = self.emulation.plain_policy();
         (policy.owns_pages, policy.exposes_all, policy.child) = (false, true, starts);
-        (policy.holds_stores, policy.splits) = (buffered, split);
+        (policy.holds_stores, policy.splits, policy.shares_time) = (buffered, split, shares_time);
         policy.lent.take_if(|_| buffered || split);
         self.advance(id, Stint { choice, ..Stint::of(1) }, &policy, EventDetail::Everything)
             .map(drop)

@@ -300,7 +300,8 @@ impl ProcessAutomaton {
         let ThreadAction::Run(stint) = self.action(from, what) else { return None };
         let (node, sharing) = (self.node(from), &self.guesses.sharing);
         let thread = &self.core(node.core).thread;
-        let policy = (sharing.buffer_bound(), sharing.is_out_of_order(thread.id()));
+        let is_out_of_order = sharing.is_out_of_order(thread.id());
+        let policy = (sharing.buffer_bound(), sharing.facilities.summary(), is_out_of_order);
         let live = self.guesses.sites[node.site].kept.as_ref();
         Some((thread.fingerprint(live), Fingerprinter::of((&node.buffer, stint, policy))))
     }

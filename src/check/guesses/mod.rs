@@ -4,6 +4,7 @@
 //! checked against them, and only a pass that refutes none may say `ok`.
 
 mod dead_cells;
+mod facilities;
 mod footprint;
 mod futures;
 mod sharing;
@@ -122,7 +123,8 @@ impl Guesses {
         let run = from.map(|from| (from, to, child, &outcome.usage, self.is_long(outcome)));
         let ops = outcome.buffer.entries().iter().skip(*held).map(|entry| entry.op);
         let issued: smallvec::SmallVec<[Op; 4]> = ops.collect();
-        Fingerprinter::of((run, touches, constants, inputs, is_busy.then_some(samples), issued))
+        let samples = is_busy.then_some(samples);
+        Fingerprinter::of((run, touches, constants, inputs, samples, issued, outcome.remarks))
     }
 
     pub fn is_long(&self, outcome: &StepOutcome) -> bool {

@@ -7,8 +7,9 @@ use std::sync::{Mutex, PoisonError};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Reductions;
+use super::facilities::Facilities;
 use crate::process::{
-    Accessor, Arena, Block, BundleKey, KernelWord, PAGE, Policy, StepOutcome, ThreadId,
+    Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, StepOutcome, ThreadId,
     ThreadState, Touch, Traffic, WORD, may_be_stack, words_within, zone,
 };
 
@@ -29,6 +30,7 @@ pub(in crate::check) enum Review {
 pub(in crate::check) struct Sharing {
     reductions: Reductions,
     pub buffer_bound: usize,
+    pub facilities: Facilities,
     /// For each instruction, the keys on which it races.
     races: FxHashMap<u64, BTreeSet<u64>>,
     /// The threads whose non-temporal stores race, so that their buffers are seen not to be FIFO.
@@ -72,6 +74,10 @@ impl Policy for Sharing {
         races || (self.is_out_of_order(by.thread) && !by.trusted)
     }
 
+    fn expects(&self, facility: Facility) -> bool {
+        self.facilities.has(facility)
+    }
+
     fn buffer_bound(&self) -> usize {
         self.buffer_bound
     }
@@ -91,6 +97,7 @@ impl Sharing {
         Sharing {
             reductions,
             buffer_bound,
+            facilities: Facilities::default(),
             races: FxHashMap::default(),
             out_of_order: BTreeSet::new(),
             stacks: vec![main.own_stack()],
@@ -136,7 +143,7 @@ impl Sharing {
         let stack = outcome.child.iter().map(|child| child.own_stack());
         self.stacks.extend(stack.filter(|it| !self.stacks.contains(it)).collect::<Vec<_>>());
 
-        let mut must_restart = self.find_busy_zones(samples);
+        let mut must_restart = self.find_busy_zones(samples) | self.facilities.review(outcome);
         let buffered = || outcome.buffered().map(|piece| piece.word);
         for page in buffered().map(|word| word / PAGE * PAGE) {
             if self.owns_page(page) {
@@ -214,7 +221,7 @@ impl Sharing {
     /// A step sees the guesses only through the answers to its questions. Guesses only weaken, so an
     /// answer that kept the step from doing something stays; and its traffic lists every answer that
     /// let it. Pages alone can go either way, so they are checked both ways. The caller compares
-    /// the bound, and whether the thread is out of order.
+    /// the bound, the facilities, and whether the thread is out of order.
     pub fn admits(&self, outcome: &StepOutcome) -> bool {
         let Traffic { touches, constants, .. } = &outcome.traffic;
         let (thread, stack) = (outcome.thread.id(), outcome.thread.own_stack());
@@ -246,7 +253,7 @@ impl Sharing {
 /// A step asks about no other keys.
 fn may_be_constant(key: u64) -> bool {
     match BundleKey::of(key) {
-        Some(bundle) => matches!(bundle, BundleKey::Mappings(_)),
+        Some(bundle) => bundle.may_be_constant(),
         None => {
             !KernelWord::is_hidden(key)
                 && Block::around(key).is_none_or(|it| it.arena != Arena::Heap)

@@ -238,6 +238,9 @@ impl Runner<'_> {
         if entries >= self.around.policy.buffer_bound() {
             return Err(StepEnd::BufferFull);
         }
+        if self.task.has_untold_time {
+            self.claim_turn()?;
+        }
         let (first, second) =
             Some(halves(op)).filter(|it| it.1.is_some() && self.splits(op)).unwrap_or((op, None));
         let current = &mut self.current;

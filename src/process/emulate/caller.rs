@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{EventDetail, Runner};
 use crate::execution::{Bytes, Kind, Op};
 use crate::isa::{Bus, Cpu, Fence, Hint};
-use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
+use crate::process::events::{EventKind, Facility, Remark, StepEnd, Stoppable};
 use crate::process::kernel::{self, Caller, HostFiles, NewThread, SystemCall, wait};
 use crate::process::memory::{
     AddressSpace, Arena, Block, Bundle, BundleKey, KernelWord, Mappings, MemoryView, Page,
@@ -68,8 +68,16 @@ impl Runner<'_> {
 
     /// The time-stamp counter counts nanoseconds.
     pub(super) fn read_timestamp(&mut self, cpu: &mut Cpu) -> Stoppable {
-        let now = self.call(cpu, false, |caller| Ok(kernel::tick(caller)))?;
+        let now = self.call(cpu, false, kernel::tick)?;
         (cpu.gpr[RDX], cpu.gpr[RAX]) = (now >> 32, now & 0xffff_ffff);
+        Ok(())
+    }
+
+    /// Follows an exposed instruction, through which another thread may learn of this one's time.
+    pub(super) fn share_time(&mut self, cpu: &mut Cpu) -> Stoppable {
+        if self.task.has_untold_time && self.around.policy.shares_time(self.current.has_written) {
+            self.call(cpu, true, kernel::tell_time)?;
+        }
         Ok(())
     }
 
@@ -159,6 +167,7 @@ impl Caller for CallingThread<'_, '_> {
     }
 
     fn set_bytes(&mut self, word: KernelWord, bytes: u8, value: u64) -> Stoppable {
+        self.runner.current.shares_time |= matches!(word, KernelWord::Time);
         if let KernelWord::BlockStatus(block) = word {
             self.runner.own.close_windows_on(block.addresses());
         }
@@ -226,6 +235,10 @@ impl Caller for CallingThread<'_, '_> {
     fn choose(&mut self, ways: u32) -> u32 {
         self.runner.other_choices = ways - 1;
         self.runner.stint.choice.min(ways - 1)
+    }
+
+    fn expects(&self, facility: Facility) -> bool {
+        self.runner.around.policy.expects(facility)
     }
 
     fn is_alone(&self) -> bool {

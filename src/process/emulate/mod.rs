@@ -208,6 +208,7 @@ struct Current {
     has_stored: bool,
     /// It has changed shared memory or the buffer.
     has_written: bool,
+    shares_time: bool,
     /// Its accesses all count as racing.
     synchronises: bool,
     /// The address of its last shared store.

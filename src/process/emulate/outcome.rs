@@ -82,6 +82,8 @@ pub(crate) struct Exposure {
     pub is_buffered: bool,
     /// It made an access across a cache line as two.
     pub is_split: bool,
+    /// It told the other threads what time its own had reached.
+    pub shares_time: bool,
 }
 
 impl StepOutcome {

@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use crate::process::events::Facility;
 use crate::process::memory::ThreadId;
 
 /// Who makes an access.
@@ -40,6 +41,16 @@ pub(crate) trait Policy {
     /// Whether an access that crosses a cache line is made as two.
     fn splits(&self, _writes: bool, races: bool) -> bool {
         races
+    }
+
+    /// Whether any thread may use the facility. If none does, the kernel keeps no books for it.
+    fn expects(&self, _: Facility) -> bool {
+        true
+    }
+
+    /// Whether an exposed instruction also tells the other threads what time its own has reached.
+    fn shares_time(&self, has_written: bool) -> bool {
+        has_written
     }
 
     /// The most entries that a write buffer may hold.

@@ -221,6 +221,9 @@ impl Runner<'_> {
         run: impl FnOnce(&mut Self, &mut Cpu) -> Stoppable,
     ) -> Stoppable {
         self.attempt(instruction, cpu, run)?;
+        if self.current.is_exposed {
+            self.share_time(cpu)?;
+        }
         self.count_current();
         Ok(())
     }
@@ -259,10 +262,16 @@ impl Runner<'_> {
         self.instructions += 1;
     }
 
-    fn expose(&mut self, after: u64, Current { is_buffered, is_split, has_written, .. }: Current) {
+    fn expose(&mut self, after: u64, current: Current) {
+        let Current { is_buffered, is_split, has_written, shares_time, .. } = current;
         let goes_on = self.stint.wait.is_some() && !has_written;
         if !goes_on || is_split || self.exposures.len() < MOST_EXPOSED_READS {
-            self.exposures.push(Exposure { after: after as u32, is_buffered, is_split });
+            self.exposures.push(Exposure {
+                after: after as u32,
+                is_buffered,
+                is_split,
+                shares_time,
+            });
         }
         self.in_tail |= !goes_on;
         self.own.close_windows();

@@ -14,9 +14,9 @@ pub(super) mod wait;
 
 pub(super) use host::HostFiles;
 pub(super) use table::{SystemCall, describe};
-pub(super) use time::tick;
+pub(super) use time::{tell_time, tick};
 
-use super::events::{EventKind, Remark, StepEnd, Stoppable};
+use super::events::{EventKind, Facility, Remark, StepEnd, Stoppable};
 use super::memory::{AddressSpace, KernelWord, MemoryView, Persistence, ThreadId};
 use super::pretence::Pretence;
 use super::setup::Setup;
@@ -64,6 +64,8 @@ pub(super) trait Caller: AddressSpace<Refusal = StepEnd> {
     fn synchronise(&mut self) -> Stoppable;
     /// A number below `ways`. A search tries each. Only once in a call, after `synchronise`.
     fn choose(&mut self, ways: u32) -> u32;
+    /// Whether any thread may use the facility.
+    fn expects(&self, facility: Facility) -> bool;
     /// Whether no other thread can exist yet.
     fn is_alone(&self) -> bool;
     /// Whether the call comes from the trusted part of the runtime.

@@ -75,6 +75,7 @@ pub(super) fn exit_thread(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallR
         fill(caller, futex, &[0; 4])?;
         wait::wake(caller, WaitQueue::Futex { address: futex, is_private: false }, 1)?;
     }
+    super::tell_time(caller)?;
     Err(StepEnd::ThreadExited)
 }
 

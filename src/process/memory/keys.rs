@@ -26,6 +26,8 @@ pub(crate) enum KernelWord {
     ProgramBreak,
     /// The end of the highest file that was mapped before there were threads.
     FilesEnd,
+    /// The latest time that any thread can have told another of.
+    Time,
 }
 
 impl KernelWord {
@@ -41,6 +43,7 @@ impl KernelWord {
             Self::PersistentFileSize(file) => hidden(4, file),
             Self::ProgramBreak => hidden(5, 0),
             Self::FilesEnd => hidden(7, 0),
+            Self::Time => hidden(14, 0),
         }
     }
 
@@ -62,6 +65,8 @@ pub(crate) enum BundleKey {
     /// Those of one [area](Mappings::area).
     Mappings(u64),
     Persistence,
+    /// The kernel numbers these as it likes, in 52 bits.
+    Record(u64),
 }
 
 impl BundleKey {
@@ -71,6 +76,7 @@ impl BundleKey {
             Self::Page(address) => address / PAGE * PAGE,
             Self::Mappings(address) => hidden(0, Mappings::area(address).start),
             Self::Persistence => hidden(6, 0),
+            Self::Record(number) => hidden(15, number),
         }
     }
 
@@ -80,7 +86,13 @@ impl BundleKey {
         (key % 2 == 1).then(|| match key >> 56 {
             ..0x80 => Self::Page(key - 1),
             0x80 => Self::Mappings((key - HIDDEN) >> 3),
-            _ => Self::Persistence,
+            0x86 => Self::Persistence,
+            _ => Self::Record(key << 8 >> 11),
         })
+    }
+
+    /// Whether a step may take it from the image, for as long as nobody changes it.
+    pub fn may_be_constant(self) -> bool {
+        matches!(self, Self::Mappings(_) | Self::Record(_))
     }
 }

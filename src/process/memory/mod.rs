@@ -9,6 +9,7 @@ mod mappings;
 mod page;
 mod persistence;
 mod plain;
+mod record;
 mod words;
 
 pub(crate) use addresses::*;
@@ -17,6 +18,7 @@ pub(crate) use mappings::{AddressSpace, Mappings, Permissions, Region};
 pub(crate) use page::{FileBytes, Page, PageBytes};
 pub(crate) use persistence::Persistence;
 pub(crate) use plain::PlainMemory;
+pub(crate) use record::KernelRecord;
 pub(crate) use words::{Piece, bits, merge};
 
 use std::sync::Arc;
@@ -29,6 +31,7 @@ pub(crate) enum Bundle {
     Page(Page),
     Mappings(Arc<Mappings>),
     Persistence(Arc<Persistence>),
+    Record(Arc<dyn KernelRecord>),
 }
 
 impl Bundle {
@@ -37,6 +40,7 @@ impl Bundle {
             Bundle::Page(page) => page.fingerprint(),
             Bundle::Mappings(mappings) => Fingerprinter::of((1u8, mappings)),
             Bundle::Persistence(persistence) => Fingerprinter::of((2u8, persistence)),
+            Bundle::Record(record) => (**record).digest().0,
         }
     }
 
@@ -46,6 +50,7 @@ impl Bundle {
             Bundle::Page(page) => page.held_bytes(),
             Bundle::Mappings(mappings) => mappings.bytes(),
             Bundle::Persistence(persistence) => persistence.bytes(),
+            Bundle::Record(record) => (**record).digest().1,
         }
     }
 }
@@ -64,7 +69,7 @@ pub(crate) trait MemoryView {
         }
     }
 
-    /// The mapped region around an address that is not in the heap or on a thread's stack.
+    /// The mapped region around an address that is not in the heap.
     fn region(&self, address: u64) -> Option<&Region> {
         match self.bundle(BundleKey::Mappings(address).key())? {
             Bundle::Mappings(mappings) => mappings.region(address),

@@ -49,6 +49,10 @@ pub(crate) struct Task {
     pub blocked: Option<Blocked>,
     /// How often a wait has ended by a timeout or spuriously.
     pub early_wakes: u32,
+    /// It has read the clock, or slept, since it last told the other threads its time.
+    pub has_untold_time: bool,
+    /// How often it has slept since it last read the clock, as far as that is counted.
+    pub blind_sleeps: u8,
     /// A CLFLUSHOPT or CLWB has been issued since the last full fence.
     pub has_flushed: bool,
     pub unfinished: Option<Box<Unfinished>>,
