@@ -58,7 +58,7 @@ fn form(info: &OpCodeInfo) -> Option<(String, String)> {
     let slots: Vec<_> = info.op_kinds().iter().map(|&kind| slot(kind)).collect::<Option<_>>()?;
     let has_sized_operand = slots.iter().any(|slot| slot.contains("Gpr") || slot.contains("Fixed"));
     let usable = info.is_instruction()
-        && info.encoding() == EncodingKind::Legacy
+        && (info.encoding() == EncodingKind::Legacy || is_vector_move(info))
         && (info.mode64() || NARROW_STACK.contains(&code))
         // The usual size is the one that is meant.
         && (info.operand_size() != 16 || has_sized_operand || info.memory_size().size() == 2)
@@ -75,6 +75,13 @@ fn form(info: &OpCodeInfo) -> Option<(String, String)> {
     })
 }
 
+/// Those of AVX, which are all that it takes to access 32 bytes.
+fn is_vector_move(info: &OpCodeInfo) -> bool {
+    let name = format!("{:?}", info.mnemonic());
+    info.encoding() == EncodingKind::VEX
+        && (name.starts_with("Vmov") && name != "Vmovntdqa" || name.ends_with("128"))
+}
+
 fn slot(kind: Kind) -> Option<&'static str> {
     Some(match kind {
         Kind::mem => "Memory",
@@ -86,8 +93,10 @@ fn slot(kind: Kind) -> Option<&'static str> {
         Kind::r16_reg | Kind::r16_rm | Kind::r16_opcode => "Gpr(2)",
         Kind::r32_reg | Kind::r32_rm | Kind::r32_opcode => "Gpr(4)",
         Kind::r64_reg | Kind::r64_rm | Kind::r64_opcode => "Gpr(8)",
-        Kind::xmm_reg | Kind::xmm_rm => "Xmm",
+        Kind::xmm_reg | Kind::xmm_rm | Kind::xmm_vvvv => "Xmm",
         Kind::xmm_or_mem => "XmmOrMemory",
+        Kind::ymm_reg | Kind::ymm_rm | Kind::ymm_vvvv => "Ymm",
+        Kind::ymm_or_mem => "YmmOrMemory",
         Kind::cl => "Fixed(Register::CL)",
         Kind::imm8 => "Immediate(OpKind::Immediate8)",
         Kind::imm16 => "Immediate(OpKind::Immediate16)",

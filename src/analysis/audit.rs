@@ -9,7 +9,6 @@ use super::{Certification, Doubt};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::execution::Execution;
-use crate::machine::Rules;
 use crate::program::{Cutoff, Program, States};
 use crate::run::Settings;
 use crate::verify::{Certifier, Judgement, WitnessVerdict};
@@ -45,8 +44,7 @@ pub(crate) struct Audit {
 impl Audit {
     /// Asks the checker of Ex86, where that of x86-TSO says too little. True if it accepted.
     fn schedule(&mut self, by: Certification, execution: &Execution, state: &[i128]) -> bool {
-        let is_tso = matches!(by.rules, Rules::Tso | Rules::Ex86)
-            && Beyond::of(by.program, execution).is_none();
+        let is_tso = by.rules.contains_tso() && Beyond::of(by.program, execution).is_none();
         !is_tso && self.record(by.execution(execution, state))
     }
 
@@ -66,7 +64,7 @@ impl Auditor<'_> {
         listed: &States,
         budget: &Budget,
     ) -> Result<Audit, Diagnostic> {
-        let mut audit = Audit::default();
+        let (mut audit, program) = (Audit::default(), &*program.under(settings.model.rules()));
         let certification = (self.certifier.zip(settings.model.rules()))
             .map(|(certifier, rules)| Certification { program, rules, certifier, budget });
         if program.test.condition.crash {

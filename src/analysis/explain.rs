@@ -51,6 +51,7 @@ pub(crate) fn explain(
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Explanation, Diagnostic> {
     let model = model.for_test(program, warnings)?;
+    let program = &*program.under(model.rules());
     let found = match model.rules() {
         Some(rules) => {
             reach(program, rules, Wanted::Shortest, budget).map(|it| it.map(Example::from))
@@ -63,7 +64,7 @@ pub(crate) fn explain(
         Ok(None) if program.test.condition.crash => {
             OutcomeVerdict::Forbidden(crash::objections(program, rules, budget))
         }
-        Ok(None) => OutcomeVerdict::Forbidden(Objections::of(program, rules, budget)),
+        Ok(None) => OutcomeVerdict::Forbidden(Objections::of(program, &model, budget)),
         Err(cutoff) => OutcomeVerdict::Unknown(cutoff),
     };
     Ok(Explanation { model, verdict })
@@ -111,8 +112,9 @@ impl Example {
         let sequential = reach(program, Rules::Sc, Wanted::ShortestIfQuick, budget);
         self.sequential = sequential.as_ref().ok().map(Option::is_some);
         let Some(run) = &self.run else { return Example { cycle: Some(cycle), ..self } };
-        let plain =
-            sequential.ok().flatten().and_then(|it| Run::in_turns(program, run.rules, &it.run));
+        // Turns alone do not say in which order the parts of an access go.
+        let sequential = sequential.ok().flatten().filter(|it| !it.run.execution.tears());
+        let plain = sequential.and_then(|it| Run::in_turns(program, run.rules, &it.run));
         if let Some(run) = plain.filter(|plain| plain.steps.len() <= run.steps.len()) {
             return Example {
                 sequential: Some(true),

@@ -7,11 +7,12 @@ use std::ops::ControlFlow;
 use super::Cycle;
 use crate::axiomatic::candidates::{DEFAULT_UNROLL, Directed, Found, Judge, Unrolling, enumerate};
 use crate::budget::{Budget, Exhausted};
-use crate::cat::{Base, Facts, Failure};
+use crate::cat::{self, Base, Facts, FailedCheck, Failure};
 use crate::execution::{Execution, Relation};
 use crate::explore::{Grain, Machine, explore};
 use crate::machine::Rules;
 use crate::program::{Origin, Program, Slot};
+use crate::run::Model;
 
 /// How many partial candidates are tried in search of the first that has the outcome.
 const STEPS_TO_FIND: usize = 1 << 22;
@@ -25,6 +26,8 @@ pub(crate) struct Objection {
     pub execution: Execution,
     /// A model without a machine may reject even an execution that has none.
     pub cycle: Option<Cycle>,
+    /// Under a cat model, those for which it does.
+    pub failed_checks: Vec<FailedCheck>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -39,21 +42,29 @@ pub(crate) struct Objections {
 
 impl Objections {
     pub(super) fn add(&mut self, execution: &Execution, cycle: Option<Cycle>) {
-        let instructions = |execution: &Execution, cycle: &Option<Cycle>| {
+        self.add_case(Objection { execution: execution.clone(), cycle, failed_checks: Vec::new() });
+    }
+
+    fn add_case(&mut self, new: Objection) {
+        let instructions = |Objection { execution, cycle, .. }: &Objection| {
             let edges = cycle.iter().flat_map(|cycle| &cycle.edges);
             let from = edges.map(|edge| (execution.events[edge.from], edge.reason.relation()));
             from.map(|(event, relation)| (event.proc, event.instruction, relation))
                 .collect::<Vec<_>>()
         };
-        let new = instructions(execution, &cycle);
-        if self.cases.iter().all(|case| instructions(&case.execution, &case.cycle) != new) {
-            self.cases.push(Objection { execution: execution.clone(), cycle });
+        let is_alike = |case: &Objection| {
+            case.failed_checks == new.failed_checks && instructions(case) == instructions(&new)
+        };
+        if !self.cases.iter().any(is_alike) {
+            self.cases.push(new);
             self.cases.sort_by_key(|case| case.cycle.as_ref().map(|cycle| cycle.edges.len()));
         }
     }
 
     /// Where a test has too many candidates, the threads that its outcome names may show one cycle.
-    pub(super) fn of(program: &Program, rules: Rules, budget: &Budget) -> Objections {
+    pub(super) fn of(program: &Program, model: &Model, budget: &Budget) -> Objections {
+        let rules = model.rules().unwrap_or(Rules::Sc);
+        let cat = if let Model::Cat(model) = model { Some(&**model) } else { None };
         if let Some(directed) = Directed::if_large(&program.narrowed(), rules, budget) {
             let suspect = directed.suspect();
             let mut objections =
@@ -61,30 +72,39 @@ impl Objections {
             suspect.iter().flatten().for_each(|it| objections.add(it, Cycle::of(it, rules)));
             return objections;
         }
-        let objections = Objections::to_plausible(program, rules, budget);
+        let objections = Objections::to_plausible(program, rules, cat, budget);
         if objections.cases.is_empty() && no_run_ends(program, rules, budget) {
             return Objections { no_run_ends: true, ..objections };
         }
         match named_threads(program).filter(|_| objections.cases.is_empty() && !objections.complete)
         {
-            Some(part) => {
-                Objections { complete: false, ..Objections::to_plausible(&part, rules, budget) }
-            }
+            Some(part) => Objections {
+                complete: false,
+                ..Objections::to_plausible(&part, rules, cat, budget)
+            },
             None => objections,
         }
     }
 
     /// The objections of `rules` to the most plausible candidates: those that break the fewest
     /// principles, and go round loops the least.
-    fn to_plausible(program: &Program, rules: Rules, budget: &Budget) -> Objections {
+    fn to_plausible(
+        program: &Program,
+        rules: Rules,
+        cat: Option<&cat::Model>,
+        budget: &Budget,
+    ) -> Objections {
         let mut objections = Objections { complete: true, ..Objections::default() };
         let unrolls = 0..=if program.has_loop() { DEFAULT_UNROLL } else { 0 };
         for standard in [Standard::Atomic, Standard::Coherent, Standard::Any] {
             for unroll in unrolls.clone() {
-                let (candidates, complete) = standard.candidates(program, unroll, budget);
+                let (candidates, complete) = standard.candidates(program, cat, unroll, budget);
                 objections.complete &= complete;
-                candidates.iter().for_each(|it| objections.add(it, Cycle::of(it, rules)));
-                if !candidates.is_empty() {
+                for (execution, failed_checks) in candidates {
+                    let cycle = Cycle::of(&execution, rules);
+                    objections.add_case(Objection { execution, cycle, failed_checks });
+                }
+                if !objections.cases.is_empty() {
                     return objections;
                 }
             }
@@ -129,17 +149,20 @@ enum Standard {
 }
 
 impl Standard {
-    /// The candidates that have the outcome, and whether those are all.
+    /// The candidates that have the outcome, each with the checks of `cat` that it fails, and
+    /// whether those are all.
     fn candidates(
         self,
         program: &Program,
+        cat: Option<&cat::Model>,
         unroll: usize,
         budget: &Budget,
-    ) -> (Vec<Execution>, bool) {
+    ) -> (Vec<(Execution, Vec<FailedCheck>)>, bool) {
         let (steps, mut found) = (Cell::new(STEPS_TO_FIND), Vec::new());
-        let mut keep = |Found { execution, state, .. }: &Found| {
-            if program.is_outcome(state) {
-                found.push(execution.clone());
+        let mut keep = |candidate: &Found| {
+            if program.is_outcome(candidate.state) {
+                let failed = cat.map(|model| candidate.failed_checks(model, budget));
+                found.push((candidate.execution.clone(), failed.unwrap_or_default()));
                 steps.set(steps.get().min(STEPS_TO_COMPLETE));
             }
             if found.len() < MAX_CANDIDATES {

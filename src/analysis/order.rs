@@ -87,6 +87,9 @@ impl Execution {
 
     /// Whether `rules` keep two events of one thread in program order.
     pub fn preserves(&self, rules: Rules, earlier: EventId, later: EventId) -> bool {
+        if self.first_part(later) <= earlier {
+            return false;
+        }
         let [earlier, later] = [earlier, later].map(|event| rules.view(self.events[event].op));
         earlier.zip(later).is_some_and(|(earlier, later)| rules.preserves(earlier, later))
     }

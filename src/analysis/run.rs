@@ -3,7 +3,7 @@
 use crate::execution::{Bytes, Coherence, Event, EventId, Execution, Op, Proc};
 use crate::explore::{Grain, Label, Machine, State, Transition};
 use crate::machine::{Rules, Storage};
-use crate::program::{Program, divide};
+use crate::program::{Performed, Program, divide};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Move {
@@ -57,6 +57,16 @@ impl Run {
         for id in execution.effect_order(rules) {
             let Event { proc, op, .. } = execution.events[id];
             let position = id - execution.events_of(proc).start;
+            // The parts of a load are read one by one, once the thread has come to the first.
+            let part = id - execution.first_part(id);
+            let is_torn =
+                part > 0 || execution.events.get(id + 1).is_some_and(|it| it.is_later_part);
+            if op.reads() && is_torn {
+                while recorder.events[proc].len() < position - part {
+                    recorder.take(Transition::Execute(proc))?;
+                }
+                recorder.take(Transition::ReadPart(proc, part))?;
+            }
             while recorder.events[proc].len() <= position {
                 recorder.take(Transition::Execute(proc))?;
             }
@@ -155,12 +165,10 @@ impl<'a> Recorder<'a> {
 
     fn take(&mut self, transition: Transition) -> Option<()> {
         let (next, label) = self.machine.apply(&self.state, transition)?;
-        let before = std::mem::replace(&mut self.state, next).storage;
+        let before = std::mem::replace(&mut self.state, next);
         let (proc, what, op) = match (label, transition) {
             (Label::Event { proc, instruction, action }, _) => {
-                let (op, position) = (action.op, self.events[proc].len());
-                let (read, written) = (action.read, action.written);
-                self.events[proc].push(Event { proc, instruction, op, read, written });
+                let (op, position) = (action.op, self.record(&before, proc, instruction, action));
                 self.buffers[proc].extend(op.is_buffered().then_some(position));
                 (proc, Move::Execute(position), Some(op).filter(|op| !op.is_buffered()))
             }
@@ -170,7 +178,7 @@ impl<'a> Recorder<'a> {
             (Label::Persist(bytes), _) => (0, Move::Persist(bytes), None),
             _ => return Some(()),
         };
-        let (mut storage, layout) = (before, &self.machine.program.layout);
+        let (mut storage, layout) = (before.storage, &self.machine.program.layout);
         let persist = || storage.persist(storage.awaited_by(proc, op?, layout)?);
         let awaited = std::iter::from_fn(persist).collect();
         self.steps.push((
@@ -178,6 +186,32 @@ impl<'a> Recorder<'a> {
             Step { what, awaited, buffered: Vec::new(), storage: self.state.storage.clone() },
         ));
         Some(())
+    }
+
+    /// Returns the position of the action's event. The first part of a load to be read makes room
+    /// for all of them.
+    fn record(
+        &mut self,
+        before: &State,
+        proc: Proc,
+        instruction: usize,
+        action: Performed,
+    ) -> usize {
+        let Performed { op, read, written } = action;
+        let (node, events) = (self.machine.node(before, proc), &mut self.events[proc]);
+        let event =
+            Event { proc, instruction, op, read, written, is_later_part: node.is_later_part };
+        let Some(part) = node.parts.iter().position(|&part| part == op) else {
+            events.push(event);
+            return events.len() - 1;
+        };
+        if !before.has_begun_load(proc) {
+            let unread = |(at, &op)| Event { op, is_later_part: at > 0, ..event };
+            events.extend(node.parts.iter().enumerate().map(unread));
+        }
+        let position = events.len() - node.parts.len() + part;
+        events[position].read = read;
+        position
     }
 
     /// The thread takes a step, and its buffer drains. Returns the action, if the step had one.

@@ -8,8 +8,8 @@ use crate::axiomatic::each_execution;
 use crate::budget::Budget;
 use crate::execution::Execution;
 use crate::explore::{Grain, Machine, shortest_run};
-use crate::litmus::random::{Features, random_test};
-use crate::machine::Rules;
+use crate::litmus::random::{Features, random_test, random_wide_test};
+use crate::machine::{Rules, Vendor};
 use crate::program::Program;
 use crate::render::StateWriter;
 use crate::run::{self, Model, Settings};
@@ -59,6 +59,31 @@ fn each_allowed_state_has_a_run_that_ends_in_it() {
             example.cycle.iter().for_each(assert_closed);
         }
     }
+}
+
+#[test]
+fn each_state_that_tearing_adds_has_a_run_and_is_forbidden_without_it() {
+    let (any, mut added) = (Model::X86.on(Vendor::Any).unwrap(), 0);
+    for seed in 0..24 {
+        let program = Program::of(&random_wide_test(seed, false));
+        let published = states(&program, Model::X86);
+        let torn = states(&program, any.clone());
+        for state in torn.iter().filter(|state| !published.contains(state)).step_by(5).take(2) {
+            let asked = asked(&program, state);
+            let OutcomeVerdict::Allowed(example) = explained(&asked, any.clone()).verdict else {
+                panic!("{state} in {}", program.test);
+            };
+            assert_eq!(StateWriter::new(&asked).line(&example.state), *state, "{}", program.test);
+            assert_eq!(Cycle::of(&example.execution, Rules::Cpu(Vendor::Any)), None);
+            let OutcomeVerdict::Forbidden(objections) = explained(&asked, Model::X86).verdict
+            else {
+                panic!("{state} in {}", program.test);
+            };
+            objections.cases.iter().for_each(|case| assert_closed(case.cycle.as_ref().unwrap()));
+            added += 1;
+        }
+    }
+    assert!(added > 4, "{added}");
 }
 
 #[test]

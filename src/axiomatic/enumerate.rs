@@ -107,7 +107,8 @@ pub(super) struct Enumerator<'a, V> {
     pub visitor: V,
     pub dropped_idle_round: bool,
     /// The first thread found stuck.
-    pub stuck: Option<Cutoff>,
+    stuck: Option<Cutoff>,
+    passing_load: Option<Cutoff>,
 }
 
 fn demands(program: &Program) -> Vec<Vec<(usize, Demand)>> {
@@ -147,12 +148,22 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
             visitor,
             dropped_idle_round: false,
             stuck: None,
+            passing_load: program.passing_load(rules),
         }
     }
 
     pub fn run(&mut self) -> Result<(), Stop> {
         let viable = (0..self.threads.len()).all(|proc| self.arrive(proc, Automaton::START, true));
         if viable { self.extend() } else { Ok(()) }
+    }
+
+    /// Why a run that came to its end may yet have missed executions.
+    pub fn gap(&self) -> Option<Cutoff> {
+        self.stuck.or(self.passing_load)
+    }
+
+    pub fn may_depend_on_vendor(&self) -> bool {
+        self.automata.iter().any(|automaton| automaton.may_depend_on_vendor)
     }
 
     /// Builds every way to complete the execution, or this worker's share of them.
@@ -248,7 +259,8 @@ impl<'a, V: Visitor> Enumerator<'a, V> {
         if self.idle_rounds.is_some() && self.partial.events.len() == MAX_LOOP_EVENTS {
             return Err(Cutoff::Events(MAX_LOOP_EVENTS).into());
         }
-        let event = Event { proc, instruction: at.instruction, op, read: 0, written };
+        let (instruction, is_later_part) = (at.instruction, at.is_later_part);
+        let event = Event { proc, instruction, op, read: 0, written, is_later_part };
         let placing = Placing {
             event: self.partial.push(event),
             node,

@@ -82,19 +82,24 @@ impl<'a> Partial<'a> {
     }
 
     /// Adds a thread's next event, after those earlier ones whose order is preserved. Among plain
-    /// events the latest of a class stands for the others, which all precede it.
+    /// events the latest of a class stands for the others, which all precede it. The parts of
+    /// one access are not ordered among themselves.
     #[inline]
     pub fn push(&mut self, event: Event) -> EventId {
         let (id, own) = (self.events.len(), &mut self.by_thread[event.proc]);
         let preserved =
             |&earlier: &EventId| self.rules.preserves(self.events[earlier].op, event.op);
         let latest = own.last().map_or(Some(Default::default()), |&(_, latest)| latest);
-        if let (Some(mut latest), Some(class)) = (latest, self.rules.plain_class(event.op)) {
+        let class = self.rules.plain_class(event.op).filter(|_| !event.is_later_part);
+        if let (Some(mut latest), Some(class)) = (latest, class) {
             self.order.push(latest.iter().flatten().map(|&it| it as EventId).filter(preserved));
             latest[class] = Some(id as u32);
             own.push((id, Some(latest)));
         } else {
-            self.order.push(own.iter().map(|&(earlier, _)| earlier).filter(preserved));
+            let begins_access = |&(earlier, _): &(EventId, _)| !self.events[earlier].is_later_part;
+            let first_part = own.iter().rposition(begins_access).filter(|_| event.is_later_part);
+            let earlier = &own[..first_part.unwrap_or(own.len())];
+            self.order.push(earlier.iter().map(|&(earlier, _)| earlier).filter(preserved));
             own.push((id, None));
         }
         self.events.push(event);
@@ -248,7 +253,14 @@ mod tests {
             let mut partial = Partial::new(&program, rules);
             let mut before = vec![0u32; ops.len()];
             for (later, &op) in ops.iter().enumerate() {
-                partial.push(Event { proc: 0, instruction: 0, op, read: 0, written: 0 });
+                partial.push(Event {
+                    proc: 0,
+                    instruction: 0,
+                    op,
+                    read: 0,
+                    written: 0,
+                    is_later_part: false,
+                });
                 for earlier in (0..later).filter(|&earlier| rules.preserves(ops[earlier], op)) {
                     before[later] |= 1 << earlier | before[earlier];
                 }

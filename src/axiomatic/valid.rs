@@ -116,11 +116,15 @@ impl Count<'_> {
             if jobs > 1 {
                 enumerator.share = Share::among(jobs, &tickets);
             }
-            (run(&mut enumerator), enumerator.dropped_idle_round, enumerator.visitor.tally)
+            let outcome = run(&mut enumerator);
+            let noticed = (enumerator.dropped_idle_round, enumerator.may_depend_on_vendor());
+            (outcome, noticed, enumerator.visitor.tally)
         };
         let (mut cutoff, mut endless, mut total) = (None, false, None::<Tally>);
+        let mut may_depend_on_vendor = false;
         for part in on_threads(program, vec![(); jobs], work) {
-            let outcome = part.and_then(|(outcome, dropped_idle_round, tally)| {
+            let outcome = part.and_then(|(outcome, (dropped_idle_round, depends), tally)| {
+                may_depend_on_vendor |= depends;
                 endless |= dropped_idle_round;
                 match &mut total {
                     Some(total) => total.absorb(&tally),
@@ -132,13 +136,14 @@ impl Count<'_> {
         }
         let crash = program.test.condition.crash;
         let counted = if endless || crash { Counted::States } else { Counted::Executions };
-        total.unwrap_or_else(|| Tally::new(&program.question)).finish(counted, cutoff)
+        let total = total.unwrap_or_else(|| Tally::new(&program.question));
+        Outcomes { may_depend_on_vendor, ..total.finish(counted, cutoff) }
     }
 }
 
 fn run<V: Visitor>(enumerator: &mut Enumerator<V>) -> Result<(), Cutoff> {
     match enumerator.run() {
-        Ok(()) => enumerator.stuck.map_or(Ok(()), Err),
+        Ok(()) => enumerator.gap().map_or(Ok(()), Err),
         Err(Stop::Cutoff(cutoff)) => Err(cutoff),
         Err(Stop::Enough) => Ok(()),
     }

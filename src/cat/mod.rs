@@ -60,6 +60,17 @@ pub(crate) struct Complaint {
     pub source: Arc<Source>,
 }
 
+/// A check that an execution does not pass.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+pub(crate) struct FailedCheck {
+    /// What follows its `as`.
+    pub name: Option<String>,
+    /// Such as `acyclic po | rf`.
+    pub check: String,
+    pub file: String,
+    pub line: usize,
+}
+
 /// Why a candidate could not be judged.
 #[derive(Clone, Debug)]
 pub(crate) enum Failure {
@@ -239,6 +250,30 @@ impl Model {
             .into_iter()
             .filter_map(|(name, relation)| Some((self.name(name), relation?)))
             .collect()
+    }
+
+    /// The checks for which the model rejects an execution, in its order.
+    pub fn failed_checks(&self, facts: &dyn Facts, budget: &Budget) -> Vec<FailedCheck> {
+        let tally = self.interpret(facts, budget, Purpose::Blame).unwrap_or_default();
+        let mut all = Vec::new();
+        for (name, test, Place { file, span }) in tally.failed {
+            let source = &self.text.sources[file as usize];
+            let subject = source.text[span.within(&source.text)]
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" ");
+            let negation = if test.negated { "~" } else { "" };
+            let failed = FailedCheck {
+                name: name.map(|name| self.name(name).into()),
+                check: format!("{negation}{} {subject}", test.property.keyword()),
+                file: source.name.clone(),
+                line: span.position(&source.text).0,
+            };
+            if tally.executions == 0 && !all.contains(&failed) {
+                all.push(failed);
+            }
+        }
+        all
     }
 
     /// Whether the checks that prune also hold of executions that stop before their end.

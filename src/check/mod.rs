@@ -16,7 +16,7 @@ mod verdict;
 mod version1;
 
 pub(crate) use compile::Executable;
-pub(crate) use finding::{FindingTrace, StepKind, TraceStep};
+pub(crate) use finding::{FinalValue, FindingTrace, ShownStep, StepKind, TraceStep};
 pub(crate) use options::CheckOptions;
 pub(crate) use report::{CheckReport, Statistics};
 pub(crate) use saved::Saved;

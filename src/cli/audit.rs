@@ -101,7 +101,7 @@ impl Audits<'_> {
     /// What keeps the answer's set of states from being certified, if that was asked for.
     fn certify(&self, job: &Job, answer: &Answer) -> Option<(Diagnostic, Status)> {
         let certifier = self.certifier.as_ref().filter(|_| answer.outcomes.cutoff.is_none())?;
-        let (program, budget) = (job.program, &job.budget);
+        let (program, budget) = (&*job.program.under(answer.model.rules()), &job.budget);
         let listed = answer.outcomes.states.iter().collect();
         let certified = (answer.model.rules().ok_or(Doubt::Model))
             .and_then(|rules| Certification { program, rules, certifier, budget }.states(&listed));

@@ -9,8 +9,9 @@ use super::flags::{Jobs, Limits, Unroll, load_model};
 use super::inputs;
 use crate::cat;
 use crate::diagnostic::Diagnostic;
+use crate::machine::Vendor;
 use crate::render::comparison::{self, Entry};
-use crate::run::{Comparison, Difference, Settings};
+use crate::run::{Comparison, Difference, Model, Settings};
 
 const EXAMPLE: &str = "\
 Examples:
@@ -35,6 +36,10 @@ pub(super) struct Compare {
         default_value = "sc,tso,x86"
     )]
     models: Vec<String>,
+
+    /// Give x86, ex86 and pex86 a column for each of these vendors' rules
+    #[arg(long, value_name = "A,B", value_delimiter = ',', ignore_case = true)]
+    cpu: Vec<Vendor>,
 
     /// Leave out the tests on which all models allow the same states
     #[arg(long, short, aliases = ["diff", "only-differences"])]
@@ -62,12 +67,8 @@ impl Compare {
     pub fn run(&self) -> Status {
         let (inputs, jobs) = (inputs::expand(&self.tests), self.jobs.count());
         let usual = Settings { unroll: self.unroll.unroll, ..Settings::default() };
-        let load = |name: &String| {
-            let model = load_model(name.trim(), &cat::Options::default())?;
-            Ok(Settings { model, ..usual.clone() })
-        };
-        let models: Vec<_> = match self.models.iter().map(load).collect() {
-            Ok(models) => models,
+        let models: Vec<_> = match self.columns() {
+            Ok(all) => all.into_iter().map(|model| Settings { model, ..usual.clone() }).collect(),
             Err(status) => return status,
         };
         // The table's widths are known only at the end.
@@ -81,6 +82,22 @@ impl Compare {
             console::print(&comparison::table(&names(&models), &entries, |it| self.shows(it)));
         }
         status
+    }
+
+    fn columns(&self) -> Result<Vec<Model>, Status> {
+        let (mut columns, mut has_vendors) = (Vec::new(), false);
+        for name in &self.models {
+            let model = load_model(name.trim(), &cat::Options::default())?;
+            let each = self.cpu.iter().filter_map(|&it| model.clone().with_cpu(Some(it)).ok());
+            let each: Vec<_> = each.collect();
+            has_vendors |= !each.is_empty();
+            columns.extend(if each.is_empty() { vec![model] } else { each });
+        }
+        if !self.cpu.is_empty() && !has_vendors {
+            let error = Diagnostic::error("these models are the same on every processor");
+            return Err(console::fail(&error.help("`--cpu` goes with x86, ex86 and pex86")));
+        }
+        Ok(columns)
     }
 
     fn shows(&self, difference: Difference) -> bool {
@@ -116,5 +133,8 @@ impl Compare {
 }
 
 fn names(models: &[Settings]) -> Vec<&str> {
-    models.iter().map(|settings| settings.model.name()).collect()
+    models
+        .iter()
+        .map(|settings| settings.model.vendor().map_or(settings.model.name(), |it| it.name()))
+        .collect()
 }

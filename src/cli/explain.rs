@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::audit::partly_covered;
 use super::batch::{self, Job, Reply};
 use super::console::{self, Status};
-use super::flags::{Jobs, Limits, ModelFlag, StateFlag};
+use super::flags::{CpuFlag, Jobs, Limits, ModelFlag, StateFlag};
 use super::inputs;
 use crate::analysis::witness::Beyond;
 use crate::analysis::{self, Explanation, OutcomeVerdict};
@@ -34,6 +34,9 @@ pub(super) struct Explain {
 
     #[command(flatten)]
     model: ModelFlag,
+
+    #[command(flatten)]
+    cpu: CpuFlag,
 
     /// Draw it to this file, as SVG
     #[arg(long, value_name = "FILE")]
@@ -64,7 +67,7 @@ pub(super) struct Explain {
 
 impl Explain {
     pub fn run(&self) -> Status {
-        let model = match self.model.load() {
+        let model = match self.model.load_for(self.cpu.cpu) {
             Ok(model) => model,
             Err(status) => return status,
         };
@@ -90,6 +93,7 @@ impl Explain {
         model: &Model,
         gap: &str,
     ) -> Result<Reply, Diagnostic> {
+        let program = &*program.under(model.rules());
         let explanation = analysis::explain(program, model, &job.budget, job.warnings)?;
         let out = match self.json {
             true => Subject { source: job.source, program }.explanation_json(&explanation),

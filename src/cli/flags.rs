@@ -11,13 +11,14 @@ use crate::analysis;
 use crate::budget::Budget;
 use crate::cat::{self, Complaint};
 use crate::diagnostic::Diagnostic;
+use crate::machine::Vendor;
 use crate::program::Program;
 use crate::run::Model;
 use crate::source::Source;
 
 #[derive(Args, Clone, Debug, Default)]
 pub(super) struct ModelFlag {
-    /// sc, tso, ex86, pex86, cc, rev29, tso-noforward or a .cat file [default: real x86, which is
+    /// sc, tso, ex86, pex86, cc, rev29, tso-noforward or a .cat file [default:
     /// ex86, and pex86 for a crash question]
     #[arg(long, short, value_name = "MODEL")]
     pub model: Option<String>,
@@ -29,6 +30,18 @@ impl ModelFlag {
         let load = |name| load_model(name, &cat::Options::default());
         self.model.as_deref().map_or(Ok(Model::X86), load)
     }
+
+    /// The same with the rules that `--cpu` names.
+    pub fn load_for(&self, cpu: Option<Vendor>) -> Result<Model, Status> {
+        self.load()?.with_cpu(cpu).map_err(|error| console::fail(&error))
+    }
+}
+
+#[derive(Args, Clone, Debug, Default)]
+pub(super) struct CpuFlag {
+    /// Whose rules of ordering and atomicity apply [default: intel, which is Ex86]
+    #[arg(long, value_name = "VENDOR", ignore_case = true)]
+    pub cpu: Option<Vendor>,
 }
 
 /// Reports what is wrong or doubtful in a model.

@@ -19,7 +19,8 @@ use crate::diagnostic::Diagnostic;
 use crate::hardware::kernel::{Log, Module};
 use crate::hardware::{self, Amount, Exercise, Histogram, Obstacle, Request};
 use crate::history::MAX_OPERATIONS;
-use crate::program::{Outcomes, Program};
+use crate::machine::Vendor;
+use crate::program::{Cutoff, Outcomes, Program};
 use crate::render::StateWriter;
 use crate::render::histogram::{self, Trial};
 use crate::run::{self, Answer, Model, Settings};
@@ -51,6 +52,10 @@ pub(super) struct Hw {
 
     #[command(flatten)]
     model: ModelFlag,
+
+    /// Whose rules to judge by [default: those of the processor, unless --model is given]
+    #[arg(long, value_name = "VENDOR", ignore_case = true, conflicts_with_all = ["history", "kernel_module"])]
+    cpu: Option<Vendor>,
 
     /// Run each test exactly this often, such as 1000000 or 5M
     #[arg(long, short = 'n', value_name = "N", value_parser = count, conflicts_with = "time")]
@@ -215,13 +220,20 @@ impl Hw {
                 (hardware::processor(), format!("--time {}", time.as_secs_f64()))
             }
         };
+        let own = || self.model.model.is_none().then(|| hardware::vendor(&processor));
+        let name = model.name().into();
+        let options = self.cpu.iter().fold(options, |all, vendor| format!("{all} --cpu {vendor}"));
+        let model = match self.cpu.or_else(own).map_or(Ok(model.clone()), |it| model.on(it)) {
+            Ok(model) => model,
+            Err(error) => return console::fail(&error),
+        };
         let batch = Batch {
             inputs,
             jobs: 1,
             limits: &self.limits,
             json: self.json,
             command: Command::Hw,
-            model: model.name().into(),
+            model: name,
             machine: self.machine.clone().unwrap_or_else(|| processor.clone()),
             options,
         };
@@ -245,8 +257,9 @@ impl Hw {
 
     /// What a real processor may do, whichever model is on trial.
     fn real_outcomes(&self, program: &Program) -> Option<Outcomes> {
-        let answer = self.ask(program, &Model::X86, &mut Vec::new()).ok()?;
-        answer.outcomes.cutoff.is_none().then_some(answer.outcomes)
+        let any = Model::X86.on(Vendor::Any).ok()?;
+        let outcomes = self.ask(program, &any, &mut Vec::new()).ok()?.outcomes;
+        matches!(outcomes.cutoff, None | Some(Cutoff::PassingLoad { .. })).then_some(outcomes)
     }
 
     fn observe(&self, program: &Program, witness: &Witness) -> Result<Histogram, Obstacle> {

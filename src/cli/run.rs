@@ -6,14 +6,15 @@ use super::audit::{AuditFlags, Audits};
 use super::batch::{Job, Reply};
 use super::campaign::{Batch, CampaignFlags};
 use super::console::{self, Status};
-use super::flags::{Jobs, Limits, ModelFlag, Unroll};
+use super::flags::{CpuFlag, Jobs, Limits, ModelFlag, Unroll};
 use super::inputs;
 use super::stopwatch::Stopwatch;
 use crate::campaign::{Command, digest};
 use crate::diagnostic::Diagnostic;
+use crate::machine::Vendor;
 use crate::program::Program;
 use crate::render::{StateWriter, json, log};
-use crate::run::{self, Answer, Engine, Model, Settings};
+use crate::run::{self, Answer, Departure, Engine, Model, Settings};
 
 const EXAMPLE: &str = "\
 Examples:
@@ -30,6 +31,9 @@ pub(super) struct Run {
 
     #[command(flatten)]
     model: ModelFlag,
+
+    #[command(flatten)]
+    cpu: CpuFlag,
 
     /// Which form of the model to run
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
@@ -61,7 +65,7 @@ pub(super) struct Run {
 
 impl Run {
     pub fn run(&self) -> Status {
-        let model = match self.model.load() {
+        let model = match self.model.load_for(self.cpu.cpu) {
             Ok(model) => model,
             Err(status) => return status,
         };
@@ -82,7 +86,7 @@ impl Run {
             limits: &self.limits,
             json: self.json,
             command: Command::Run,
-            model: settings.model.name().into(),
+            model: settings.model.to_string(),
             machine: String::new(),
             options: self.options(&settings.model),
         };
@@ -132,7 +136,11 @@ impl Run {
             None => (String::new(), Status::Answered),
         };
         let mut reply = Reply { out, err, status, record };
+        let (first, vendor) = ((&answer, stopwatch.read()), self.cpu.cpu.unwrap_or(Vendor::Any));
         audits.check(&mut job, settings, &answer, &mut reply)?;
+        let departure = Departure::find(program, first, vendor, &job.budget);
+        let line = |state: &[i128]| StateWriter::new(program).line(state);
+        job.warnings.extend(departure.map(|it| it.warning(program, line)));
         Ok(reply)
     }
 }

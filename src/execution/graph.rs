@@ -16,6 +16,8 @@ pub(crate) struct Event {
     pub op: Op,
     pub read: u128,
     pub written: u128,
+    /// Whether it and the event before are parts of one access, which keep no order.
+    pub is_later_part: bool,
 }
 
 /// A run of bytes that no access of the test divides: the "location" of the papers.
@@ -37,6 +39,16 @@ pub(crate) struct Execution {
 }
 
 impl Execution {
+    /// The first of the parts of the access that `event` belongs to.
+    pub fn first_part(&self, event: EventId) -> EventId {
+        self.events[..=event].iter().rposition(|event| !event.is_later_part).unwrap_or(0)
+    }
+
+    /// Whether any access is in several parts.
+    pub fn tears(&self) -> bool {
+        self.events.iter().any(|event| event.is_later_part)
+    }
+
     /// The values that one thread read, in program order.
     pub fn values_read(&self, proc: Proc) -> impl Iterator<Item = u128> {
         let events = self.events.iter();

@@ -43,7 +43,9 @@ impl StateGraph {
     /// Adds a transition from the last state added, which is `state`.
     pub fn add_arc(&mut self, machine: &Machine, state: &State, transition: Transition, to: u32) {
         let (actor, instruction) = match transition {
-            Transition::Execute(p) => (Some(2 * p), machine.node(state, p).instruction),
+            Transition::Execute(p) | Transition::ReadPart(p, _) => {
+                (Some(2 * p), machine.node(state, p).instruction)
+            }
             Transition::Dequeue(p, 0) => (Some(2 * p + 1), 0),
             Transition::Dequeue(..) | Transition::Persist(_) => (None, 0),
         };

@@ -22,12 +22,24 @@ pub(crate) struct State {
     pub storage: Storage,
     /// Whether the holder of the lock has read and written, and has only to unlock.
     unlocking: bool,
+    /// The values of the loads that have read only some of their parts, by thread and part. Such a
+    /// thread is still at the first part.
+    parts_read: Vec<((Proc, usize), u128)>,
+}
+
+impl State {
+    /// Whether the thread has read some parts of a load, and not all.
+    pub fn has_begun_load(&self, p: Proc) -> bool {
+        self.parts_read.iter().any(|((reader, _), _)| *reader == p)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Transition {
     /// The thread takes its next step.
     Execute(Proc),
+    /// The thread reads this part of its load, ahead of one at a lower address.
+    ReadPart(Proc, usize),
     /// This entry leaves the thread's buffer.
     Dequeue(Proc, usize),
     /// The oldest value of this unit persists.
@@ -67,7 +79,12 @@ impl<'a> Machine<'a> {
     pub fn initial(&self) -> State {
         let (procs, crash) = (self.threads.len(), self.program.test.condition.crash);
         let storage = Storage::new(self.rules, crash, self.program.memory.clone(), procs);
-        State { nodes: vec![Automaton::START; procs], storage, unlocking: false }
+        State {
+            nodes: vec![Automaton::START; procs],
+            storage,
+            unlocking: false,
+            parts_read: Vec::new(),
+        }
     }
 
     pub fn node(&self, state: &State, p: Proc) -> &Node {
@@ -101,6 +118,8 @@ impl<'a> Machine<'a> {
                 if buffer.holds_back(self.rules, op));
             if !held && !self.has_finished(state, p) {
                 candidates.push(Transition::Execute(p));
+                let later = self.unread_parts(state, p).skip(1);
+                candidates.extend(later.map(|part| Transition::ReadPart(p, part)));
             }
             candidates.extend(buffer.leaving(self.rules).map(|at| Transition::Dequeue(p, at)));
         }
@@ -115,6 +134,7 @@ impl<'a> Machine<'a> {
         let mut next = state.clone();
         let label = match transition {
             Transition::Execute(p) => self.execute(&mut next, p),
+            Transition::ReadPart(p, part) => self.read_part(&mut next, p, part),
             Transition::Dequeue(p, index) => self.dequeue(&mut next, p, index),
             Transition::Persist(unit) => next.storage.persist(unit).map(Label::Persist),
         };
@@ -125,6 +145,10 @@ impl<'a> Machine<'a> {
         let holds_lock = state.storage.lock_holder() == Some(p);
         if holds_lock && std::mem::take(&mut state.unlocking) {
             return state.storage.unlock(p).map(|()| Label::Unlock(p));
+        }
+        let part = self.unread_parts(state, p).next();
+        if let Some(part) = part {
+            return self.read_part(state, p, part);
         }
         let (op, value) = match self.node(state, p).action {
             Action::Perform(op, value) => (op, value),
@@ -137,6 +161,10 @@ impl<'a> Machine<'a> {
         let read = match op.kind {
             Kind::Update if !holds_lock => return self.lock(state, p),
             Kind::Read | Kind::Update => state.storage.read(p, op)?,
+            Kind::Write(_) if self.program.vendor.is_some() => {
+                let is_later_part = self.node(state, p).is_later_part;
+                state.storage.write_part(p, op, value, is_later_part).map(|()| 0)?
+            }
             _ if op.is_buffered() => state.storage.write(p, op, value).map(|()| 0)?,
             _ => {
                 self.persist_for(state, p, op);
@@ -152,6 +180,26 @@ impl<'a> Machine<'a> {
         }
         let action = Performed { op, read, written: edge.written };
         Some(Label::Event { proc: p, instruction, action })
+    }
+
+    fn unread_parts(&self, state: &State, p: Proc) -> impl Iterator<Item = usize> {
+        let parts = 0..self.node(state, p).parts.len();
+        parts.filter(move |&part| state.parts_read.iter().all(|read| read.0 != (p, part)))
+    }
+
+    /// The thread goes on once it has every part.
+    fn read_part(&mut self, state: &mut State, p: Proc, part: usize) -> Option<Label> {
+        let node = self.node(state, p);
+        let (instruction, op) = (node.instruction, *node.parts.get(part)?);
+        let at = state.parts_read.binary_search_by_key(&(p, part), |read| read.0).err()?;
+        let read = state.storage.read(p, op)?;
+        state.parts_read.insert(at, ((p, part), read));
+        if self.unread_parts(state, p).next().is_none() {
+            for (_, value) in state.parts_read.extract_if(.., |((reader, _), _)| *reader == p) {
+                state.nodes[p] = self.threads[p].follow(state.nodes[p], value).to;
+            }
+        }
+        Some(Label::Event { proc: p, instruction, action: Performed { op, read, written: 0 } })
     }
 
     fn lock(&mut self, state: &mut State, p: Proc) -> Option<Label> {

@@ -19,11 +19,14 @@ impl Machine<'_> {
                     && self.is_uncontended(state, p, state.storage.buffer(p).entries()[index].op)
             }
             Transition::Execute(p) => {
-                let Action::Perform(op, _) = self.node(state, p).action else { return false };
+                let node = self.node(state, p);
+                let (Action::Perform(op, _), []) = (node.action, &*node.parts) else {
+                    return false;
+                };
                 op.is_buffered()
                     || (op.kind == Kind::Read || !crashes) && self.is_uncontended(state, p, op)
             }
-            Transition::Persist(_) => false,
+            Transition::ReadPart(..) | Transition::Persist(_) => false,
         }
     }
 

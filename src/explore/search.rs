@@ -27,7 +27,10 @@ pub(crate) fn explore(mut machine: Machine, budget: &Budget) -> Explored {
     let stopped = search.run().err();
     let Search { graph, tally, cutoff, .. } = search;
     let (cyclic, spins) = graph.map(|graph| graph.spins()).unwrap_or_default();
-    let outcomes = Outcomes { spins, ..tally.finish(Counted::States, cutoff.or(stopped)) };
+    let cutoff = cutoff.or(stopped).or_else(|| machine.program.passing_load(machine.rules));
+    let may_depend_on_vendor = machine.threads.iter().any(|it| it.may_depend_on_vendor);
+    let outcomes =
+        Outcomes { spins, may_depend_on_vendor, ..tally.finish(Counted::States, cutoff) };
     Explored { outcomes, cyclic }
 }
 
@@ -44,7 +47,7 @@ pub(crate) fn shortest_run(
     match (search.run(), search.trail, search.cutoff) {
         (Ok(Some(found)), Some(trail), _) => Ok(Some(trail.to(found))),
         (_, _, Some(cutoff)) | (Err(cutoff), ..) => Err(cutoff),
-        _ => Ok(None),
+        _ => machine.program.passing_load(machine.rules).map_or(Ok(None), Err),
     }
 }
 

@@ -5,8 +5,8 @@
 //! the start of some instance, and runs on up to instance `stop`.
 
 use iced_x86::{
-    Code, Encoder, IcedError, Instruction, InstructionInfoFactory, MemoryOperand, Mnemonic, OpKind,
-    Register,
+    Code, Encoder, EncodingKind, IcedError, Instruction, InstructionInfoFactory, MemoryOperand,
+    Mnemonic, OpKind, Register,
 };
 
 use super::Obstacle;
@@ -104,6 +104,7 @@ impl Compiler<'_> {
         }
         self.save(self.log.stop(), Register::RSI)?;
         self.save(self.log.caller_stack(), Register::RSP)?;
+        self.clear_high_halves()?;
         self.emit(Instruction::with1(Code::Jmp_rm64, Register::RDI)?)?;
         let exit = self.ip;
         for register in CALLEE_SAVED.into_iter().rev() {
@@ -136,10 +137,16 @@ impl Compiler<'_> {
             self.emit_in_long_mode(instruction)?;
         }
         self.labels[self.thread.code.len()] = self.ip - start;
+        self.clear_high_halves()?;
         self.save_registers(instance)?;
         let stop = self.at(self.log.stop());
         self.emit(Instruction::with2(Code::Cmp_rm32_imm32, stop, instance as u32 + 1)?)?;
         self.emit(Instruction::with_branch(Code::Je_rel32_64, exit)?)
+    }
+
+    fn clear_high_halves(&mut self) -> Emitted {
+        let uses_avx = self.thread.code.iter().any(|it| it.encoding() == EncodingKind::VEX);
+        if uses_avx { self.emit(Instruction::with(Code::VEX_Vzeroupper)) } else { Ok(()) }
     }
 
     fn displace(&self, instruction: &mut Instruction, offset: u64) {

@@ -26,6 +26,7 @@ use crate::budget::{Budget, Exhausted};
 use crate::execution::Proc;
 use crate::isa::is_x87;
 use crate::litmus::Quantifier;
+use crate::machine::Vendor;
 use crate::program::Program;
 
 /// How long to run a test.
@@ -91,6 +92,15 @@ pub(crate) enum Mishap {
     TooManyStates,
     #[error(transparent)]
     Budget(Exhausted),
+}
+
+/// Whose rules hold on the processor of this name. One that names neither vendor may follow either's.
+pub(crate) fn vendor(processor: &str) -> Vendor {
+    match (processor.contains("Intel"), processor.contains("AMD")) {
+        (true, false) => Vendor::Intel,
+        (false, true) => Vendor::Amd,
+        _ => Vendor::Any,
+    }
 }
 
 /// What rules a test out on any processor.

@@ -28,18 +28,63 @@ pub(crate) fn random_test(seed: u64, features: Features) -> String {
     let columns: Vec<_> = (0..threads).map(|_| writer.thread(5 - threads + 1)).collect();
     let mut text = format!("X86_64 random-{seed}\n{}{{ x=0; y=0; z=0; ", writer.header());
     text.extend((0..threads).map(|p| format!("{p}:rbx=5; {p}:rcx=6; {p}:rdx=7; ")));
-    let names: Vec<_> = (0..threads).map(|p| format!("P{p}")).collect();
-    text += &format!("}}\n{};\n", names.join("|"));
-    for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
-        let cells: Vec<_> =
-            columns.iter().map(|cells| cells.get(row).map_or("", |it| it)).collect();
-        text += &format!("{};\n", cells.join(" | "));
-    }
+    text += &format!("}}\n{}", code_table(&columns));
     if features.crash {
         return text + "locations [y; z;]\ncrash exists (x=1)\n";
     }
     let registers = (0..threads).map(|p| format!("{p}:rbx; {p}:rcx; {p}:rdx; "));
     text + &format!("locations [{}y; z;]\nexists (x=1)\n", registers.collect::<String>())
+}
+
+/// The same for two threads whose accesses of up to 32 bytes lie anywhere near the end of a line.
+pub(crate) fn random_wide_test(seed: u64, crash: bool) -> String {
+    let mut random = Rng::with_seed(seed);
+    let (mut init, mut observed) = ("uint64_t t[12];".to_owned(), "t;".to_owned());
+    let columns = [0, 1].map(|p| {
+        let byte = format!("{:02x}", 0x11 * (p + 1));
+        init += &format!("uint64_t o{p}[8]; uint64_t {p}:rbx=0x{};", byte.repeat(8));
+        observed += &if crash { String::new() } else { format!("o{p};") };
+        let start = "movq %rbx,%xmm0\npunpcklqdq %xmm0,%xmm0\nvinserti128 $1,%xmm0,%ymm0,%ymm0";
+        let mut code = vec![start.to_owned()];
+        for copy in [format!("(o{p})"), format!("(o{p}+32)")] {
+            let (size, register, mnemonic) = random
+                .choice([
+                    (2, "bx", "movw"),
+                    (8, "rbx", "movq"),
+                    (8, "rbx", "movnti"),
+                    (10, "", ""),
+                    (16, "xmm0", "movdqu"),
+                    (16, "xmm0", "movdqa"),
+                    (32, "ymm0", "vmovdqu"),
+                ])
+                .unwrap();
+            let grain = if mnemonic == "movdqa" { 16 } else { random.choice([1, 4, 16]).unwrap() };
+            let at = format!("(t+{})", random.usize(52..=66) / grain * grain);
+            let plain = mnemonic.replace("nti", "q");
+            code.push(match (size, random.u8(..8)) {
+                (_, 0) => format!("lock; incl {at}"),
+                (10, ..5) => format!("fld1\nfstpt {at}"),
+                (10, _) => format!("fldt {at}\nfstpt {copy}"),
+                (_, ..5) => format!("{mnemonic} %{register},{at}"),
+                _ => format!("{plain} {at},%{register}\n{plain} %{register},{copy}"),
+            });
+        }
+        code.join("\n").lines().map(String::from).collect()
+    });
+    let question = if crash { "crash exists" } else { "exists" };
+    let code = code_table(&columns);
+    format!("X86_64 wide-{seed}\n{{ {init} }}\n{code}locations [{observed}]\n{question} (t[8]=0)\n")
+}
+
+fn code_table(columns: &[Vec<String>]) -> String {
+    let names: Vec<_> = (0..columns.len()).map(|p| format!("P{p}")).collect();
+    let mut text = format!("{};\n", names.join("|"));
+    for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
+        let cells: Vec<_> =
+            columns.iter().map(|cells| cells.get(row).map_or("", |it| it)).collect();
+        text += &format!("{};\n", cells.join(" | "));
+    }
+    text
 }
 
 struct Writer {

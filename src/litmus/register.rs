@@ -41,6 +41,18 @@ const OTHERS: [(&str, Register); 28] = {
     ]
 };
 
+/// Only instructions can name these.
+#[rustfmt::skip]
+const WIDE: [(&str, Register); 16] = {
+    use Register::*;
+    [
+        ("ymm0", YMM0), ("ymm1", YMM1), ("ymm2", YMM2), ("ymm3", YMM3),
+        ("ymm4", YMM4), ("ymm5", YMM5), ("ymm6", YMM6), ("ymm7", YMM7),
+        ("ymm8", YMM8), ("ymm9", YMM9), ("ymm10", YMM10), ("ymm11", YMM11),
+        ("ymm12", YMM12), ("ymm13", YMM13), ("ymm14", YMM14), ("ymm15", YMM15),
+    ]
+};
+
 const FLAGS: [(&str, Flag); 6] = [
     ("zf", Flag::Zero),
     ("sf", Flag::Sign),
@@ -58,12 +70,15 @@ pub(crate) fn register_named(name: &str) -> Option<Register> {
     if name.len() < 2 {
         return None;
     }
-    all().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, register)| register)
+    all()
+        .chain(&WIDE)
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        .map(|&(_, register)| register)
 }
 
 /// In lower case.
 pub(crate) fn register_name(register: Register) -> &'static str {
-    all().find(|&&(_, known)| known == register).map_or("?", |&(name, _)| name)
+    all().chain(&WIDE).find(|&&(_, known)| known == register).map_or("?", |&(name, _)| name)
 }
 
 /// A part of a thread's state that the initial state and conditions can name.
@@ -75,7 +90,7 @@ pub(crate) enum Observable {
 
 impl Observable {
     pub fn named(name: &str) -> Option<Self> {
-        register_named(name).map(Observable::Register).or_else(|| {
+        register_named(name).filter(|it| !it.is_ymm()).map(Observable::Register).or_else(|| {
             let flag = FLAGS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
             flag.map(|&(_, flag)| Observable::Flag(flag))
         })

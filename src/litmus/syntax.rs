@@ -312,5 +312,13 @@ impl Proposition {
 }
 
 /// Intel syntax's words for the sizes of memory operands.
-pub(crate) const SIZE_NAMES: [(&str, u8); 6] =
-    [("byte", 1), ("word", 2), ("dword", 4), ("qword", 8), ("xmmword", 16), ("oword", 16)];
+pub(crate) const SIZE_NAMES: [(&str, u8); 8] = [
+    ("byte", 1),
+    ("word", 2),
+    ("dword", 4),
+    ("qword", 8),
+    ("tbyte", 10),
+    ("xmmword", 16),
+    ("oword", 16),
+    ("ymmword", 32),
+];

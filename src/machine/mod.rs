@@ -16,4 +16,4 @@ pub(crate) use ordering::Rules;
 pub(crate) use ordering::vendor_cell;
 pub(crate) use persist::{PersistQueues, Units};
 pub(crate) use storage::Storage;
-pub(crate) use vendor::Vendor;
+pub(crate) use vendor::{QUADWORD, Vendor};

@@ -131,6 +131,11 @@ impl Rules {
         matches!(self, Rules::Ex86 | Rules::Cpu(_))
     }
 
+    /// Whether it is x86-TSO on aligned accesses to write-back memory.
+    pub fn contains_tso(self) -> bool {
+        self == Rules::Tso || self.is_extended()
+    }
+
     #[inline]
     pub fn has_amds_table(self) -> bool {
         matches!(self, Rules::Cpu(Vendor::Amd | Vendor::Any))
@@ -177,6 +182,8 @@ impl Rules {
         match (self, cell(table, earlier, later)) {
             _ if [earlier.kind, later.kind].contains(&Kind::Fence(Fence::Load)) => false,
             (Rules::Sc, _) | (_, Y) => true,
+            // Loads keep their order here, even those that `may_pass_loads`.
+            _ if earlier.kind == Kind::Read => true,
             (Rules::TsoNoForward, N) | (_, Sloc) => earlier.overlaps(later),
             (_, Scl) => earlier.shares_line(later),
             (_, N) => false,

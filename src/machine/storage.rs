@@ -77,6 +77,16 @@ impl Storage {
         (!buffer.holds_back(self.rules, op)).then(|| buffer.push(Entry { op, value, tag: () }))
     }
 
+    /// The same for a store that may be one part of several, which then leave in any order.
+    pub fn write_part(&mut self, p: Proc, op: Op, value: u128, is_later_part: bool) -> Option<()> {
+        let buffer = &mut self.buffers[p];
+        if !is_later_part {
+            (!buffer.holds_back(self.rules, op)).then(|| buffer.end_group())?;
+        }
+        buffer.push_in_group(Entry { op, value, tag: () });
+        Some(())
+    }
+
     /// "Write from write buffer to memory". Under x86-TSO only the oldest entry may leave.
     pub fn dequeue(&mut self, p: Proc, index: usize, units: &impl Units) -> Option<Entry> {
         let op = self.buffers[p].entries().get(index)?.op;

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::Rules;
 use crate::execution::{Kind, LINE_BYTES, MemoryType, Op};
-use crate::isa::{Hint, WideAccess};
+use crate::isa::{Flush, Hint, WideAccess};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum, serde::Serialize, serde::Deserialize,
@@ -51,7 +51,8 @@ impl fmt::Display for Vendor {
     }
 }
 
-const QUADWORD: u64 = 8;
+/// No vendor splits an access that lies inside an aligned block of this size.
+pub(crate) const QUADWORD: u64 = 8;
 
 struct Promises {
     /// Up to 8 bytes are atomic inside an aligned block of this size.
@@ -78,6 +79,15 @@ const AMD: Promises = Promises {
     orders_string_stores: true,
     orders_string_loads: false,
 };
+
+impl Op {
+    /// Whether some vendor promises less of it than Ex86 does.
+    pub fn may_depend_on_vendor(self) -> bool {
+        self.memory != MemoryType::WriteBack
+            || self.kind == Kind::Flush(Flush::Ordered)
+            || Rules::Cpu(Vendor::Any).parts(self, WideAccess::Unpromised).nth(1).is_some()
+    }
+}
 
 impl Rules {
     /// The atomic parts of an access of up to 16 bytes, by address. A LOCK'd access, a fence and a

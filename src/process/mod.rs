@@ -17,7 +17,7 @@ mod setup;
 mod tests;
 mod thread;
 
-pub(crate) use debug::{Backtrace, CodeLocation, DebugInfo, with_offset};
+pub(crate) use debug::{Backtrace, CodeLocation, DebugInfo, DebugType, TypedName, with_offset};
 pub(crate) use emulate::{
     Accessor, Emulator, EventDetail, Exposure, Policy, StepOutcome, Stint, Surroundings,
     TaggedBuffer, ThreadAction, Touch, Traffic, words_within,

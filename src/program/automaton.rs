@@ -8,7 +8,7 @@ use std::ops::Range;
 use hashbrown::HashTable;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::stepper::{Fault, Local, Progress};
+use super::stepper::{Fault, Local, Progress, Wanted};
 use super::{Cutoff, Program};
 use crate::execution::{Kind, Op, Proc};
 use crate::isa::Cpu;
@@ -47,6 +47,10 @@ pub(crate) struct Node {
     pub lowest_reachable: usize,
     /// The indices of the [`super::Locations`] that the action accesses.
     pub locations: Range<usize>,
+    /// Whether the action and the one before are parts of one access, which keep no order.
+    pub is_later_part: bool,
+    /// If the action is the first part of such a load, all of its parts.
+    pub parts: Box<[Op]>,
     /// The first two edges, which are all that most nodes have.
     edges: [Option<(u128, Edge)>; 2],
 }
@@ -61,6 +65,8 @@ pub(crate) struct Automaton<'a> {
     by_local: HashTable<NodeId>,
     more_edges: FxHashMap<(NodeId, u128), Edge>,
     quiet_instructions: u64,
+    /// Whether some vendor promises less than Ex86 of an action that has come up.
+    pub may_depend_on_vendor: bool,
 }
 
 impl<'a> Automaton<'a> {
@@ -69,6 +75,7 @@ impl<'a> Automaton<'a> {
     /// Actions are as `rules` sees them, without those that do nothing there. With no rules, they
     /// are all kept as they are.
     pub fn new(program: &'a Program, proc: Proc, rules: Option<Rules>) -> Self {
+        debug_assert!(rules.and_then(Rules::vendor).is_none_or(|it| Some(it) == program.vendor));
         let expected = 2 * program.threads[proc].code.len() + 2;
         let mut automaton = Automaton {
             program,
@@ -79,6 +86,7 @@ impl<'a> Automaton<'a> {
             by_local: HashTable::with_capacity(expected),
             more_edges: FxHashMap::default(),
             quiet_instructions: 0,
+            may_depend_on_vendor: false,
         };
         automaton.run(Local::new(&program.threads[proc]));
         automaton
@@ -143,14 +151,18 @@ impl<'a> Automaton<'a> {
 
     /// Runs up to the next action.
     fn run(&mut self, mut local: Local) -> NodeId {
-        let mut quiet = 0;
+        let (mut quiet, mut is_later_part) = (0, false);
         let action = loop {
             let at = local.instruction();
             match local.step(self.program, self.proc) {
-                Progress::Wants(op, value) => match self.rules.map_or(Some(op), |it| it.view(op)) {
-                    Some(op) => break Action::Perform(op, value),
-                    None => local.answer(0),
-                },
+                Progress::Wants(wanted) => {
+                    self.may_depend_on_vendor |= wanted.may_depend_on_vendor();
+                    if let Some(op) = self.view(wanted.op) {
+                        is_later_part = wanted.is_later_part && self.program.vendor.is_some();
+                        break Action::Perform(op, wanted.value);
+                    }
+                    local.answer(0);
+                }
                 Progress::Completed(_) if quiet < QUIET_RUN || local.instruction() > at => {
                     quiet += 1
                 }
@@ -167,14 +179,32 @@ impl<'a> Automaton<'a> {
                 Progress::Fault(fault) => break self.stuck(at, fault),
             }
         };
-        self.intern(local, action)
+        self.intern(local, action, is_later_part)
+    }
+
+    fn view(&self, op: Op) -> Option<Op> {
+        self.rules.map_or(Some(op), |rules| rules.view(op))
+    }
+
+    /// The parts of the load that begins with `first`, if it has several. Their addresses do not
+    /// depend on what they read.
+    fn parts(&self, local: &Local, first: Op) -> Box<[Op]> {
+        let (mut local, mut parts) = (local.clone(), vec![first]);
+        local.answer(0);
+        while let Progress::Wants(Wanted { op, is_later_part: true, .. }) =
+            local.step(self.program, self.proc)
+        {
+            parts.extend(self.view(op));
+            local.answer(0);
+        }
+        if parts.len() > 1 { parts.into() } else { Box::default() }
     }
 
     fn stuck(&self, instruction: usize, fault: Fault) -> Action {
         Action::Stuck(Cutoff::Fault { proc: self.proc, instruction, fault })
     }
 
-    fn intern(&mut self, local: Local, action: Action) -> NodeId {
+    fn intern(&mut self, local: Local, action: Action, is_later_part: bool) -> NodeId {
         let hash = FxBuildHasher.hash_one(&local);
         // A loop's head may be both a `Compute` node and the node of an action.
         let same =
@@ -183,7 +213,16 @@ impl<'a> Automaton<'a> {
             return known;
         }
         let (id, instruction) = (self.nodes.len() as NodeId, local.instruction());
+        let may_begin_parts = self.program.vendor.is_some() && !is_later_part;
+        let parts = match action {
+            Action::Perform(op, _) if may_begin_parts && op.kind == Kind::Read => {
+                self.parts(&local, op)
+            }
+            _ => Box::default(),
+        };
         self.nodes.push(Node {
+            is_later_part,
+            parts,
             action,
             instruction,
             lowest_reachable: match action {

@@ -3,7 +3,7 @@
 use iced_x86::{Code, OpKind, Register};
 
 use crate::litmus::fits;
-use Slot::{Fixed, Gpr, GprOrMemory, Immediate, Label, Memory, Xmm, XmmOrMemory};
+use Slot::{Fixed, Gpr, GprOrMemory, Immediate, Label, Memory, Xmm, XmmOrMemory, Ymm, YmmOrMemory};
 
 /// What an instruction takes in one position. Sizes are in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +13,8 @@ pub(super) enum Slot {
     Memory,
     Xmm,
     XmmOrMemory,
+    Ymm,
+    YmmOrMemory,
     Fixed(Register),
     Immediate(OpKind),
     Label,
@@ -56,8 +58,9 @@ impl Slot {
                 register.is_gpr() && register.size() == usize::from(size)
             }
             (Xmm | XmmOrMemory, Argument::Register(register)) => register.is_xmm(),
+            (Ymm | YmmOrMemory, Argument::Register(register)) => register.is_ymm(),
             (Fixed(only), Argument::Register(register)) => register == only,
-            (GprOrMemory(_) | XmmOrMemory | Memory, Argument::Memory { .. })
+            (GprOrMemory(_) | XmmOrMemory | YmmOrMemory | Memory, Argument::Memory { .. })
             | (Immediate(_), Argument::Immediate(_))
             | (Label, Argument::Target(_)) => true,
             _ => false,
@@ -128,7 +131,10 @@ pub(super) fn readings(mnemonic: &str) -> impl Iterator<Item = Reading> + Clone 
         }
         _ => None,
     };
-    let size = mnemonic.bytes().last().and_then(suffix_size);
+    let size = match mnemonic {
+        "fldt" | "fstpt" => Some(10),
+        _ => mnemonic.bytes().last().and_then(suffix_size),
+    };
     let suffixed = size.map(|_| reading(&mnemonic[..mnemonic.len() - 1], size, None));
     let dword_source = (mnemonic == "movsx").then(|| reading("movsxd", None, None));
     [Some(reading(mnemonic, None, None)), suffixed, dword_source]

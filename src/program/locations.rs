@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{Layout, Thread};
 use crate::execution::{LINE_BYTES, Op, Proc};
+use crate::machine::{QUADWORD, Vendor};
 
 /// The last instruction of one thread that may touch some memory.
 #[derive(Clone, Copy, Debug)]
@@ -24,13 +25,15 @@ pub(crate) struct Locations {
 }
 
 impl Locations {
-    pub(super) fn new(layout: &Layout, threads: &[Thread]) -> Self {
+    pub(super) fn new(layout: &Layout, threads: &[Thread], vendor: Option<Vendor>) -> Self {
         let accesses = || threads.iter().flat_map(|thread| &thread.accesses);
         let bytes: Vec<_> = if accesses().any(|access| access.bytes.is_none()) {
             let all = layout.variables().iter().flat_map(|variable| variable.bytes());
             all.map(|address| address..address + 1).collect()
         } else {
-            divide(accesses().filter_map(|access| access.bytes.clone()).collect())
+            let known = accesses().filter_map(|access| access.bytes.clone());
+            let runs = divide(known.flat_map(bus_accesses).collect());
+            if vendor.is_some() { runs.into_iter().flat_map(quadwords).collect() } else { runs }
         };
         let users = vec![Vec::new(); bytes.len()];
         let mut locations = Locations { bytes, users, roaming: Vec::new() };
@@ -80,6 +83,22 @@ impl Locations {
                 && lowest(last.proc).is_some_and(|lowest| lowest <= last.instruction)
         })
     }
+}
+
+/// An operand of 10 or 32 bytes is two accesses.
+fn bus_accesses(Range { start, end }: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let middle = match end - start {
+        10 => start + 8,
+        17.. => start + 16,
+        _ => end,
+    };
+    [start..middle, middle..end].into_iter().filter(|bytes| !bytes.is_empty())
+}
+
+/// Cuts the bytes wherever a vendor may.
+fn quadwords(Range { start, end }: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let words = (start / QUADWORD * QUADWORD..end).step_by(QUADWORD as usize);
+    words.map(move |word| word.max(start)..word.saturating_add(QUADWORD).min(end))
 }
 
 fn note(users: &mut Vec<LastAccess>, access: LastAccess) {

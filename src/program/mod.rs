@@ -17,6 +17,7 @@ mod states;
 mod stepper;
 mod tally;
 mod thread;
+mod vendor;
 
 pub(crate) use automaton::{Action, Automaton, Edge, Node, NodeId};
 pub(crate) use layout::{DATA_START, Layout, Variable};
@@ -26,16 +27,16 @@ pub(crate) use outcome::{Counted, Cutoff, Outcomes, Spin};
 pub(crate) use question::{Column, Demand, Origin, Question, Slot};
 pub(crate) use registers::{RegisterSet, register_value, set_register};
 pub(crate) use states::States;
-pub(crate) use stepper::{Fault, Local, Performed, Progress, Ran};
+pub(crate) use stepper::{Fault, Local, Performed, Progress, Ran, Wanted};
 pub(crate) use tally::Tally;
-pub(crate) use thread::{Thread, writes};
+pub(crate) use thread::{Thread, is_locked, writes};
 
 use iced_x86::{FlowControl, InstructionInfoFactory};
 
 use crate::diagnostic::Diagnostic;
 use crate::execution::Proc;
 use crate::litmus::{self, Quantifier, Statement, Test};
-use crate::machine::Memory;
+use crate::machine::{Memory, Vendor};
 use crate::source::Source;
 use assemble::Assembler;
 
@@ -59,6 +60,8 @@ pub(crate) struct Program {
     pub memory: Memory,
     pub locations: Locations,
     pub question: Question,
+    /// Whose rules split its accesses, if not those of the papers. See [`Program::under`].
+    pub vendor: Option<Vendor>,
 }
 
 impl Program {
@@ -80,9 +83,9 @@ impl Program {
         for (proc, thread) in threads.iter_mut().enumerate() {
             thread.analyse(proc, &mut facts);
         }
-        let locations = Locations::new(&layout, &threads);
+        let locations = Locations::new(&layout, &threads, None);
         let question = Question::new(&test, &layout, &threads, warnings)?;
-        Ok(Program { test, layout, threads, memory, locations, question })
+        Ok(Program { test, layout, threads, memory, locations, question, vendor: None })
     }
 
     /// The program whose filter passes only the states that settle its condition: those that

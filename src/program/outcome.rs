@@ -22,6 +22,8 @@ pub(crate) enum Cutoff {
     Events(usize),
     #[error("a loop can go round more than the {0} extra times that it was unrolled")]
     Unrolled(usize),
+    #[error("AMD lets a WC load of P{proc} pass an earlier load, which is not modelled")]
+    PassingLoad { proc: Proc, instruction: usize },
 }
 
 /// What `Witnesses` and `Observation` count.
@@ -52,6 +54,8 @@ pub(crate) struct Outcomes {
     pub spins: Vec<Spin>,
     /// The flags that a cat model raised.
     pub flags: Vec<String>,
+    /// False if no vendor's rules can give other states than those of Ex86.
+    pub may_depend_on_vendor: bool,
 }
 
 /// How often the proposition of a test's condition holds.

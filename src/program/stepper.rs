@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::{Program, Thread, code_address, code_index};
 use crate::execution::{Bytes, Kind, LINE_BYTES, Op, Proc, mask};
-use crate::isa::{self, Bus, Cpu, Exception, Fence, Flush, Hint, Trap};
+use crate::isa::{self, Bus, Cpu, Exception, Fence, Flush, Hint, Level, Trap, WideAccess};
 use crate::machine::Memory;
 
 /// Why a thread cannot go on.
@@ -39,11 +39,26 @@ pub(crate) struct Local {
     answers: Vec<u128>,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted {
+    pub op: Op,
+    /// A store's.
+    pub value: u128,
+    /// Whether it and the action before are parts of one load or store.
+    pub is_later_part: bool,
+}
+
+impl Wanted {
+    pub fn may_depend_on_vendor(self) -> bool {
+        self.is_later_part || self.op.may_depend_on_vendor()
+    }
+}
+
 pub(crate) enum Progress {
     /// An instruction is complete, having performed these actions.
     Completed(SmallVec<[Performed; 2]>),
-    /// The next action, with the value if it is a store. [`Local::answer`] lets it happen.
-    Wants(Op, u128),
+    /// The next action. [`Local::answer`] lets it happen.
+    Wants(Wanted),
     Finished,
     Fault(Fault),
 }
@@ -89,7 +104,7 @@ impl Local {
                 self.answers.clear();
                 Progress::Completed(performed)
             }
-            Err(Trap::Bus(Stop::Wants(op, value))) => Progress::Wants(op, value),
+            Err(Trap::Bus(Stop::Wants(wanted))) => Progress::Wants(wanted),
             Err(Trap::Bus(Stop::Fault(fault))) => Progress::Fault(fault),
             Err(Trap::Exception(exception)) => Progress::Fault(Fault::Exception(exception)),
             Err(Trap::Unsupported) => Progress::Fault(Fault::Unsupported),
@@ -108,7 +123,7 @@ fn may_follow(thread: &Thread, from: usize, to: usize) -> bool {
 }
 
 enum Stop {
-    Wants(Op, u128),
+    Wants(Wanted),
     Fault(Fault),
 }
 
@@ -145,18 +160,24 @@ impl Script<'_> {
     }
 
     fn perform(&mut self, op: Op, written: u128) -> Result<u128, Stop> {
-        let read = *self.answers.get(self.performed.len()).ok_or(Stop::Wants(op, written))?;
+        let Some(&read) = self.answers.get(self.performed.len()) else {
+            let is_later_part = self.performed.last().is_some_and(|last| last.op.kind == op.kind);
+            return Err(Stop::Wants(Wanted { op, value: written, is_later_part }));
+        };
         self.performed.push(Performed { op, read, written });
         Ok(read)
     }
 
-    /// An unlocked access that crosses a cache line is two accesses.
+    /// An unlocked access is an action for each of its atomic parts, on a processor with AVX.
     fn access(&mut self, kind: Kind, whole: Bytes) -> Result<u128, Stop> {
-        let next_line = (whole.address | (LINE_BYTES - 1)).saturating_add(1);
-        self.shared(kind, whole.address, whole.size)?;
-        let parts = [whole.within(0..next_line), whole.within(next_line..u64::MAX)];
-        parts.into_iter().flatten().try_fold(0, |value, part| {
-            let read = self.perform(self.shared(kind, part.address, part.size)?, part.value)?;
+        let op = self.shared(kind, whole.address, whole.size)?;
+        let wide = match op.size {
+            16 => WideAccess::of(&self.thread.code[self.instruction], Level::V3),
+            _ => WideAccess::Unpromised,
+        };
+        self.program.atomicity().parts(op, wide).try_fold(0, |value, part| {
+            let written = whole.within(part.bytes()).map_or(0, |bytes| bytes.value);
+            let read = self.perform(part, written)?;
             Ok(value | read << (8 * (part.address - whole.address)))
         })
     }
@@ -242,7 +263,7 @@ impl Program {
             let (instruction, before) = (local.instruction(), local.cpu.clone());
             loop {
                 match local.step(self, proc) {
-                    Progress::Wants(op, _) => {
+                    Progress::Wants(Wanted { op, .. }) => {
                         local.answer(if op.reads() { reads.next()? } else { 0 })
                     }
                     Progress::Completed(actions) => {

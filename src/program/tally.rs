@@ -143,7 +143,17 @@ impl<'a> Tally<'a> {
                 (States::wide(rows.sorted()), self.judge(rows, counted))
             }
         };
-        Outcomes { states, satisfying, failing, counted, cutoff, spins: vec![], flags: vec![] }
+        let (spins, flags, may_depend_on_vendor) = Default::default();
+        Outcomes {
+            states,
+            satisfying,
+            failing,
+            counted,
+            cutoff,
+            spins,
+            flags,
+            may_depend_on_vendor,
+        }
     }
 
     /// How many fail the proposition, and how many satisfy it.

@@ -41,10 +41,23 @@ pub(crate) struct Access {
     /// `None` if the address is only known when the instruction runs.
     pub bytes: Option<Range<u64>>,
     pub writes: bool,
+    pub is_unlocked_load: bool,
+}
+
+pub(crate) fn is_locked(instruction: &Instruction) -> bool {
+    let in_memory = instruction.op_kinds().any(|kind| kind == OpKind::Memory);
+    instruction.has_lock_prefix() || instruction.mnemonic() == Mnemonic::Xchg && in_memory
 }
 
 pub(crate) fn writes(access: OpAccess) -> bool {
     !matches!(access, OpAccess::None | OpAccess::Read | OpAccess::CondRead | OpAccess::NoMemAccess)
+}
+
+fn is_unlocked_load(instruction: &Instruction, access: OpAccess) -> bool {
+    use Mnemonic::{Clflush, Clflushopt, Clwb};
+    !matches!(access, OpAccess::Write | OpAccess::CondWrite)
+        && !matches!(instruction.mnemonic(), Clflush | Clflushopt | Clwb)
+        && !is_locked(instruction)
 }
 
 impl Thread {
@@ -116,6 +129,7 @@ impl Thread {
             instruction,
             bytes: self.constant_bytes(&self.code[instruction], &operand),
             writes: writes(operand.access()),
+            is_unlocked_load: is_unlocked_load(&self.code[instruction], operand.access()),
         };
         self.accesses = shared.map(access).collect();
     }
@@ -135,7 +149,7 @@ impl Thread {
             let value = register_value(&self.initial, Observable::Register(register));
             (!self.written.contains(register)).then_some(value as u64)
         })?;
-        (size <= 16 && !reaches_out).then(|| address..address.saturating_add(size.max(1)))
+        (size <= 32 && !reaches_out).then(|| address..address.saturating_add(size.max(1)))
     }
 }
 

@@ -1,5 +1,7 @@
 //! An explanation as text.
 
+use iced_x86::Mnemonic;
+
 use super::StateWriter;
 use super::events::{entry, instruction, mention, noun, summary};
 use super::narration::Narration;
@@ -9,7 +11,9 @@ use crate::analysis::{
     Cycle, Edge, Example, Explanation, Fate, Objection, Objections, OutcomeVerdict, Principle,
     Reason, Run,
 };
-use crate::execution::{EventId, Execution};
+use crate::cat::FailedCheck;
+use crate::execution::{EventId, Execution, Kind};
+use crate::isa::Flush;
 use crate::machine::Rules;
 use crate::program::Program;
 use crate::run::Model;
@@ -55,6 +59,13 @@ pub(crate) fn prose(program: &Program, explanation: &Explanation) -> Prose {
     teller.prose
 }
 
+fn cited(FailedCheck { name, check, file, line }: &FailedCheck) -> String {
+    match name {
+        Some(name) => format!("the axiom `{name}` (`{check}`, {file}:{line})"),
+        None => format!("the check `{check}` ({file}:{line})"),
+    }
+}
+
 struct Teller<'a> {
     program: &'a Program,
     model: &'a Model,
@@ -92,12 +103,36 @@ impl Teller<'_> {
             self.prose.paragraph(format!("{setting} {which} to the outcome:"));
             self.prose.table(&narration.table_rows());
         }
+        self.vendors_rules(&example.execution);
         if narration.crashes() {
             self.fates(run);
             self.prose.block([format!("State after the crash: {state}")]);
         } else {
             self.prose.block((!state.is_empty()).then(|| format!("Final state: {state}")));
             self.against_sc(example);
+        }
+    }
+
+    /// Says where the execution is not what its instructions look like.
+    fn vendors_rules(&mut self, execution: &Execution) {
+        let mut sentences = Vec::new();
+        for event in &execution.events {
+            let code = || instruction(self.program, event.proc, event.instruction);
+            let mnemonic = || self.program.threads[event.proc].code[event.instruction].mnemonic();
+            let what = match event.op.kind {
+                _ if event.is_later_part => "need not be atomic, and its parts keep no order",
+                Kind::Flush(Flush::Optimised) if mnemonic() == Mnemonic::Clflush => {
+                    "orders only as CLFLUSHOPT does on AMD's processors"
+                }
+                _ => continue,
+            };
+            let sentence = format!("P{}'s `{}` {what}.", event.proc, code());
+            if !sentences.contains(&sentence) {
+                sentences.push(sentence);
+            }
+        }
+        if !sentences.is_empty() {
+            self.prose.paragraph(sentences.join(" "));
         }
     }
 
@@ -129,6 +164,8 @@ impl Teller<'_> {
             reordered.map(|it| self.overtaking(&example.execution, it.from, it.to)).collect();
         sentences.extend(example.sequential.map(|sequential| {
             match (sequential, &example.cycle) {
+            (true, None) if example.execution.tears() =>
+                "No instruction has to overtake another for this, so no fence can rule it out.",
             (true, None) =>
                 "No access has to be reordered for this: taking turns is enough, so no fence can \
                  rule it out.",
@@ -213,6 +250,9 @@ impl Teller<'_> {
         }
         let only = if *complete { "" } else { ", for one," };
         self.prose.paragraph(match cases.len() {
+            _ if cases.iter().any(|case| !case.failed_checks.is_empty()) => {
+                format!("`{}` rejects every execution that has this outcome.", self.model)
+            }
             _ if self.model.rules().is_none() => format!(
                 "`{}` rejects every execution that has this outcome. It has no machine, so what \
                  follows is why sequential consistency does.",
@@ -266,7 +306,15 @@ impl Teller<'_> {
         }
     }
 
-    fn case(&mut self, Objection { execution, cycle }: &Objection) {
+    fn case(&mut self, Objection { execution, cycle, failed_checks }: &Objection) {
+        if !failed_checks.is_empty() {
+            let checks: Vec<_> = failed_checks.iter().map(cited).collect();
+            let what = match cycle {
+                Some(_) => "Sequential consistency rejects it too, for this cycle:",
+                None => "These are its events:",
+            };
+            self.prose.paragraph(format!("The execution fails {}. {what}", listed(&checks)));
+        }
         let Some(cycle) = cycle else { return self.prose.block(self.listing(execution)) };
         self.prose.cycle(self.cycle(execution, cycle));
         self.prose.paragraph(match cycle.principle {

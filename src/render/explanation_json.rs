@@ -9,9 +9,10 @@ use super::narration::Narration;
 use super::reasons::Reasoner;
 use super::subject::{Head, Place, Subject};
 use super::words::letter;
-use crate::analysis::{Cycle, Explanation, Fate, Move, OutcomeVerdict, Principle, Run};
+use crate::analysis::{Explanation, Fate, Move, Objection, OutcomeVerdict, Principle, Run};
+use crate::cat::FailedCheck;
 use crate::execution::{Bytes, EventId, Execution};
-use crate::machine::Rules;
+use crate::machine::{Rules, Vendor};
 
 #[derive(Serialize)]
 struct Cell {
@@ -54,6 +55,8 @@ struct Case {
     events: Vec<Event>,
     breaks: Option<Principle>,
     cycle: Vec<Edge>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    failed_checks: Vec<FailedCheck>,
 }
 
 #[derive(Serialize)]
@@ -89,6 +92,8 @@ struct Report<'a> {
     #[serde(flatten)]
     head: Head<'a>,
     model: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cpu: Option<Vendor>,
     outcome: String,
     crash: bool,
     #[serde(flatten)]
@@ -109,11 +114,7 @@ impl<'a> Subject<'a> {
                 stores: example.run.as_ref().filter(|_| crash).map(|run| self.stores(run)),
             },
             OutcomeVerdict::Forbidden(objections) => Body::Forbidden {
-                cases: objections
-                    .cases
-                    .iter()
-                    .map(|it| self.case(&it.execution, it.cycle.as_ref(), rules))
-                    .collect(),
+                cases: objections.cases.iter().map(|it| self.case(it, rules)).collect(),
                 all_cases: objections.complete,
             },
             OutcomeVerdict::Unknown(cutoff) => Body::Unknown { unknown: cutoff.to_string() },
@@ -122,6 +123,7 @@ impl<'a> Subject<'a> {
         super::json::line(&Report {
             head: self.head(),
             model,
+            cpu: explanation.model.vendor(),
             outcome: outcome(program),
             crash,
             body,
@@ -171,7 +173,8 @@ impl<'a> Subject<'a> {
         run.fates().into_iter().map(store).collect()
     }
 
-    fn case(self, execution: &Execution, cycle: Option<&Cycle>, rules: Option<Rules>) -> Case {
+    fn case(self, objection: &Objection, rules: Option<Rules>) -> Case {
+        let (execution, cycle) = (&objection.execution, objection.cycle.as_ref());
         let edges = cycle.into_iter().flat_map(|cycle| {
             let reasoner =
                 Reasoner { program: self.program, execution, rules, principle: cycle.principle };
@@ -191,6 +194,7 @@ impl<'a> Subject<'a> {
             events: self.events(execution),
             breaks: cycle.map(|it| it.principle),
             cycle: edges.collect(),
+            failed_checks: objection.failed_checks.clone(),
         }
     }
 }

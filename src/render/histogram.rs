@@ -8,6 +8,7 @@ use super::subject::{Head, Subject};
 use super::{StateWriter, json, log};
 use crate::hardware::{Histogram, Judged, Standing, is_sought};
 use crate::litmus::Quantifier;
+use crate::machine::Vendor;
 use crate::program::{Observation, Program};
 use crate::run::Answer;
 use crate::source::Source;
@@ -42,6 +43,8 @@ struct Report<'a> {
     heading: Heading<'a>,
     processor: &'a str,
     model: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cpu: Option<Vendor>,
     condition: String,
     observation: String,
     model_observation: String,
@@ -120,6 +123,7 @@ impl Trial<'_> {
             heading,
             processor,
             model: model.model.name(),
+            cpu: model.model.vendor(),
             condition: program.test.dialect.show(&program.test.condition).to_string(),
             observation: format!("{:?}", self.observation()),
             model_observation: format!("{:?}", model.outcomes.observation()),
@@ -165,7 +169,13 @@ impl Trial<'_> {
 
     fn write_judgement(&self, out: &mut String) -> fmt::Result {
         let (judged, writer) = (self.judged(), StateWriter::new(self.program));
-        writeln!(out, "Processor {}\nModel {}", self.processor, self.model.model)?;
+        writeln!(out, "Processor {}", self.processor)?;
+        self.model
+            .model
+            .vendor()
+            .iter()
+            .try_for_each(|vendor| writeln!(out, "Processor rules: {vendor}"))?;
+        writeln!(out, "Model {}", self.model.model.name())?;
         for Judged { state, count, standing } in judged {
             let class = match (standing, count) {
                 (Standing::Allowed, 0) => "allowed, not seen",

@@ -7,6 +7,7 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 use super::events;
 use super::state::write_value;
 use super::subject::{Head, Subject};
+use crate::machine::Vendor;
 use crate::program::{Counted, Program};
 use crate::run::{Answer, Engine};
 use crate::source::Source;
@@ -16,6 +17,8 @@ pub(crate) struct Report<'a> {
     #[serde(flatten)]
     head: Head<'a>,
     model: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cpu: Option<Vendor>,
     engine: Engine,
     condition: String,
     verdict: &'static str,
@@ -56,6 +59,7 @@ impl<'a> Report<'a> {
         Report {
             head: Subject { source, program }.head(),
             model: answer.model.name(),
+            cpu: answer.model.vendor(),
             engine: answer.engine,
             condition: test.dialect.show(&test.condition).to_string(),
             verdict: match outcomes.holds(test.condition.quantifier) {

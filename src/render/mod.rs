@@ -20,6 +20,7 @@ mod reasons;
 mod repair;
 mod state;
 mod subject;
+mod trace;
 mod words;
 
 pub(crate) use state::StateWriter;

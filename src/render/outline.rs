@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::check::shown_steps;
+use super::trace::{self, WaitRow};
 use crate::check::{CheckReport, FindingTrace, TraceStep};
 
 #[derive(Serialize)]
@@ -16,6 +16,7 @@ pub(crate) struct Outline {
 #[derive(Serialize)]
 struct OutlinedRun {
     steps: Vec<OutlinedStep>,
+    waits: Vec<WaitRow>,
     notes: Vec<String>,
     output: String,
 }
@@ -25,6 +26,10 @@ struct OutlinedStep {
     #[serde(flatten)]
     step: TraceStep,
     place: Option<String>,
+    /// The library function and line that took it.
+    within: Option<String>,
+    /// How often it happens in a row, or the steps up to it do.
+    spin: Option<String>,
     /// Whether the terminal shows it without `--full-trace`.
     shown: bool,
     /// The indices of the stores that it goes ahead of, where that matters.
@@ -49,12 +54,17 @@ impl Outline {
 fn outlined(trace: &FindingTrace) -> OutlinedRun {
     let steps = trace.steps.iter().map(|step| OutlinedStep {
         step: step.clone(),
-        place: step.location.as_ref().map(ToString::to_string),
+        place: step.place().map(ToString::to_string),
+        within: trace::within(step),
+        spin: None,
         shown: false,
         ahead_of: Vec::new(),
     });
     let mut steps: Vec<_> = steps.collect();
-    shown_steps(trace, false).into_iter().for_each(|index| steps[index].shown = true);
+    for shown in trace.shown(false) {
+        (steps[shown.index].shown, steps[shown.index].spin) = (true, trace::spin(shown));
+    }
     trace.reorderings.iter().for_each(|it| steps[it.overtaken_by].ahead_of.push(it.store));
-    OutlinedRun { steps, notes: trace.notes.clone(), output: trace.output.clone() }
+    let (notes, output) = (trace.notes.clone(), trace.output.clone());
+    OutlinedRun { steps, waits: trace::wait_rows(trace), notes, output }
 }

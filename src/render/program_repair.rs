@@ -28,6 +28,7 @@ struct Added<'a> {
     location: Option<&'a CodeLocation>,
     inside: Option<&'a str>,
     variable: Option<&'a str>,
+    advice: String,
 }
 
 impl Addition {
@@ -49,7 +50,7 @@ impl ProgramRepair {
     }
 
     pub fn json(&self) -> String {
-        let added = self.shown().iter().map(|LineRepair { addition, step, .. }| {
+        let added = self.shown().iter().map(|line @ LineRepair { addition, step, .. }| {
             let ((insert, position), location) = (addition.words(), step.location.as_ref());
             Added {
                 insert,
@@ -57,6 +58,7 @@ impl ProgramRepair {
                 location,
                 inside: step.inside.as_deref(),
                 variable: step.variable.as_deref(),
+                advice: wording(line),
             }
         });
         let CheckReport { program, model, verdict, .. } = &self.report;
@@ -83,8 +85,9 @@ impl ProgramRepair {
             _ => "no fence can make it right".into(),
         };
         let mut prose = Prose::default();
-        prose.block([format!("{program}: {heading}.")].into_iter().chain(lines.iter().map(advice)));
-        prose.paragraph(spellings(lines));
+        prose.block(
+            [format!("{program}: {heading}.")].into_iter().chain(lines.iter().flat_map(advice)),
+        );
         prose.paragraph(match (&self.report.trace, &self.lines[..]) {
             (Some(_), []) => {
                 "Fences only keep a thread's accesses in order, and that does not prevent this:"
@@ -98,11 +101,12 @@ impl ProgramRepair {
     }
 }
 
-fn advice(LineRepair { addition, step, counterpart, .. }: &LineRepair) -> String {
+fn advice(line @ LineRepair { addition, step, counterpart, .. }: &LineRepair) -> [String; 2] {
     let (instruction, side) = addition.words();
     let other_side = if side == "after" { "before" } else { "after" };
     let other = counterpart.as_ref().map(|it| format!(", and {other_side} {}", access(it)));
-    format!("  {instruction} {side} {}{}", access(step), other.unwrap_or_default())
+    let place = format!("  {instruction} {side} {}{}", access(step), other.unwrap_or_default());
+    [place, format!("    {}", wording(line))]
 }
 
 /// `peterson.c:12 (the store to turn)`
@@ -115,29 +119,48 @@ fn access(step: &TraceStep) -> String {
         _ => "store to",
     };
     let inside = step.inside.as_ref().map(|function| format!(", inside {function}"));
+    let caller = step.caller.as_ref().map(|line| format!(", reached from {line}"));
     format!(
-        "{place} (the {what} {}{})",
+        "{place} (the {what} {}{}{})",
         step.variable.as_deref().unwrap_or("memory"),
-        inside.unwrap_or_default()
+        inside.unwrap_or_default(),
+        caller.unwrap_or_default()
     )
 }
 
-/// How to write the instructions that `lines` name.
-fn spellings(lines: &[LineRepair]) -> String {
-    let all = [
-        (
-            "mfence",
-            "For mfence, write `atomic_thread_fence(memory_order_seq_cst)`, or in Rust \
-             `fence(Ordering::SeqCst)`.",
-        ),
-        ("sfence", "For sfence, write `_mm_sfence()`."),
-        (
-            "clflush",
-            "For clflush, write `_mm_clflush` of the address just stored to, or `_mm_clwb` \
-             and then `_mm_sfence()`.",
-        ),
-    ];
-    let used =
-        all.into_iter().filter(|(name, _)| lines.iter().any(|it| it.addition.words().0 == *name));
-    Vec::from_iter(used.map(|(_, spelling)| spelling)).join(" ")
+/// What to write, in the language of the line's file.
+fn wording(LineRepair { addition, step, .. }: &LineRepair) -> String {
+    let file = step.location.as_ref().and_then(|it| it.file.as_deref()).unwrap_or("");
+    let is_cpp = |extension| {
+        let function = step.location.as_ref().and_then(|it| it.function.as_ref());
+        ["cpp", "cc", "cxx", "C", "hpp", "hh", "hxx"].contains(&extension)
+            || function.is_some_and(|name| name.contains(['(', ':']))
+    };
+    let [store, fence, prefix] = match file.rsplit_once('.').map_or("", |it| it.1) {
+        "rs" => ["`SeqCst`", "std::sync::atomic::fence(Ordering::SeqCst);", "std::arch::x86_64::"],
+        "" | "s" | "S" | "asm" | "go" => {
+            let (instruction, side) = addition.words();
+            return format!("put the instruction `{instruction}` {side} it");
+        }
+        extension if is_cpp(extension) => [
+            "`std::memory_order_seq_cst`",
+            "std::atomic_thread_fence(std::memory_order_seq_cst);",
+            "",
+        ],
+        _ => ["`memory_order_seq_cst`", "atomic_thread_fence(memory_order_seq_cst);", ""],
+    };
+    // An atomic store that is sequentially consistent is a locked instruction, and so a fence.
+    let can_strengthen = step.inside.is_none() && step.is_atomic;
+    match addition {
+        Addition::MfenceAfter if can_strengthen => {
+            format!("make it a {store} store, or write `{fence}` after it")
+        }
+        Addition::MfenceAfter => format!("write `{fence}` after it"),
+        Addition::MfenceBefore => format!("write `{fence}` before it"),
+        Addition::SfenceAfter => format!("write `{prefix}_mm_sfence();` after it"),
+        Addition::FlushAfter if prefix.is_empty() => {
+            "write `_mm_clflush` of that address after it, or `_mm_clwb` and `_mm_sfence();`".into()
+        }
+        Addition::FlushAfter => format!("write `{prefix}_mm_clflush` of that address after it"),
+    }
 }

@@ -10,6 +10,7 @@ use crate::verify::Clause;
 
 const SC: &str = "sequential consistency";
 const EX86: &str = "Ex86's preserved order";
+const AMD: &str = "AMD's preserved order";
 const PEX86: &str = "PEx86's durability";
 
 pub(super) struct Grounds {
@@ -53,6 +54,10 @@ impl Reasoner<'_> {
             Reason::Outlives(flush) => (self.outlives(from, to, flush), PEX86.into()),
         };
         Grounds { words, axiom: self.rules.map(|_| axiom) }
+    }
+
+    fn table(&self) -> &'static str {
+        if self.rules.is_some_and(Rules::has_amds_table) { AMD } else { EX86 }
     }
 
     fn event(&self, event: EventId) -> Event {
@@ -113,7 +118,7 @@ impl Reasoner<'_> {
             Kind::Fence(Fence::Memory) if self.is_plain(earlier) && self.is_plain(later) => {
                 Clause::MoPoMfence.to_string()
             }
-            _ => EX86.into(),
+            _ => self.table().into(),
         };
         (words, axiom)
     }
@@ -147,7 +152,7 @@ impl Reasoner<'_> {
                 "a load waits while its thread's buffer holds a store to its location".into(),
                 "no forwarding".into(),
             ),
-            _ => (kept_by_table(self.rules, earlier, later), EX86.into()),
+            _ => (kept_by_table(self.rules, earlier, later), self.table().into()),
         }
     }
 

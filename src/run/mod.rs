@@ -5,9 +5,11 @@ pub(crate) mod enumerated;
 mod model;
 #[cfg(test)]
 mod tests;
+mod vendors;
 
 pub(crate) use compare::{Comparison, Difference, Opinion};
 pub(crate) use model::{Engine, Model};
+pub(crate) use vendors::Departure;
 
 use crate::axiomatic;
 use crate::budget::Budget;
@@ -62,6 +64,7 @@ pub(crate) fn answer(
         warnings.extend(remarks(program, &outcomes));
         return Ok(Answer { model, engine: Engine::Axiomatic, outcomes, disputed: Vec::new() });
     };
+    let program = &*program.under(Some(rules));
     let by_axioms = || axiomatic::outcomes(program, rules, budget);
     let by_machine = || explore(Machine::new(program, rules, Grain::Instruction), budget);
     let mut disputed = Vec::new();
@@ -121,6 +124,10 @@ fn remarks(program: &Program, outcomes: &Outcomes) -> Vec<Diagnostic> {
         let warning = Diagnostic::warning(format!("the answer for {name} is unknown: {cutoff}"));
         match cutoff {
             Cutoff::Fault { proc, instruction, .. } => at(warning, proc, instruction, "here"),
+            Cutoff::PassingLoad { proc, instruction } => {
+                at(warning, proc, instruction, "this load")
+                    .help("an LFENCE before it keeps the order")
+            }
             Cutoff::Buffer(_) => warning.help("an MFENCE in the loop would bound the buffer"),
             Cutoff::Unrolled(_) => warning.help(
                 "`--unroll N` allows more rounds, and a model that has a machine needs no limit",

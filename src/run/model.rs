@@ -8,12 +8,12 @@ use crate::axiomatic::Older;
 use crate::cat::{self, Complaint};
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
-use crate::machine::Rules;
+use crate::machine::{Rules, Vendor};
 use crate::program::Program;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) enum Model {
-    /// Real x86: Ex86, and PEx86 for a crash question.
+    /// The default: Ex86, and PEx86 for a crash question.
     #[default]
     X86,
     Sc,
@@ -21,6 +21,11 @@ pub(crate) enum Model {
     TsoNoForward,
     Ex86,
     Pex86,
+    /// One of those two, with a vendor's rules in place of the paper's.
+    Cpu {
+        vendor: Vendor,
+        crash: bool,
+    },
     Older(Older),
     Cat(Arc<cat::Model>),
 }
@@ -75,8 +80,8 @@ impl Model {
             Model::Sc => "sc",
             Model::Tso => "tso",
             Model::TsoNoForward => "tso-noforward",
-            Model::Ex86 => "ex86",
-            Model::Pex86 => "pex86",
+            Model::Ex86 | Model::Cpu { crash: false, .. } => "ex86",
+            Model::Pex86 | Model::Cpu { crash: true, .. } => "pex86",
             Model::Older(Older::Causal) => "cc",
             Model::Older(Older::Rev29) => "rev29",
             Model::Cat(model) => model.file(),
@@ -90,7 +95,31 @@ impl Model {
             Model::Tso => Some(Rules::Tso),
             Model::TsoNoForward => Some(Rules::TsoNoForward),
             Model::X86 | Model::Ex86 | Model::Pex86 => Some(Rules::Ex86),
+            &Model::Cpu { vendor, .. } => Some(Rules::Cpu(vendor)),
             Model::Older(_) | Model::Cat(_) => None,
+        }
+    }
+
+    pub fn vendor(&self) -> Option<Vendor> {
+        self.rules()?.vendor()
+    }
+
+    /// The model with all that a vendor's manual allows.
+    pub fn on(self, vendor: Vendor) -> Result<Model, Diagnostic> {
+        match self {
+            Model::X86 | Model::Pex86 => Ok(Model::Cpu { vendor, crash: true }),
+            Model::Ex86 => Ok(Model::Cpu { vendor, crash: false }),
+            _ => Err(Diagnostic::error(format!("`{self}` is the same on every processor"))
+                .help("`--cpu` goes with ex86 and pex86; leave it or `--model` out")),
+        }
+    }
+
+    /// What `--cpu` makes of the model. Intel's is Ex86 as published.
+    pub fn with_cpu(self, cpu: Option<Vendor>) -> Result<Model, Diagnostic> {
+        match cpu {
+            None => Ok(self),
+            Some(Vendor::Intel) => self.clone().on(Vendor::Intel).map(|_| self),
+            Some(vendor) => self.on(vendor),
         }
     }
 
@@ -104,12 +133,15 @@ impl Model {
         match (self, condition.crash) {
             (Model::X86 | Model::Pex86, true) => return Ok(Model::Pex86),
             (Model::X86, false) => return Ok(Model::Ex86),
+            (&Model::Cpu { vendor, crash: true }, crash) => {
+                return Ok(Model::Cpu { vendor, crash });
+            }
             (_, true) => {
                 return Err(Diagnostic::error(format!("`{self}` says nothing about crashes"))
                     .primary(condition.span, "this asks what a crash can leave")
                     .help("use `--model pex86`, or leave `--model` out"));
             }
-            (Model::Ex86 | Model::Pex86, false) => {}
+            (Model::Ex86 | Model::Pex86 | Model::Cpu { .. }, false) => {}
             (Model::Cat(model), false) if model.knows_ex86 => {}
             (_, false) => warnings.extend(self.outside(program)),
         }
@@ -141,7 +173,10 @@ impl Model {
 
 impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(self.name())
+        match self.vendor() {
+            Some(vendor) => f.pad(&format!("{} ({vendor})", self.name())),
+            None => f.pad(self.name()),
+        }
     }
 }
 

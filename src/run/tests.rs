@@ -1,7 +1,8 @@
 //! The engines and the models, against one another on seeded random tests.
 
 use super::*;
-use crate::litmus::random::{Features, random_test};
+use crate::litmus::random::{Features, random_test, random_wide_test};
+use crate::machine::Vendor;
 use crate::program::{Counted, States, Tally};
 
 const PLAIN: Features = Features {
@@ -17,8 +18,11 @@ const EXTENDED: Features = Features { memory_types: true, streaming: true, ..PLA
 
 /// `TSO_TEST_SCALE=100` makes a soak test of these.
 fn tests(count: u64, features: Features) -> impl Iterator<Item = Program> {
-    let scale = std::env::var("TSO_TEST_SCALE").map_or(1, |it| it.parse().unwrap());
-    (0..count * scale).map(move |seed| Program::of(&random_test(seed, features)))
+    seeds(count).map(move |seed| Program::of(&random_test(seed, features)))
+}
+
+fn seeds(count: u64) -> std::ops::Range<u64> {
+    0..count * std::env::var("TSO_TEST_SCALE").map_or(1, |it| it.parse().unwrap())
 }
 
 fn axioms(program: &Program, rules: Rules) -> Outcomes {
@@ -70,6 +74,48 @@ fn engines_agree_on_pex86() {
     assert_engines_agree(100, Features { crash: true, ..EXTENDED }, &[Rules::Ex86]);
     let mixed = Features { crash: true, streaming: true, loops: true, ..MIXED };
     assert_engines_agree(50, mixed, &[Rules::Ex86]);
+}
+
+/// Also checks that no vendor's rules are stronger than Ex86 or weaker than `any`, and that they
+/// differ from Ex86 only where it expects them to. Returns how many tests each tells from Ex86.
+fn compare_vendors(programs: impl Iterator<Item = Program>) -> [usize; 3] {
+    let mut differing = [0; 3];
+    for program in programs {
+        let published = axioms(&program, Rules::Ex86);
+        let by_machine = machine(&program, Rules::Ex86, Grain::Instruction).outcomes;
+        assert!(published.states == complete(by_machine), "{}", program.test);
+        let all = Vendor::ALL.map(Rules::Cpu).map(|rules| {
+            let program = program.under(Some(rules));
+            let by_axioms = axioms(&program, rules);
+            let by_machine = machine(&program, rules, Grain::Instruction).outcomes;
+            assert_eq!([by_axioms.cutoff, by_machine.cutoff], [program.passing_load(rules); 2]);
+            assert!(by_machine.states == by_axioms.states, "{rules:?}\n{}", program.test);
+            by_machine.states
+        });
+        for (states, count) in all.iter().zip(&mut differing) {
+            assert!(published.states.iter().all(|it| states.contains(it)), "{}", program.test);
+            assert!(states.iter().all(|it| all[0].contains(it)), "{}", program.test);
+            assert!(published.may_depend_on_vendor || *states == published.states);
+            *count += usize::from(*states != published.states);
+        }
+    }
+    differing
+}
+
+#[test]
+fn engines_agree_on_each_vendors_order() {
+    let [any, intel, amd] = compare_vendors(tests(150, EXTENDED));
+    assert!(any == amd && amd > 0 && intel == 0, "{any} {intel} {amd}");
+    compare_vendors(tests(30, Features { crash: true, ..EXTENDED }));
+    compare_vendors(tests(30, Features { streaming: true, loops: true, ..MIXED }));
+}
+
+#[test]
+fn engines_agree_on_how_accesses_tear() {
+    let wide = |crash| move |seed| Program::of(&random_wide_test(seed, crash));
+    let [any, intel, amd] = compare_vendors(seeds(40).map(wide(false)));
+    assert!(any >= amd && amd > 0 && intel > 0, "{any} {intel} {amd}");
+    compare_vendors(seeds(3).map(wide(true)));
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! The abstract machine after a list of moves, in words. It takes one rule of Figure 2 a move,
 //! unless asked to show SC with neither buffers nor a lock.
 
-use iced_x86::{Instruction, Mnemonic, OpKind};
 use serde::{Deserialize, Serialize};
 
 use super::{SEARCH_TIME, assemble, budget, registers};
@@ -11,7 +10,7 @@ use crate::explore::{Grain, Label, Machine, State, Transition};
 use crate::isa::{Cpu, Hint};
 use crate::litmus::Cell;
 use crate::machine::{Entry, Rules};
-use crate::program::{Action, Performed, Program};
+use crate::program::{Action, Performed, Program, is_locked};
 use crate::render::StateWriter;
 use crate::run::Model;
 
@@ -85,7 +84,7 @@ pub(super) fn snapshot(request: Request) -> Result<Snapshot, Diagnostic> {
         let chosen = stepper.possible().into_iter().nth(index);
         let (transition, next, label) = chosen.ok_or_else(|| Diagnostic::error("no such move"))?;
         history.push(match transition {
-            Transition::Execute(p) | Transition::Dequeue(p, _) => {
+            Transition::Execute(p) | Transition::ReadPart(p, _) | Transition::Dequeue(p, _) => {
                 format!("P{p}: {}", stepper.describe(label))
             }
             Transition::Persist(_) => stepper.describe(label),
@@ -94,11 +93,6 @@ pub(super) fn snapshot(request: Request) -> Result<Snapshot, Diagnostic> {
         stepper.labels.push(label);
     }
     Ok(stepper.snapshot(history))
-}
-
-fn takes_lock(instruction: &Instruction) -> bool {
-    let in_memory = instruction.op_kinds().any(|kind| kind == OpKind::Memory);
-    instruction.has_lock_prefix() || instruction.mnemonic() == Mnemonic::Xchg && in_memory
 }
 
 struct Stepper<'a> {
@@ -131,7 +125,7 @@ impl Stepper<'_> {
         let mut persists = Vec::new();
         for (index, (transition, _, label)) in self.possible().into_iter().enumerate() {
             let moves = match transition {
-                Transition::Execute(p) => &mut threads[p].executes,
+                Transition::Execute(p) | Transition::ReadPart(p, _) => &mut threads[p].executes,
                 Transition::Dequeue(p, _) => &mut threads[p].drains,
                 Transition::Persist(_) => &mut persists,
             };
@@ -146,7 +140,7 @@ impl Stepper<'_> {
         Snapshot {
             threads,
             has_buffers: self.has_buffers,
-            has_lock: self.has_buffers && code.any(takes_lock),
+            has_lock: self.has_buffers && code.any(is_locked),
             memory_title,
             memory: self.memory(),
             persists,

@@ -12,6 +12,7 @@ import {
   page,
   saved,
   scratch,
+  screenshot,
   shows,
   startServer,
   stopServer,
@@ -46,6 +47,8 @@ test("a trace opens, and its notes lead to their steps", async () => {
 
 test("a long trace folds and unfolds", async () => {
   await openTrace(rally);
+  await shows(".steps", "update limit: 60 -> 59");
+  await screenshot("long");
   const folded = await numbers();
   assert.ok(folded.length < steps.length && folded.includes(steps.length));
   await page.click(".fold button");
@@ -100,9 +103,27 @@ test("a very long trace unfolds a page at a time", async () => {
   assert.equal((await numbers())[0], first.at(-1) + 1);
 });
 
+test("a spin is one row, which unfolds", async () => {
+  await openTrace(saved("tests/programs/traces.c", "--", "spin"));
+  await shows(".steps", "(40 times)");
+  await page.click("button:has-text('Unfold 39 steps')");
+  assert.equal(await page.locator("[data-step]", { hasText: "load ready = 0" }).count(), 40);
+});
+
+test("a hang ends with a table, whose values lead to their steps", async () => {
+  await openTrace(saved("tests/programs/traces.c", "--", "deadlock"));
+  assert.deepEqual(await texts(".waits tbody th"), ["T0", "T1"]);
+  await shows(".waits", "taken by T1");
+  await screenshot("hang");
+  await page.locator(".waits button").first().click();
+  assert.match(await focused().textContent(), /T1 update right.*: 0 -> 1/);
+});
+
 test("recovery's steps follow a crash", async () => {
   await openTrace(saved("examples/programs/pmem-append.c", "--recover", "recover"));
   await shows("#trace h3", "Then recovery ran");
+  assert.deepEqual(await numbers(".lost"), [2]);
+  await screenshot("crash");
   assert.equal(await page.locator(".steps").count(), 2);
 });
 

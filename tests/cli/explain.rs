@@ -310,3 +310,26 @@ fn one_outcome_of_a_long_test_is_settled_without_listing_the_others() {
         assert_eq!((ran.status, ran.json()[0]["failing"] != 0), (0, possible), "{ran:?}");
     }
 }
+
+#[test]
+fn a_cat_model_names_the_checks_that_fail() {
+    let folder = tempfile::tempdir().unwrap();
+    let model = folder.path().join("mine.cat");
+    let text = "include \"cos.cat\"
+        empty rmw & (fre; coe) as atomic
+        acyclic po | rf | co | fr as order
+        irreflexive po; rfe;  po; fre
+        flag ~empty rfe as talks";
+    std::fs::write(&model, format!("mine\n{text}")).unwrap();
+    let args = ["explain", "--model", utf8(&model), "examples/MP.litmus"];
+    let prose = tso(&args).out.replace('\n', " ");
+    assert!(prose.contains("fails the axiom `order` (`acyclic po | rf | co | fr`"), "{prose}");
+    let report = tso(&[&args[..], &["--json"]].concat()).json().remove(0);
+    let checks = report["cases"][0]["failed_checks"].as_array().unwrap().iter();
+    let checks: Vec<_> =
+        checks.map(|it| format!("{} {} {}", it["line"], it["name"], it["check"])).collect();
+    assert_eq!(
+        checks,
+        [r#"4 "order" "acyclic po | rf | co | fr""#, r#"5 null "irreflexive po; rfe; po; fre""#]
+    );
+}

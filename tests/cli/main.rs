@@ -22,4 +22,5 @@ mod serve;
 mod shipping;
 mod support;
 mod tutorial;
+mod vendors;
 mod verify;

@@ -46,6 +46,8 @@ pub(crate) enum Doubt {
     Loop,
     #[error("accesses partly overlap")]
     Overlap,
+    #[error("the parts of an access keep no order")]
+    Tears,
     #[error("its accesses are not one for each part of memory that persists whole")]
     Units,
 
@@ -60,7 +62,7 @@ pub(crate) enum Doubt {
 impl Doubt {
     /// Whether the proofs say nothing of such a test, however long the search.
     pub fn is_out_of_scope(&self) -> bool {
-        matches!(self, Doubt::Model | Doubt::Loop | Doubt::Overlap | Doubt::Units)
+        matches!(self, Doubt::Model | Doubt::Loop | Doubt::Overlap | Doubt::Tears | Doubt::Units)
     }
 }
 
@@ -143,7 +145,7 @@ impl Certification<'_> {
         };
         let same_instruction =
             |a: &Event, b: &Event| (a.proc, a.instruction) == (b.proc, b.instruction);
-        if !matches!(self.rules, Rules::Tso | Rules::Ex86)
+        if !self.rules.contains_tso()
             || Beyond::of(self.program, execution).is_some()
             || !execution.events.chunk_by(same_instruction).all(is_simple)
         {

@@ -131,6 +131,9 @@ fn paths_of(
                 continue;
             }
         };
+        if thread.node(node).is_later_part {
+            return Err(Doubt::Tears);
+        }
         let mut values = BTreeSet::from([if op.reads() { initial(program, op) } else { 0 }]);
         if op.reads() {
             let own = events.iter().filter(|it| it.op.writes() && it.op.bytes() == op.bytes());
@@ -139,7 +142,8 @@ fn paths_of(
         }
         for read in values {
             let edge = thread.follow(node, read);
-            let event = Event { proc, instruction, op, read, written: edge.written };
+            let event =
+                Event { proc, instruction, op, read, written: edge.written, is_later_part: false };
             open.push((edge.to, [&events[..], &[event]].concat()));
         }
     }

@@ -30,6 +30,15 @@ pub(super) struct OpsQuestion<'a> {
 
 impl<'a> OpsQuestion<'a> {
     pub fn new(program: &'a Program, rules: Rules, events: &'a [Event]) -> Result<Self, Doubt> {
+        if events.iter().any(|event| event.is_later_part) {
+            return Err(Doubt::Tears);
+        }
+        // The theorem of PEx86 needs loads to stay in order, and the events lack their LFENCEs.
+        let needs_ordered_loads =
+            program.test.condition.crash || events.iter().any(|it| rules.may_pass_loads(it.op));
+        if rules.has_amds_table() && needs_ordered_loads {
+            return Err(Doubt::Model);
+        }
         check_overlaps(events)?;
         let mut locations: Vec<_> = events.iter().map(|event| event.op).collect();
         locations.sort_by_key(|op| (op.address, op.size));

@@ -54,6 +54,7 @@ pub(crate) fn repair(
             .primary(condition.span, "this asks what a crash can leave")
             .help("leave `--sc` out"));
     }
+    let program = &*program.under(model.rules());
     let settings = Settings { model: model.clone(), ..Settings::default() };
     let mut variants = Variants {
         program,
@@ -149,7 +150,8 @@ impl Variants<'_> {
         if self.goal == Goal::Sc {
             test.filter = None;
         }
-        Program::new(test, &mut Vec::new()).map_err(Stop::Error)
+        let program = Program::new(test, &mut Vec::new()).map_err(Stop::Error)?;
+        Ok(program.under(self.settings.model.rules()).into_owned())
     }
 
     fn fails(&self, set: &Set) -> Result<bool, Stop> {

@@ -225,9 +225,3 @@ fn lost_stores(trace: &FindingTrace) -> BTreeSet<usize> {
         .filter_map(missed)
         .collect()
 }
-
-impl TraceStep {
-    fn writes(&self) -> bool {
-        matches!(self.kind, StepKind::Store | StepKind::Update)
-    }
-}

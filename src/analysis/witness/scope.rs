@@ -16,6 +16,8 @@ pub(crate) enum Beyond {
     MemoryTypes,
     #[error("non-temporal and write-combining stores")]
     UnorderedStores,
+    #[error("accesses whose parts keep no order")]
+    Tearing,
     #[error("crashes")]
     Crashes,
 }
@@ -38,7 +40,8 @@ impl Beyond {
             _ => Some(Beyond::MemoryTypes),
         };
         let crashes = program.test.condition.crash.then_some(Beyond::Crashes);
-        execution.events.iter().filter_map(of_event).chain(crashes).max()
+        let tearing = execution.tears().then_some(Beyond::Tearing);
+        execution.events.iter().filter_map(of_event).chain(tearing).chain(crashes).max()
     }
 
     /// The first three only add constraints, so what they allow must still be valid x86-TSO.

@@ -65,6 +65,7 @@ impl<'a> Directed<'a> {
                 let Some(op) = rules.view(action.op) else { continue };
                 let (id, locations) = (events.len(), program.locations.within(op.bytes()));
                 rules.plain_class(op).filter(|_| locations.len() == usize::from(op.size.min(1)))?;
+                (!action.is_later_part).then_some(())?;
                 let deed = match op.kind {
                     Kind::Read => Deed::Load,
                     Kind::Write(_) => Deed::Store,
@@ -75,7 +76,8 @@ impl<'a> Directed<'a> {
                     HistoryEntry::new(deed, proc as u32, locations.start as u32, id as u64 + 1);
                 history.operations.push(operation);
                 let (instruction, written) = (action.instruction, action.written);
-                events.push((Event { proc, instruction, op, read: 0, written }, index));
+                let event = Event { proc, instruction, op, read: 0, written, is_later_part: false };
+                events.push((event, index));
                 for (slot, _) in path.slots.iter().filter(|(_, reads)| reads.contains(index)) {
                     needs[*slot].push(id as OperationId);
                 }
@@ -130,7 +132,11 @@ impl<'a> Directed<'a> {
         let mut tally = Tally::new(&self.program.question);
         match self.all_open().and_then(|open| self.list(open, &mut tally)).err() {
             Some(Cutoff::Growth) => None,
-            cutoff => Some(tally.finish(Counted::States, cutoff)),
+            cutoff => {
+                let mut actions = self.threads.iter().flat_map(|(path, _)| &path.actions);
+                let may_depend_on_vendor = actions.any(|action| action.may_depend_on_vendor);
+                Some(Outcomes { may_depend_on_vendor, ..tally.finish(Counted::States, cutoff) })
+            }
         }
     }
 

@@ -68,6 +68,11 @@ pub(crate) struct Found<'f> {
 }
 
 impl Found<'_> {
+    /// The checks for which `model` rejects it.
+    pub fn failed_checks(&self, model: &cat::Model, budget: &Budget) -> Vec<cat::FailedCheck> {
+        model.failed_checks(self.candidate, budget)
+    }
+
     /// What `model` shows, on the events of `execution`, which has no initial writes.
     pub fn shown(&self, model: &cat::Model, budget: &Budget) -> Vec<(String, Relation)> {
         let whole = |(from, to)| self.candidate.whole(from).zip(self.candidate.whole(to));

@@ -10,7 +10,7 @@ use iced_x86::{FlowControl, Instruction, InstructionInfoFactory};
 use super::taint::{Inputs, Taint, Taints, is_steered};
 use crate::budget::{Budget, Exhausted};
 use crate::execution::{EventSet, Op, Proc};
-use crate::program::{Cutoff, Demand, Local, Origin, Program, Progress, Slot};
+use crate::program::{Cutoff, Demand, Local, Origin, Program, Progress, Slot, Wanted};
 
 /// How often a loop may go round on shared memory if no read decides whether it does.
 const COUNTED_ROUNDS: usize = 32;
@@ -30,6 +30,9 @@ pub(super) struct Action {
     pub data: Taint,
     /// The value written, if it needs no read.
     pub written: u128,
+    /// Whether it and the action before are parts of one access, which keep no order.
+    pub is_later_part: bool,
+    pub may_depend_on_vendor: bool,
 }
 
 /// A direction that the path assumes a conditional jump takes.
@@ -248,8 +251,8 @@ impl<'a> Walk<'a> {
         let (at, first, mut loaded) =
             (self.local.instruction(), self.actions.len(), Taint::default());
         loop {
-            let op = match self.local.step(self.program, self.proc) {
-                Progress::Wants(op, _) => op,
+            let wanted @ Wanted { op, .. } = match self.local.step(self.program, self.proc) {
+                Progress::Wants(wanted) => wanted,
                 Progress::Completed(performed) => {
                     let actions = self.actions[first..].iter_mut();
                     actions.zip(performed).for_each(|(action, done)| action.written = done.written);
@@ -271,6 +274,8 @@ impl<'a> Walk<'a> {
                 instruction: at,
                 step: self.steps,
                 pinned,
+                is_later_part: wanted.is_later_part && self.program.vendor.is_some(),
+                may_depend_on_vendor: wanted.may_depend_on_vendor(),
                 address: inputs.address.reads.clone(),
                 control: self.control.clone(),
                 data: Taint::default(),

@@ -9,7 +9,7 @@ use iced_x86::{
 };
 
 use crate::execution::EventSet;
-use crate::isa::Cpu;
+use crate::isa::{Cpu, is_x87};
 use crate::litmus::Observable;
 use crate::program::{register_value, writes};
 
@@ -76,6 +76,10 @@ fn flag_bits(flags: u32) -> impl Iterator<Item = u32> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Holder {
     Register(Register),
+    /// Of the YMM register with this number.
+    HighHalf(usize),
+    /// The whole stack.
+    X87,
     Flag(u32),
     StackByte(u64),
 }
@@ -84,6 +88,11 @@ impl From<Register> for Holder {
     fn from(register: Register) -> Self {
         Holder::Register(register.full_register())
     }
+}
+
+fn holders(register: Register) -> impl Iterator<Item = Holder> {
+    let is_wide = register.is_vector_register() && !register.is_xmm();
+    [register.into()].into_iter().chain(is_wide.then(|| Holder::HighHalf(register.number())))
 }
 
 /// The holders that depend on some read.
@@ -130,6 +139,7 @@ impl Taints {
             used.iter().position(as_address).map(|at| used.swap_remove(at));
         }
         let read = used.iter().filter(|it| reads(it.access())).map(UsedRegister::register);
+        let read = read.flat_map(holders).chain(is_x87(instruction).then_some(Holder::X87));
         let mut operands =
             self.of(read) | &self.of(flag_bits(instruction.rflags_read()).map(Holder::Flag));
         if instruction.op1_kind() == OpKind::Register
@@ -194,8 +204,12 @@ impl Taints {
             };
             let certain = matches!(used.access(), OpAccess::Write | OpAccess::ReadWrite);
             if !only_moves_on {
-                self.set(register.into(), kept, certain && register.size() >= 4);
+                holders(register)
+                    .for_each(|it| self.set(it, kept, certain && register.size() >= 4));
             }
+        }
+        if is_x87(instruction) {
+            self.set(Holder::X87, &result, false);
         }
         // A shift by 0 and a REP of 0 leave the flags alone.
         let may_skip = is_string || shifts(mnemonic);

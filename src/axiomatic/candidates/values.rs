@@ -76,7 +76,9 @@ impl Run {
         while step < path.steps {
             let instruction = local.instruction();
             match local.step(program, proc) {
-                Progress::Wants(op, _) if path.actions.get(next).is_some_and(|it| it.op == op) => {
+                Progress::Wants(wanted)
+                    if path.actions.get(next).is_some_and(|it| it.op == wanted.op) =>
+                {
                     local.answer(self.read[next]);
                     next += 1;
                 }
@@ -288,6 +290,7 @@ impl<'a> Values<'a> {
                 op: action.op,
                 read: run.read[at],
                 written: run.written[at],
+                is_later_part: action.is_later_part,
             }));
         }
         let whole = |event| candidate.whole(event);

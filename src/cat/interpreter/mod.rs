@@ -11,7 +11,7 @@ mod statements;
 mod value;
 
 use super::Text;
-use super::algebra::Algebra;
+use super::algebra::{Algebra, Test};
 use super::base::Base;
 use super::circuit::MAX_OPERATORS;
 use super::interner::Interner;
@@ -56,6 +56,8 @@ pub(super) struct Tally {
     pub flags: Vec<Name>,
     /// In the first of the executions. `None` takes back an earlier `show`.
     pub shown: Vec<(Name, Option<Relation>)>,
+    /// For [`Purpose::Blame`], the checks that failed: each one's name, its test and its subject.
+    pub failed: Vec<(Option<Name>, Test, Place)>,
 }
 
 /// The newest binding in scope.
@@ -75,6 +77,8 @@ pub(super) enum Purpose {
     Judge,
     /// Judge, and evaluate what is shown.
     Show,
+    /// Judge, and go on past checks that fail, to list them.
+    Blame,
 }
 
 pub(super) struct Interpreter<'m> {

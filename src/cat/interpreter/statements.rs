@@ -16,11 +16,14 @@ impl Tally {
     fn and(&mut self, other: Tally) {
         self.executions = self.executions.saturating_mul(other.executions);
         self.shown.extend(other.shown);
+        self.failed.extend(other.failed);
         self.raise(other.flags);
     }
 
     /// Adds the judgement of another choice.
-    fn or(&mut self, other: Tally) {
+    fn or(&mut self, mut other: Tally) {
+        other.failed.retain(|check| !self.failed.contains(check));
+        self.failed.append(&mut other.failed);
         if other.executions > 0 {
             if self.executions == 0 {
                 self.shown = other.shown;
@@ -54,8 +57,10 @@ impl<'m> Interpreter<'m> {
                     if self.text.skips(*name) => {}
                 Statement::Check(check) if self.text.skip_all_checks && !check.flag => {}
                 Statement::Check(check) => tally.and(self.check(check, scope)?),
-                Statement::Call { procedure, argument, .. } => {
-                    tally.and(self.call(procedure, argument, scope)?)
+                Statement::Call { procedure, argument, name } => {
+                    let mut called = self.call(procedure, argument, scope)?;
+                    called.failed.iter_mut().for_each(|check| check.0 = name.or(check.0));
+                    tally.and(called)
                 }
                 Statement::Forall(name, set, body) => {
                     tally.and(self.forall(*name, set, body, scope)?)
@@ -72,7 +77,7 @@ impl<'m> Interpreter<'m> {
                     break;
                 }
             }
-            if tally.executions == 0 && self.purpose != Purpose::Check {
+            if tally.executions == 0 && matches!(self.purpose, Purpose::Judge | Purpose::Show) {
                 break;
             }
         }
@@ -95,6 +100,9 @@ impl<'m> Interpreter<'m> {
         };
         Ok(match flag {
             Some(name) if holds => Tally { flags: vec![name], ..Tally::of(true) },
+            None if !holds && self.purpose == Purpose::Blame => {
+                Tally { failed: vec![(name, test, place)], ..Tally::of(false) }
+            }
             _ => Tally::of(holds || flag.is_some()),
         })
     }

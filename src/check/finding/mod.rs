@@ -4,7 +4,7 @@ mod replay;
 mod trace;
 
 pub(super) use replay::{Mismatch, Replay};
-pub(crate) use trace::{FindingTrace, StepKind, TraceStep};
+pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, StepKind, TraceStep};
 pub(super) use trace::{Story, tell};
 
 use serde::{Deserialize, Serialize};

@@ -15,7 +15,7 @@ const MAX_CONF_DEPTH: usize = 8;
 
 /// Each flag, its argument and what it does.
 pub(super) const FLAGS: [(&str, &str, &str); 35] = [
-    ("model", "FILE", "a .cat file, or a model of `tso run` [default: real x86]"),
+    ("model", "FILE", "a .cat file, or a model of `tso run` [default: ex86]"),
     ("cat", "FILE", "the same as -model"),
     ("I", "DIR", "look for models, includes and -conf files here too"),
     ("set-libdir", "DIR", "the same as -I"),

@@ -1,137 +1,83 @@
-//! The variables that have a fixed place in memory or in a stack frame.
+//! The variables that have a fixed place in memory, and where each function is described.
 
 use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
 
-use gimli::{AttributeValue, DebugInfoOffset, Expression, Operation, Reader as _, UnitOffset};
+use gimli::{Operation, Reader as _, UnitOffset};
 
-use super::types::{self, DebugEntry, DebugUnit};
-use super::{Dwarf, Reader};
-use crate::process::memory::WORD;
+use super::Dwarf;
+use super::entries::{DebugEntry, DebugUnit};
+use super::types::{DebugType, TypedName};
 
+#[derive(Clone)]
 pub(super) struct DebugVariable {
     pub name: String,
     pub addresses: Range<u64>,
-    /// Its unit, and its type there.
-    kind: Option<(DebugInfoOffset, UnitOffset)>,
+    pub kind: DebugType,
 }
 
 impl DebugVariable {
-    fn new(unit: DebugUnit, entry: &DebugEntry, address: u64) -> Option<Self> {
-        let kind = types::type_of(unit, entry);
-        let size = kind.and_then(|kind| types::size(unit, kind))?;
-        let name = types::name(unit, entry)?;
-        let kind = unit.header.debug_info_offset().zip(kind);
-        Some(DebugVariable { name, addresses: address..address.checked_add(size)?, kind })
+    pub fn new(name: String, kind: DebugType, address: u64) -> Option<Self> {
+        Some(DebugVariable { name, addresses: address..address.checked_add(kind.size()?)?, kind })
     }
 
     /// Such as `queue.slots[2].next`.
-    pub fn name_of(&self, dwarf: &Dwarf, address: u64, size: u8) -> String {
-        let offset = address - self.addresses.start;
-        let path = self.kind.and_then(|(unit, kind)| {
-            let unit = dwarf.unit(dwarf.unit_header(unit).ok()?).ok()?;
-            Some(types::path(unit.unit_ref(dwarf), kind, offset, size.into()))
-        });
-        let (path, rest) = path.unwrap_or((String::new(), offset));
-        super::with_offset(format!("{}{path}", self.name), rest)
+    pub fn part(&self, address: u64, size: u8) -> TypedName {
+        self.kind.part(address - self.addresses.start, size.into()).of(&self.name)
     }
 }
 
-/// The one operation that gives an attribute's value, if it is that simple.
-fn operation(unit: DebugUnit, entry: &DebugEntry, name: gimli::DwAt) -> Option<Operation<Reader>> {
-    only_operation(unit, entry.attr(name)?.exprloc_value()?)
+#[derive(Default)]
+pub(super) struct DebugIndex {
+    /// By address.
+    pub globals: Vec<DebugVariable>,
+    /// By their addresses in the file.
+    functions: Vec<(Range<u64>, Rc<DebugUnit>, UnitOffset)>,
 }
 
-fn only_operation(
-    unit: DebugUnit,
-    mut expression: Expression<Reader>,
-) -> Option<Operation<Reader>> {
-    let operation = Operation::parse(&mut expression.0, unit.encoding()).ok()?;
-    expression.0.is_empty().then_some(operation)
-}
-
-/// Optimised code has a list of places for a variable. We take the first that is in the frame.
-fn address_in_frame(
-    unit: DebugUnit,
-    entry: &DebugEntry,
-    base: u64,
-    frame: &Range<u64>,
-) -> Option<u64> {
-    let address = |expression| match only_operation(unit, expression)? {
-        Operation::FrameOffset { offset } => Some(base.wrapping_add_signed(offset)),
-        Operation::RegisterOffset { register: gimli::X86_64::RSP, offset, .. } => {
-            Some(frame.start.wrapping_add_signed(offset))
-        }
-        _ => None,
-    };
-    match entry.attr_value(gimli::DW_AT_location)? {
-        AttributeValue::Exprloc(expression) => address(expression),
-        list => {
-            let mut places = unit.attr_locations(list).ok()??;
-            std::iter::from_fn(|| places.next().ok()?).find_map(|place| address(place.data))
-        }
-    }
-}
-
-pub(super) fn globals(dwarf: &Dwarf, bias: u64) -> Vec<DebugVariable> {
-    let mut globals = Vec::new();
-    let mut headers = dwarf.units();
-    while let Ok(Some(header)) = headers.next() {
-        let Ok(unit) = dwarf.unit(header) else { continue };
-        let unit = unit.unit_ref(dwarf);
-        let mut entries = unit.entries();
-        while let Ok(Some(entry)) = entries.next_dfs() {
-            let address = match operation(unit, entry, gimli::DW_AT_location) {
-                Some(Operation::Address { address }) => address,
-                Some(Operation::AddressIndex { index }) => unit.address(index).unwrap_or(0),
-                _ => 0,
-            };
-            if entry.tag() == gimli::DW_TAG_variable && address != 0 {
-                globals.extend(DebugVariable::new(unit, entry, address.wrapping_add(bias)));
-            }
-        }
-    }
-    globals
-}
-
-/// The variables in scope at `instruction`, in a frame that runs from the stack pointer up to the
-/// return address. Those of outer scopes come first.
-pub(super) fn locals(unit: DebugUnit, instruction: u64, frame: Range<u64>) -> Vec<DebugVariable> {
-    let (mut locals, mut base) = (Vec::new(), None);
-    // Entries deeper than this are out of scope.
-    let mut skipped_below = None;
-    let mut entries = unit.entries();
-    while let Ok(Some(entry)) = entries.next_dfs() {
-        if skipped_below.is_some_and(|depth| entry.depth() > depth) {
-            continue;
-        }
-        skipped_below = None;
-        match entry.tag() {
-            gimli::DW_TAG_subprogram | gimli::DW_TAG_inlined_subroutine
-                if !covers(unit, entry, instruction) =>
-            {
-                skipped_below = Some(entry.depth());
-            }
-            gimli::DW_TAG_subprogram => {
-                base = match operation(unit, entry, gimli::DW_AT_frame_base) {
-                    Some(Operation::CallFrameCFA) => Some(frame.end + WORD),
-                    Some(Operation::Register { register: gimli::X86_64::RBP }) => {
-                        Some(frame.end - WORD)
+impl DebugIndex {
+    pub fn of(dwarf: &Arc<Dwarf>, bias: u64) -> Self {
+        let (mut index, mut headers) = (DebugIndex::default(), dwarf.units());
+        while let Ok(Some(header)) = headers.next() {
+            let Some(unit) = DebugUnit::read(dwarf, header) else { continue };
+            let mut entries = unit.view().unit.entries();
+            while let Ok(Some(entry)) = entries.next_dfs() {
+                match entry.tag() {
+                    gimli::DW_TAG_variable => index.globals.extend(global(&unit, entry, bias)),
+                    gimli::DW_TAG_subprogram => {
+                        // The linker puts the functions that it drops at 0.
+                        let kept = unit.code_of(entry).filter(|code| code.start != 0);
+                        index.functions.extend(kept.map(|it| (it, unit.clone(), entry.offset())));
                     }
-                    Some(Operation::Register { .. }) => Some(frame.start),
-                    _ => None,
-                };
+                    _ => {}
+                }
             }
-            gimli::DW_TAG_variable | gimli::DW_TAG_formal_parameter => {
-                let address = base.and_then(|base| address_in_frame(unit, entry, base, &frame));
-                locals.extend(address.and_then(|address| DebugVariable::new(unit, entry, address)));
-            }
-            _ => {}
         }
+        index.globals.sort_by_key(|it| (it.addresses.start, it.addresses.end));
+        index.functions.sort_by_key(|it| it.0.start);
+        index
     }
-    locals
+
+    pub fn global_at(&self, address: u64) -> Option<&DebugVariable> {
+        let after = self.globals.partition_point(|it| it.addresses.start <= address);
+        self.globals[..after].last().filter(|it| it.addresses.contains(&address))
+    }
+
+    pub fn function_at(&self, offset: u64) -> Option<(&Rc<DebugUnit>, UnitOffset)> {
+        let after = self.functions.partition_point(|it| it.0.start <= offset);
+        let (code, unit, function) = self.functions[..after].last()?;
+        code.contains(&offset).then_some((unit, *function))
+    }
 }
 
-fn covers(unit: DebugUnit, entry: &DebugEntry, instruction: u64) -> bool {
-    let Ok(mut ranges) = unit.die_ranges(entry) else { return false };
-    std::iter::from_fn(|| ranges.next().ok()?).any(|it| (it.begin..it.end).contains(&instruction))
+fn global(unit: &Rc<DebugUnit>, entry: &DebugEntry, bias: u64) -> Option<DebugVariable> {
+    let mut bytes = entry.attr(gimli::DW_AT_location)?.exprloc_value()?.0;
+    let address = match Operation::parse(&mut bytes, unit.view().encoding()).ok()? {
+        Operation::Address { address } => address,
+        Operation::AddressIndex { index } => unit.view().address(index).ok()?,
+        _ => return None,
+    };
+    let address = (address != 0 && bytes.is_empty()).then(|| address.wrapping_add(bias))?;
+    DebugVariable::new(unit.name(entry)?, DebugType::of(unit, entry)?, address)
 }

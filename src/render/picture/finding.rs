@@ -2,11 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::MAX_BOXES;
 use super::timeline::{Mark, Moment, Timeline, Wait};
-use crate::check::{CheckReport, FindingTrace, StepKind, TraceStep};
+use crate::check::{CheckReport, FindingTrace, ShownStep, StepKind, TraceStep};
 use crate::diagnostic::Diagnostic;
-use crate::render::check::shown_steps;
+use crate::render::trace::spin;
 
 /// A long trace is cut as its text is, unless `in_full`.
 pub(crate) fn finding_svg(report: &CheckReport, in_full: bool) -> Result<String, Diagnostic> {
@@ -29,27 +28,17 @@ pub(crate) fn finding_svg(report: &CheckReport, in_full: bool) -> Result<String,
 
 impl Timeline {
     fn add_trace(&mut self, trace: &FindingTrace, in_full: bool) {
-        let (steps, shown) = (&trace.steps, shown_steps(trace, in_full));
-        // For each step, its own moment or the one that stands for the steps left out.
-        let mut moment_of = Vec::new();
-        for index in shown {
-            if let left_out @ 1.. = index - moment_of.len() {
-                moment_of.resize(index, self.moments.len());
-                self.moments
-                    .push(Moment { what: format!("… {left_out} more"), ..Moment::default() });
-            }
-            moment_of.push(self.moments.len());
-            self.moments.push(moment(trace, index));
-        }
+        let (steps, shown, first) = (&trace.steps, trace.shown(in_full), self.moments.len());
+        self.moments.extend(shown.iter().map(|&it| moment(trace, it)));
+        let moment_of: FxHashMap<_, _> = shown.iter().map(|it| it.index).zip(first..).collect();
         let drains = steps.iter().enumerate().filter_map(|(at, it)| Some((it.drains?, at)));
         let drain_of: FxHashMap<_, _> = drains.collect();
-        for (index, step) in steps.iter().enumerate().filter(|(_, step)| step.buffered) {
-            let (from, until) = (moment_of[index], drain_of.get(&index).map(|&at| moment_of[at]));
-            let (thread, label) =
-                (step.thread.into(), assignment(step).unwrap_or(step.text.clone()));
-            // The steps that are left out may hold any number of stores.
-            let has_room = self.waits.len() < MAX_BOXES || self.moments[from].number.is_some();
-            if until != Some(from) && has_room {
+        for (ShownStep { index, .. }, from) in shown.into_iter().zip(first..) {
+            let step = &steps[index];
+            if step.buffered {
+                let (thread, label) =
+                    (step.thread.into(), assignment(step).unwrap_or(step.text.clone()));
+                let until = drain_of.get(&index).and_then(|at| moment_of.get(at)).copied();
                 let (until, drains) = (until.unwrap_or(self.moments.len() - 1), until.is_some());
                 self.waits.push(Wait { lane: thread, thread, label, from, until, drains });
             }
@@ -61,19 +50,22 @@ fn assignment(step: &TraceStep) -> Option<String> {
     Some(format!("{}={}", step.variable.as_ref()?, step.value.as_ref()?))
 }
 
-fn moment(trace: &FindingTrace, index: usize) -> Moment {
-    let step = &trace.steps[index];
+fn moment(trace: &FindingTrace, shown: ShownStep) -> Moment {
+    let (index, step) = (shown.index, &trace.steps[shown.index]);
+    let spin = spin(shown).map(|it| format!(" ({it})")).unwrap_or_default();
     let writes =
         !step.buffered && matches!(step.kind, StepKind::Store | StepKind::Update | StepKind::Drain);
-    let place = step.location.as_ref().map(ToString::to_string).or(step.inside.clone());
+    let place = step.place().map(ToString::to_string).or(step.inside.clone());
     Moment {
         number: Some(index + 1),
         thread: Some((step.thread.into(), format!("T{}", step.thread))),
         code: place.unwrap_or_default(),
-        what: step.text.replace('\n', " "),
-        memory: assignment(step).filter(|_| writes).unwrap_or_default(),
+        what: step.text.replace('\n', " ") + &spin,
+        memory: assignment(step).filter(|_| writes || step.lost).unwrap_or_default()
+            + if step.lost { " is lost" } else { "" },
         mark: match step.kind {
             StepKind::Fault | StepKind::Stuck | StepKind::Crash => Some(Mark::Fails),
+            _ if step.lost => Some(Mark::Lost),
             _ => trace
                 .reorderings
                 .iter()

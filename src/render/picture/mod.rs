@@ -74,7 +74,7 @@ fn graph(program: &Program, explanation: &Explanation, view: View) -> Result<Gra
                     "no execution with this outcome was found, not even a forbidden one",
                 )
             };
-            let Objection { execution, cycle } = objections.cases.first().ok_or_else(none)?;
+            let Objection { execution, cycle, .. } = objections.cases.first().ok_or_else(none)?;
             (execution, cycle.as_ref(), None)
         }
         OutcomeVerdict::Unknown(_) => return Err(Diagnostic::error("the answer is unknown")),

@@ -7,7 +7,10 @@ use crate::render::narration::Narration;
 
 const ROW: f64 = 26.0;
 const GAP: f64 = 18.0;
-const OVERTAKES: &str = "takes effect ahead of something that its thread did earlier";
+const LEGEND: [(Mark, &str); 2] = [
+    (Mark::Overtakes, "takes effect ahead of something that its thread did earlier"),
+    (Mark::Lost, "lost in the crash: it had not persisted, and recovery looks for it"),
+];
 const STRIPE: &str = "#f6f7f9";
 /// Ink and fill for each thread in turn.
 const THREADS: [(&str, &str); 5] = [
@@ -47,6 +50,7 @@ pub(super) struct Moment {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Mark {
     Overtakes,
+    Lost,
     Fails,
 }
 
@@ -54,6 +58,7 @@ impl Mark {
     fn fill(self) -> &'static str {
         match self {
             Mark::Overtakes => "#fef3c7",
+            Mark::Lost => "#ddd6fe",
             Mark::Fails => "#fecaca",
         }
     }
@@ -173,15 +178,17 @@ impl Timeline {
         }
         canvas.append(bars);
         let mut height = middle(self.moments.len()) - ROW / 2.0;
-        if self.moments.iter().any(|moment| moment.mark == Some(Mark::Overtakes)) {
-            canvas.rect(
-                Rect::new(at(0.0, height + 14.0), 34.0, 14.0),
-                0.0,
-                Mark::Overtakes.fill(),
-                "none",
-            );
-            canvas.text(at(42.0, height + 21.0), OVERTAKES, Font::SMALL);
-            height += 28.0;
+        for (mark, meaning) in LEGEND {
+            if self.moments.iter().any(|moment| moment.mark == Some(mark)) {
+                canvas.rect(
+                    Rect::new(at(0.0, height + 14.0), 34.0, 14.0),
+                    0.0,
+                    mark.fill(),
+                    "none",
+                );
+                canvas.text(at(42.0, height + 21.0), meaning, Font::SMALL);
+                height += 28.0;
+            }
         }
         canvas.finish(&self.title, width, height)
     }

@@ -11,7 +11,9 @@ import { button, counted, element } from "./dom.js";
  * @property {number | null} address
  * @property {number} size
  * @property {string | null} place
- * @property {string | null} inside
+ * @property {string | null} within
+ * @property {string | null} spin
+ * @property {boolean} [lost]
  * @property {boolean} buffered
  * @property {boolean} shown
  * @property {number[]} ahead_of
@@ -160,8 +162,8 @@ export class FoldedSteps {
   /** @param {number} index */
   #stepRow(index) {
     const step = this.#steps[index];
-    const { thread, kind, place, inside, buffered, ahead_of } = step;
-    const remarks = [buffered && "(buffered)", inside && kind !== "spawn" && `[${inside}]`].filter(Boolean);
+    const { thread, kind, place, within, spin, buffered, lost, ahead_of } = step;
+    const remarks = [buffered && "(buffered)", spin && `(${spin})`, within && `[${within}]`].filter(Boolean);
     const what = element(
       "td",
       { class: "what" },
@@ -170,6 +172,7 @@ export class FoldedSteps {
       ...this.#words(step),
       element("span", { class: "hint" }, remarks.map((it) => ` ${it}`).join("")),
       ahead_of.length ? element("b", {}, ` overtakes step ${ahead_of.map((it) => it + 1).join(", ")}`) : "",
+      lost ? element("b", {}, " lost in the crash") : "",
     );
     what.style.setProperty("--thread", String(thread));
     const cells = [
@@ -180,6 +183,7 @@ export class FoldedSteps {
     const row = element("tr", { "data-step": String(index), tabindex: "-1" }, ...cells);
     row.classList.toggle("ending", ENDINGS.includes(kind));
     row.classList.toggle("overtakes", ahead_of.length > 0);
+    row.classList.toggle("lost", lost === true);
     row.classList.toggle("followed", this.#followed.has(step));
     return row;
   }

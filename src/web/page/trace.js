@@ -7,7 +7,8 @@ import { connection, endpoint } from "./server.js";
 import { showTab } from "./tabs.js";
 
 /**
- * @typedef {{steps: import("./folds.js").Step[], notes: string[], output: string}} Run
+ * @typedef {{thread: string, place: string, waits: string, values: string[]}} Wait
+ * @typedef {{steps: import("./folds.js").Step[], waits: Wait[], notes: string[], output: string}} Run
  * @typedef {{headline: string, backtrace: string[], runs: Run[]}} Outline
  * @typedef {{text: string, outline: Outline} & import("./picture.js").Drawing} Opened
  */
@@ -114,9 +115,10 @@ function steps(runs) {
   menu.addEventListener("change", () => follow(menu.value));
   follow("");
 
-  const told = runs.flatMap(({ steps, notes, output }, at) => [
+  const told = runs.flatMap(({ steps, waits, notes, output }, at) => [
     at > 0 ? element("h3", {}, "Then recovery ran") : "",
     views[at].table,
+    waits.length ? waitTable(waits, (text) => withLinks(text, steps.length, views[at])) : "",
     ...notes.map((note) => element("p", { class: "note" }, ...withLinks(note, steps.length, views[at]))),
     output.trim() ? part("The program printed", element("pre", { class: "output" }, output), false) : "",
   ]);
@@ -124,6 +126,31 @@ function steps(runs) {
     element("p", { class: "bar controls" }, element("label", {}, "Follow ", menu), ...folders, count),
     ...told,
   ];
+}
+
+/**
+ * The table that ends a hang.
+ * @param {Wait[]} waits
+ * @param {(text: string) => (Node | string)[]} linked
+ */
+function waitTable(waits, linked) {
+  const titles = ["Thread", "Waits at", "On what, and the final values"];
+  const rows = waits.map(({ thread, place, waits, values }) =>
+    element(
+      "tr",
+      {},
+      element("th", { scope: "row" }, thread),
+      element("td", { class: "hint" }, place),
+      element("td", { class: "what" }, waits, ...values.map((it) => element("div", {}, ...linked(it)))),
+    ),
+  );
+  return element(
+    "table",
+    { class: "steps waits" },
+    element("caption", {}, "No thread can go on"),
+    element("thead", {}, element("tr", {}, ...titles.map((it) => element("th", { scope: "col" }, it)))),
+    element("tbody", {}, ...rows),
+  );
 }
 
 /**

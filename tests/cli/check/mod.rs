@@ -2,6 +2,7 @@
 
 mod memory;
 mod saved;
+mod traces;
 mod verdicts;
 
 use std::path::{Path, PathBuf};

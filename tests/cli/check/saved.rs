@@ -65,19 +65,22 @@ fn traces_of_every_version_are_replayed() {
         sample["rerun"]["code"] = code;
         std::fs::write(&copy, sample.to_string()).unwrap();
         let replayed = check(&program, &["--replay", utf8(&copy), "--save", utf8(&copy)]);
-        let texts = |report: &Value| -> Vec<_> {
+        let steps = |report: &Value| -> Vec<_> {
             let steps = report["trace"]["steps"].as_array().unwrap().iter();
-            steps.map(|step| (step["thread"].clone(), step["text"].clone())).collect()
+            steps
+                .map(|it| [&it["thread"], &it["kind"], &it["location"]["line"]].map(Value::clone))
+                .collect()
         };
-        assert_eq!(
-            (&replayed["verdict"], &replayed["summary"]),
-            (&sample["verdict"], &sample["summary"])
-        );
+        // A later release may name a place more exactly, and tell more of the same execution.
+        let [old, new] = [&sample, &replayed].map(|it| it["summary"].as_str().unwrap());
+        assert!(new.starts_with(old.split('+').next().unwrap()), "{file:?}: {new}");
+        assert_eq!(replayed["verdict"], sample["verdict"]);
         if is_same_code {
-            assert_eq!(
-                (texts(&replayed), &replayed["warnings"]),
-                (texts(&sample), &sample["warnings"])
-            );
+            let mut told = steps(&replayed).into_iter();
+            for old in steps(&sample) {
+                assert!(told.any(|it| it == old), "{file:?}: {old:?}");
+            }
+            assert_eq!(replayed["warnings"], sample["warnings"]);
         }
         assert_eq!(check(&program, &["--replay", utf8(&copy)])["trace"], replayed["trace"]);
         count += 1;

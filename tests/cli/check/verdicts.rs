@@ -82,19 +82,21 @@ fn the_programs_on_real_libraries_get_their_verdicts() {
     }
 }
 
+/// Builds one of the drivers of real crates.
+pub(super) fn driver(name: &str, profile: &str) -> PathBuf {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("crates");
+    let mut cargo = Command::new("cargo");
+    cargo.args(["build", "--quiet", "--locked", "--bin", name, "--profile", profile]);
+    cargo.arg("--target-dir").arg(&target).current_dir(shared("crates"));
+    assert!(cargo.status().unwrap().success());
+    target.join(if profile == "dev" { "debug" } else { "release" }).join(name)
+}
+
 #[test]
 #[ignore = "needs ../shared and its crates"]
 fn the_drivers_of_real_crates_get_their_verdicts() {
-    let (folder, target) =
-        (shared("crates"), Path::new(env!("CARGO_TARGET_TMPDIR")).join("crates"));
-    for row in rows(&folder.join("expected.tsv")).iter().filter(|row| row[5] == "-") {
-        let mut cargo = Command::new("cargo");
-        cargo.args(["build", "--quiet", "--locked", "--bin", &row[0], "--profile", &row[1]]);
-        assert!(
-            cargo.arg("--target-dir").arg(&target).current_dir(&folder).status().unwrap().success()
-        );
-        let program = target.join(if row[1] == "dev" { "debug" } else { "release" }).join(&row[0]);
+    for row in rows(&shared("crates").join("expected.tsv")).iter().filter(|row| row[5] == "-") {
         let flags: Vec<_> = words(&row[3]).chain(["--"]).chain(words(&row[2])).collect();
-        assert_row(&check(utf8(&program), &flags), row, &row[4]);
+        assert_row(&check(utf8(&driver(&row[0], &row[1])), &flags), row, &row[4]);
     }
 }

@@ -1,14 +1,28 @@
 //! One execution, told for a person. A trace needs neither the program nor its source to be shown.
 
+mod crashes;
 mod endings;
+mod flow;
+mod hangs;
+mod heap;
 mod names;
 mod narrate;
+mod relevance;
 mod reorderings;
+mod repeats;
+mod selection;
+mod spelling;
+#[cfg(test)]
+mod tests;
 
 pub(in crate::check) use endings::{Story, tell};
+pub(crate) use selection::ShownStep;
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::is_default;
 use crate::process::{CallPoint, CodeLocation, ThreadId};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,15 +33,19 @@ pub(crate) struct FindingTrace {
     pub reorderings: Vec<Reordering>,
     /// Sentences on why it goes wrong. They count steps from 1.
     pub notes: Vec<String>,
+    /// After a hang: each thread that has not ended.
+    #[serde(default)]
+    pub waits: Vec<EndlessWait>,
     /// What the program printed.
     pub output: String,
     /// After a crash: the run of the recovery function.
     pub recovery: Option<Box<FindingTrace>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum StepKind {
+    #[default]
     Load,
     Store,
     /// A locked read-modify-write.
@@ -52,7 +70,19 @@ pub(crate) enum StepKind {
     Crash,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// How far a step is worth reading, before it is known what the failure depends on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum StepRole {
+    #[default]
+    Ordinary,
+    /// A library's own affair, which was not seen both to race and to pass between threads.
+    Internal,
+    /// A standard library keeps track of its threads.
+    Bookkeeping,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct TraceStep {
     /// Numbered in the order in which the threads start, from 0.
     pub thread: ThreadId,
@@ -62,6 +92,9 @@ pub(crate) struct TraceStep {
     pub variable: Option<String>,
     /// What was loaded or stored.
     pub value: Option<String>,
+    /// What an update found.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous: Option<String>,
     /// The bytes accessed, in the emulated process.
     pub address: Option<u64>,
     pub size: u8,
@@ -70,10 +103,30 @@ pub(crate) struct TraceStep {
     /// The calls that led to the instruction, if `location` is one of them.
     #[serde(skip)]
     pub context: Option<CallPoint>,
-    /// The nearest place in the program's own code.
+    /// The source says that its variable or its access is atomic.
+    #[serde(skip)]
+    pub is_atomic: bool,
+    /// It is an update that writes its value whatever it finds.
+    #[serde(skip)]
+    pub is_exchange: bool,
+    /// The nearest place in the program's code, which includes that of its crates and headers.
     pub location: Option<CodeLocation>,
     /// The library function, called from there, that took the step.
     pub inside: Option<String>,
+    /// If `location` is a crate's or a header's: the author's line that led there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub caller: Option<Box<CodeLocation>>,
+    /// The function that `caller` called.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub called: Option<String>,
+    /// The line of a library, the standard ones included, that took the step.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub library: Option<Box<CodeLocation>>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub role: StepRole,
+    /// It is a store that recovery looked for, and that the crash had undone.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lost: bool,
     /// It joined the write buffer, and other steps may come before its drain.
     pub buffered: bool,
     /// For a drain, the index of the step that was buffered.
@@ -92,6 +145,29 @@ pub(crate) struct Reordering {
     pub missed_by: usize,
 }
 
+/// A thread that can never go on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct EndlessWait {
+    /// The index of the step that says where it waits, and on what.
+    pub step: usize,
+    pub values: Vec<FinalValue>,
+}
+
+/// What memory holds in the end, of something that a thread waits on or looked at before it waited.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct FinalValue {
+    pub variable: String,
+    pub value: String,
+    pub address: u64,
+    pub size: u8,
+    /// The index of the step that left it so or, if it is a mutex, that took it.
+    pub written: Option<usize>,
+    /// The index of the waiting thread's last load of it, if that saw another value.
+    pub missed_by: Option<usize>,
+    /// It is a mutex that is held.
+    pub held: bool,
+}
+
 impl FindingTrace {
     pub fn threads(&self) -> usize {
         self.steps.iter().map(|step| usize::from(step.thread) + 1).max().unwrap_or(1)
@@ -103,7 +179,10 @@ impl FindingTrace {
             step.drains.iter().chain(&step.overtakes).all(|&earlier| earlier < index)
         };
         let last = |it: &Reordering| it.store.max(it.overtaken_by).max(it.missed_by);
+        let values = self.waits.iter().flat_map(|wait| &wait.values);
+        let cited = values.flat_map(|it| [it.written, it.missed_by]).flatten();
         self.steps.iter().enumerate().all(looks_back)
+            && cited.chain(self.waits.iter().map(|it| it.step)).all(|it| it < self.steps.len())
             && self.reorderings.iter().all(|it| last(it) < self.steps.len())
             && self.recovery.as_ref().is_none_or(|recovery| recovery.is_well_formed())
     }
@@ -111,8 +190,53 @@ impl FindingTrace {
 
 impl TraceStep {
     pub fn overlaps(&self, other: &TraceStep) -> bool {
-        self.address.zip(other.address).is_some_and(|(mine, theirs)| {
-            mine < theirs + u64::from(other.size) && theirs < mine + u64::from(self.size)
-        })
+        self.touches(&other.bytes())
+    }
+
+    fn touches(&self, bytes: &Range<u64>) -> bool {
+        self.address.is_some() && self.bytes().start < bytes.end && bytes.start < self.bytes().end
+    }
+
+    fn bytes(&self) -> Range<u64> {
+        self.address.map_or(0..0, |start| start..start.saturating_add(self.size.into()))
+    }
+
+    pub fn writes(&self) -> bool {
+        matches!(self.kind, StepKind::Store | StepKind::Update)
+    }
+
+    fn reads(&self) -> bool {
+        matches!(self.kind, StepKind::Load | StepKind::Update)
+    }
+
+    /// Whether it writes, and not just what an update had found.
+    fn changes(&self) -> bool {
+        self.writes() && self.previous != self.value
+    }
+
+    /// The author's line, or else the nearest that is known.
+    pub fn place(&self) -> Option<&CodeLocation> {
+        self.caller.as_deref().or(self.location.as_ref())
+    }
+
+    /// The library function that `place` called.
+    pub fn callee(&self) -> Option<&str> {
+        if self.caller.is_some() { self.called.as_deref() } else { self.inside.as_deref() }
+    }
+
+    /// Whether the author's code took it, and no library's.
+    fn is_own(&self) -> bool {
+        self.location.is_some() && self.inside.is_none() && self.library.is_none()
+    }
+
+    /// Whether both are one thread's, at one line and in one function that it called.
+    fn is_in_call_of(&self, other: &TraceStep) -> bool {
+        self.is_at_line_of(other) && self.callee() == other.callee()
+    }
+
+    fn is_at_line_of(&self, other: &TraceStep) -> bool {
+        self.thread == other.thread
+            && self.place().map(|it| (it.line, &it.file))
+                == other.place().map(|it| (it.line, &it.file))
     }
 }

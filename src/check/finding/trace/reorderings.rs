@@ -69,7 +69,7 @@ pub(super) fn find(steps: &[TraceStep]) -> Vec<Reordering> {
 
 /// Such as `step 4 (peterson.c:11)`.
 pub(super) fn cite(steps: &[TraceStep], index: usize) -> String {
-    let place = steps[index].location.as_ref().map(|location| format!(" ({location})"));
+    let place = steps[index].place().map(|location| format!(" ({location})"));
     format!("step {}{}", index + 1, place.unwrap_or_default())
 }
 
