@@ -27,18 +27,16 @@ use std::time::Instant;
 
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
-use crate::execution::Op;
-use crate::isa::Fence;
-use crate::machine::Rules;
+use crate::machine::{Rules, Vendor};
 use crate::process::{DebugInfo, ProcessImage, Remark};
-use finding::{FindingKind, Mismatch, ProgramFinding, Story};
+use finding::{FindingKind, Mismatch, ProgramFinding, Replay, Story};
 use graph::Gap;
 use guesses::Reductions;
 use saved::{Rerun, SavedFinding};
 use search::{Conclusion, Explorer, Recovery};
 
-/// How long to search under SC after a finding.
-const STEPS_UNDER_SC: u64 = 2_000_000;
+/// How long to search under other rules after a finding.
+const STEPS_UNDER_OTHER_RULES: u64 = 2_000_000;
 
 /// Checks an executable, or a source file after compiling it.
 pub(crate) fn check(
@@ -63,6 +61,7 @@ pub(crate) fn replay(path: &Path, saved: &Saved, budget: &Budget) -> Result<Save
     }
     let finding = run.replay(finding, &saved.report)?;
     run.report.under_sc = saved.report.under_sc.filter(|_| finding.is_some());
+    run.report.shown_by = saved.report.shown_by.clone().filter(|_| finding.is_some());
     Ok(run.finish(finding))
 }
 
@@ -125,10 +124,12 @@ impl<'a> Checking<'a> {
             program: name.clone(),
             verdict: Verdict::Unknown,
             model: options.model_name(),
+            cpu: process.setup.rules.vendor(),
             summary: String::new(),
             backtrace: Vec::new(),
             trace: None,
             under_sc: None,
+            shown_by: None,
             assumptions: Vec::new(),
             warnings: Vec::new(),
             search: Statistics::default(),
@@ -214,6 +215,7 @@ impl<'a> Checking<'a> {
                     let is_reordered = story.is_reordered;
                     self.describe_finding(&finding, story);
                     self.report.under_sc = self.verdict_under_sc(is_reordered);
+                    self.report.shown_by = self.vendors_that_show(&finding);
                     return Some(finding);
                 }
                 self.describe_gap(&Gap::Unconfirmed);
@@ -236,7 +238,7 @@ impl<'a> Checking<'a> {
             (coverage.remarks.has(Remark::NonTemporal), "non-temporal stores"),
             (!self.options.memory_types.is_empty(), "memory types"),
         ];
-        let is_extended = self.process.setup.rules.view(Op::fence(Fence::Store)).is_some();
+        let is_extended = self.process.setup.rules.is_extended();
         for (_, what) in extensions.into_iter().filter(|&(is_used, _)| is_used && !is_extended) {
             let model = &report.model;
             report.warnings.push(format!(
@@ -257,6 +259,9 @@ impl<'a> Checking<'a> {
             Gap::BufferBound(entries) => format!(
                 "a loop keeps storing with no fence; nothing fails with write buffers of up to {entries} entries"
             ),
+            Gap::DoubtfulWait => {
+                "the process hangs, but for a wait that may give up after a million instructions".into()
+            }
             Gap::Unconfirmed => "a fault was seen, but its schedule did not reproduce it".into(),
         };
     }
@@ -266,7 +271,10 @@ impl<'a> Checking<'a> {
         (report.verdict, report.summary) = (story.verdict, story.summary);
         (report.backtrace, report.trace) = (story.backtrace, Some(story.trace));
         report.search.safe_preemptions = None;
-        report.assumptions = assumptions::of_finding(self.options, finding);
+        let budget = self.budget.advisory();
+        let replay = Replay::of(finding, (&self.process, &[]), false, &budget);
+        let remarks = replay.map(|replay| replay.remarks).unwrap_or_default();
+        report.assumptions = assumptions::of_finding(self.options, &self.process, (finding, remarks));
     }
 
     fn verdict_under_sc(&self, is_reordered: bool) -> Option<Verdict> {
@@ -277,15 +285,32 @@ impl<'a> Checking<'a> {
         if !is_reordered {
             return Some(self.report.verdict);
         }
-        Some(
-            match self.explorer(Rules::Sc, self.options.reductions()).explore_within(STEPS_UNDER_SC)
-            {
-                Conclusion::Complete => Verdict::Ok,
-                Conclusion::Found(finding) if finding.ending == FindingKind::Hang => Verdict::Hang,
-                Conclusion::Found(_) => Verdict::Violation,
-                Conclusion::Incomplete(_) => Verdict::Unknown,
-            },
-        )
+        Some(self.verdict_under(Rules::Sc))
+    }
+
+    fn vendors_that_show(&self, finding: &ProgramFinding) -> Option<Vec<Vendor>> {
+        let searched = self.process.setup.rules.vendor().filter(|_| self.options.explain)?;
+        let is_common = finding.schedule.is_plain()
+            && self.options.memory_types.is_empty()
+            && self.recovery.is_none();
+        let is_finding = |verdict| matches!(verdict, Verdict::Violation | Verdict::Hang);
+        let shows = |&vendor: &Vendor| {
+            is_common
+                || vendor == searched
+                || (searched == Vendor::Any && is_finding(self.verdict_under(Rules::Cpu(vendor))))
+        };
+        Some([Vendor::Intel, Vendor::Amd].into_iter().filter(shows).collect())
+    }
+
+    /// That of a short search.
+    fn verdict_under(&self, rules: Rules) -> Verdict {
+        let mut explorer = self.explorer(rules, self.options.reductions());
+        match explorer.explore_within(STEPS_UNDER_OTHER_RULES) {
+            Conclusion::Complete => Verdict::Ok,
+            Conclusion::Found(finding) if finding.ending == FindingKind::Hang => Verdict::Hang,
+            Conclusion::Found(_) => Verdict::Violation,
+            Conclusion::Incomplete(_) => Verdict::Unknown,
+        }
     }
 
     fn code(&self) -> String {

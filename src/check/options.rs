@@ -9,7 +9,7 @@ use super::guesses::Reductions;
 use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
 use crate::isa::Level;
-use crate::machine::Rules;
+use crate::machine::{Rules, Vendor};
 use crate::process::{Assumed, DebugInfo, ProcessImage, Setup};
 
 const MODELS: [(&str, Rules); 5] = [
@@ -26,6 +26,11 @@ const MODELS: [(&str, Rules); 5] = [
 pub(crate) struct CheckOptions {
     /// `x86` for real x86, `ex86`, `pex86`, `tso` or `sc`.
     pub model: String,
+    /// Whose rules refine the model. `x86` always has some vendor's.
+    pub cpu: Option<Vendor>,
+    /// The processor and the heap are those that version 1 traces were made with.
+    #[serde(default = "absent_in_version_1")]
+    pub as_in_version_1: bool,
     /// What CPUID reports. A trace that does not say was made at the baseline.
     #[serde(default)]
     pub isa: Level,
@@ -45,6 +50,8 @@ pub(crate) struct CheckOptions {
     /// Keep the count of every waiting loop.
     pub exact_waits: bool,
     pub reuse_memory: bool,
+    /// A Rust panic is no fault in itself.
+    pub allow_panics: bool,
     pub spurious_wakeups: bool,
     /// How often each thread's waits may time out, or wake spuriously, while others can run.
     pub early_wakes: u32,
@@ -66,10 +73,16 @@ pub(crate) struct CheckOptions {
     pub explain: bool,
 }
 
+fn absent_in_version_1() -> bool {
+    true
+}
+
 impl Default for CheckOptions {
     fn default() -> Self {
         CheckOptions {
             model: "x86".into(),
+            cpu: None,
+            as_in_version_1: false,
             isa: Self::ISA,
             arguments: Vec::new(),
             environment: Vec::new(),
@@ -79,6 +92,7 @@ impl Default for CheckOptions {
             explore_runtime: false,
             exact_waits: false,
             reuse_memory: false,
+            allow_panics: false,
             spurious_wakeups: false,
             early_wakes: Self::EARLY_WAKES,
             largest_buffer: Self::LARGEST_BUFFER,
@@ -111,7 +125,15 @@ impl CheckOptions {
             return Err(Diagnostic::error(format!("`{name}` says nothing about crashes"))
                 .help("use `--model pex86`, or leave `--model` out"));
         }
-        Ok(rules)
+        // libpmem relies on the order that Intel gives to CLFLUSH.
+        let usual = if self.recover.is_some() { Vendor::Intel } else { Vendor::Any };
+        let is_real = name.eq_ignore_ascii_case("x86") && !self.as_in_version_1;
+        match self.cpu.or(is_real.then_some(usual)) {
+            None => Ok(rules),
+            Some(vendor) if rules == Rules::Ex86 => Ok(Rules::Cpu(vendor)),
+            Some(_) => Err(Diagnostic::error(format!("`{name}` is the same on every processor"))
+                .help("`--cpu` goes with ex86 and pex86; leave it or `--model` out")),
+        }
     }
 
     pub(super) fn model_name(&self) -> String {
@@ -134,6 +156,8 @@ impl CheckOptions {
             fences: self.fences.clone(),
             trust_runtime: !self.explore_runtime,
             reuse_memory: self.reuse_memory,
+            packs_heap: self.as_in_version_1,
+            allows_panics: self.allow_panics,
             spurious_wakeups: self.spurious_wakeups,
             early_wakes: self.early_wakes,
             memory_types: Vec::new(),

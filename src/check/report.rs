@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::finding::FindingTrace;
 use super::verdict::Verdict;
+use crate::machine::Vendor;
 use crate::process::CodeLocation;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,6 +14,9 @@ pub(crate) struct CheckReport {
     pub program: String,
     pub verdict: Verdict,
     pub model: String,
+    /// Whose rules refined the model.
+    #[serde(default)]
+    pub cpu: Option<Vendor>,
     /// What went wrong, or why the answer is unknown.
     pub summary: String,
     /// Where that happened, innermost frame first.
@@ -20,7 +24,10 @@ pub(crate) struct CheckReport {
     pub trace: Option<FindingTrace>,
     /// The verdict under sequential consistency, for a finding under a weaker model.
     pub under_sc: Option<Verdict>,
-    /// What an `ok`, or the searched part of an `unknown`, rests on.
+    /// For a finding: the vendors whose rules are known to allow one.
+    #[serde(default)]
+    pub shown_by: Option<Vec<Vendor>>,
+    /// What the verdict, or the searched part of an `unknown`, rests on.
     pub assumptions: Vec<Assumption>,
     pub warnings: Vec<String>,
     pub search: Statistics,

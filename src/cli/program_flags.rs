@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::check::CheckOptions;
 use crate::isa::Level;
+use crate::machine::Vendor;
 
 /// How to build, run and search a program.
 #[derive(clap::Args, Clone, Debug)]
@@ -28,6 +29,10 @@ pub(super) struct ProgramFlags {
     #[arg(long, value_name = "SYMBOL=TYPE", value_parser = pair, help_heading = "The program")]
     memory_type: Vec<(String, String)>,
 
+    /// Whose rules of ordering and atomicity apply [default: any, and intel with --recover]
+    #[arg(long, value_name = "VENDOR", ignore_case = true, help_heading = "Assumptions")]
+    cpu: Option<Vendor>,
+
     /// What CPUID reports, and so which code the libraries choose
     #[arg(long, value_name = "LEVEL", default_value_t = CheckOptions::ISA, help_heading = "Assumptions")]
     isa: Level,
@@ -40,9 +45,13 @@ pub(super) struct ProgramFlags {
     #[arg(long, help_heading = "Assumptions")]
     exact_waits: bool,
 
-    /// Have malloc return the block that its thread freed last, to find ABA faults
+    /// Let malloc and mmap return what was freed, uncleared, to find ABA and stale contents
     #[arg(long, help_heading = "Assumptions")]
     reuse_memory: bool,
+
+    /// Let a Rust panic unwind, and go by the exit status
+    #[arg(long, help_heading = "The program")]
+    allow_panics: bool,
 
     /// Let futex waits end for no reason
     #[arg(long, help_heading = "Assumptions")]
@@ -100,7 +109,9 @@ impl ProgramFlags {
         let defaults = CheckOptions::default();
         CheckOptions {
             model: model.unwrap_or(&defaults.model).into(),
+            cpu: self.cpu,
             isa: self.isa,
+            allow_panics: self.allow_panics,
             arguments: self.arguments.clone(),
             environment: environment.map(|(name, value)| format!("{name}={value}")).collect(),
             compiler_flags: self

@@ -87,6 +87,8 @@ impl<B: Bus> Executing<'_, B> {
             Ldmxcsr | Vldmxcsr => self.ldmxcsr()?,
             Fnstcw => self.set_destination(self.cpu.x87_control.into())?,
             Fldcw => self.fldcw()?,
+            Fnstenv => self.fnstenv()?,
+            Fldenv => self.fldenv()?,
             Fxsave | Fxsave64 => self.fxsave()?,
             Fxrstor | Fxrstor64 => self.fxrstor()?,
             Xsave | Xsave64 => self.xsave()?,

@@ -1,4 +1,4 @@
-//! Loading and saving the floating-point and vector state: its control words, FXSAVE and XSAVE.
+//! Loading and saving the floating-point and vector state: its control words, FNSTENV, FXSAVE and XSAVE.
 
 use super::cpu::{RAX, RCX, RDX};
 use super::level::{ALL_STATE, AVX_STATE, SAVED_YMM_HIGH, SSE_STATE, X87_STATE};
@@ -12,6 +12,10 @@ const SAVED_X87_REGISTERS: u64 = 32;
 const SAVED_XMM: u64 = 160;
 /// XSAVE's. Its first word says which parts are not in their initial state.
 const HEADER: u64 = 512;
+
+const ENVIRONMENT_BYTES: usize = 28;
+const EMPTY_TAGS: u16 = u16::MAX;
+const EXCEPTION_MASKS: u16 = 0x3f;
 
 /// The reserved bits of the control word keep their values.
 fn x87_control(loaded: u16) -> u16 {
@@ -30,6 +34,33 @@ impl<B: Bus> Executing<'_, B> {
 
     pub fn fldcw(&mut self) -> Fallible<B> {
         self.cpu.x87_control = x87_control(self.operand(0)? as u16);
+        Ok(())
+    }
+
+    /// The 28-byte form, with an empty stack. No exception is ever recorded, nor where it was raised.
+    pub fn fnstenv(&mut self) -> Fallible<B> {
+        let (area, x87) = (self.address(), self.cpu.x87());
+        if !x87.stack.is_empty() || self.instruction.memory_size().size() != ENVIRONMENT_BYTES {
+            return Err(Trap::Unsupported);
+        }
+        let words = [self.cpu.x87_control, x87.status(), EMPTY_TAGS].map(u128::from);
+        let reserved = 0xffff_0000_ffff_0000_ffff_0000;
+        self.store(area, 16, reserved | words[2] << 64 | words[1] << 32 | words[0])?;
+        self.store(area.wrapping_add(16), 12, 0xffff << 80)?;
+        self.cpu.x87_control |= EXCEPTION_MASKS;
+        Ok(())
+    }
+
+    pub fn fldenv(&mut self) -> Fallible<B> {
+        let words = self.load(self.address(), 10)?;
+        let [control, conditions, tags] = [0, 32, 64].map(|shift| (words >> shift) as u16);
+        if (tags, conditions & !X87::CONDITIONS) != (EMPTY_TAGS, 0)
+            || self.instruction.memory_size().size() != ENVIRONMENT_BYTES
+        {
+            return Err(Trap::Unsupported);
+        }
+        self.cpu.x87_control = x87_control(control);
+        self.cpu.change_extended(|it| it.x87 = X87 { conditions, ..X87::default() });
         Ok(())
     }
 

@@ -228,6 +228,7 @@ pub(crate) struct PlainPolicy {
     pub holds_stores: bool,
     /// Its stores if it holds them, and otherwise its loads.
     pub splits: bool,
+    pub part: u16,
     pub shares_time: bool,
     pub child: Option<ThreadId>,
 }
@@ -255,6 +256,10 @@ impl Policy for PlainPolicy {
 
     fn splits(&self, writes: bool, _: bool) -> bool {
         self.splits && writes == self.holds_stores
+    }
+
+    fn next_part(&self) -> Option<u16> {
+        self.splits.then_some(self.part)
     }
 
     fn shares_time(&self, _: bool) -> bool {

@@ -27,6 +27,11 @@ pub(crate) enum ProgramFault {
         address: u64,
         access: &'static str,
     },
+    /// Of another thread's frame.
+    UseAfterReturn {
+        address: u64,
+        access: &'static str,
+    },
     OutOfBounds {
         address: u64,
         access: &'static str,
@@ -88,6 +93,12 @@ pub(crate) enum Remark {
     TrustedRuntime,
     /// It made a non-temporal store, whether or not the model knows of those.
     NonTemporal,
+    /// It made a store that others of the same instruction may pass.
+    GroupedStore,
+    /// Code outside the C runtime asked what the processor has.
+    Identified,
+    /// It stands for a wait that may or may not give up.
+    DoubtfulWait,
     ReadClock,
     /// It slept, or a wait of its timed out.
     PassedTime,
@@ -102,7 +113,7 @@ pub(crate) enum Facility {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Remarks {
-    remarks: u16,
+    remarks: u32,
     facilities: u8,
     pretences: u32,
 }

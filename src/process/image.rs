@@ -93,9 +93,20 @@ impl ProcessImage {
         self.hooks.get(&address).copied()
     }
 
-    /// Whether the address is in the C library, the dynamic loader or the unwinder.
-    pub(super) fn is_in_runtime(&self, address: u64) -> bool {
-        self.objects[1..].iter().any(|object| object.contains(address) && object.is_runtime())
+    /// Whether the instruction is the C library's, the dynamic loader's or the unwinder's.
+    pub(super) fn is_c_runtime(&self, address: u64) -> bool {
+        self.objects.iter().any(|object| object.has_c_runtime_at(address))
+    }
+
+    /// The same, or that of Rust's standard library.
+    pub(super) fn is_runtime(&self, address: u64) -> bool {
+        self.is_c_runtime(address)
+            || self.objects.iter().any(|it| it.contains(address) && it.has_rust_runtime_at(address))
+    }
+
+    /// Only the standard streams are a library's own data. All others are allocated.
+    pub(super) fn is_standard_stream(&self, stream: u64) -> bool {
+        self.objects.iter().any(|object| object.contains(stream))
     }
 
     /// The start of a string that the program has not changed.
@@ -141,22 +152,20 @@ impl ProcessImage {
             .collect()
     }
 
-    /// Whether the C library's `malloc` was found, and so replaced.
+    /// Whether the `malloc` that the program calls is glibc's, and so replaced.
     pub fn has_own_heap(&self) -> bool {
-        self.hooks.values().any(|hook| matches!(hook, Hook::Heap(_)))
+        self.allocator().is_some_and(Object::has_glibc_malloc)
+    }
+
+    /// The first file that is seen to define `malloc`.
+    pub fn allocator(&self) -> Option<&Object> {
+        self.objects.iter().map(Arc::as_ref).find(|object| object.symbol("malloc").is_some())
     }
 
     /// Identifies the executable and its libraries by what they load.
     pub fn code_fingerprint(&self) -> u128 {
-        let mut loaded = Vec::new();
-        for object in &self.objects {
-            let code = object.segments.iter().filter(|segment| segment.permissions.execute);
-            loaded.extend(code.map(|segment| {
-                let Range { start, end } = segment.in_file;
-                xxhash_rust::xxh3::xxh3_128(&object.contents[start as usize..end as usize])
-            }));
-        }
-        Fingerprinter::of(loaded)
+        let code = self.objects.iter().flat_map(|object| object.code());
+        Fingerprinter::of(Vec::from_iter(code.map(|it| xxhash_rust::xxh3::xxh3_128(it.1))))
     }
 
     pub fn bytes(&self) -> usize {

@@ -26,10 +26,11 @@ pub(crate) use emulation::{Emulation, PlainPolicy};
 pub(crate) use events::{EventKind, Facility, ProgramFault, Remark, Remarks, StepEnd, ThreadEvent};
 pub(crate) use fingerprint::Fingerprinter;
 pub(crate) use image::ProcessImage;
+pub(crate) use kernel::heap::REUSED_BLOCKS;
 pub(crate) use load::{Object, Symbol};
 pub(crate) use memory::{
     Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Persistence, Piece, ThreadId,
     WORD, bits, may_be_stack, zone,
 };
 pub(crate) use setup::{Addition, Assumed, Setup};
-pub(crate) use thread::{CallPoint, Position, SlotUsage, Slots, ThreadState};
+pub(crate) use thread::{CallPoint, Drift, Position, SlotUsage, Slots, ThreadState};

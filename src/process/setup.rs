@@ -35,8 +35,12 @@ pub(crate) struct Setup {
     pub fences: Vec<Assumed>,
     /// Races between two accesses of the runtime's thread start-up, exit and printing are ignored.
     pub trust_runtime: bool,
-    /// `malloc` returns the block that the thread freed last.
+    /// `malloc` and `mmap` may return what has been freed.
     pub reuse_memory: bool,
+    /// Blocks lie side by side and are aligned to their size, as version 1 traces expect.
+    pub packs_heap: bool,
+    /// A Rust panic is no fault in itself.
+    pub allows_panics: bool,
     pub spurious_wakeups: bool,
     /// How often each thread's waits may end early while other threads can still run.
     pub early_wakes: u32,

@@ -16,6 +16,8 @@ fn booted(program: &Path, argument: &str, level: Level) -> ProcessImage {
         fences: Vec::new(),
         trust_runtime: true,
         reuse_memory: false,
+        packs_heap: false,
+        allows_panics: false,
         spurious_wakeups: false,
         early_wakes: 0,
         memory_types: Vec::new(),

@@ -7,6 +7,7 @@ use indicatif::HumanCount;
 use super::trace::write_trace;
 use crate::check::{CheckReport, Statistics, Verdict};
 use crate::diagnostic::without_controls;
+use crate::machine::Vendor;
 
 pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
     let CheckReport { program, verdict, summary, .. } = report;
@@ -29,6 +30,13 @@ pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
             Verdict::Violation => "The program also fails under --model sc.\n",
         };
     }
+    text += match report.shown_by.as_deref() {
+        Some([Vendor::Intel]) => "Intel's rules allow this. It was not found under AMD's.\n",
+        Some([Vendor::Amd]) => "AMD's rules allow this. It was not found under Intel's.\n",
+        Some([]) => "It was found only with Intel's and AMD's freedoms together.\n",
+        Some(_) => "Both Intel's and AMD's rules allow this.\n",
+        None => "",
+    };
     if !report.assumptions.is_empty() {
         text += "Assuming that:\n";
     }
@@ -47,7 +55,8 @@ fn write_search(text: &mut String, report: &CheckReport) {
     let (states, threads) =
         (counted(states, "state", "states"), counted(threads.into(), "thread", "threads"));
     let extent = if report.verdict == Verdict::Ok { "all " } else { "" };
-    let CheckReport { model, seconds, .. } = report;
+    let CheckReport { model, cpu, seconds, .. } = report;
+    let model = cpu.map_or(model.clone(), |cpu| format!("{model} (--cpu {cpu})"));
     let _ =
         writeln!(text, "Searched {extent}{states} of {threads} under {model}, in {seconds:.2} s.");
     if let Some(memories) = crash_memories {

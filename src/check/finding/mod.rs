@@ -61,9 +61,11 @@ struct ShownAccess {
     /// Its store waits in the write buffer.
     #[serde(skip_serializing_if = "is_default")]
     buffered: bool,
-    /// It crosses a cache line and is made as two. This turn makes only the first half of a load.
+    /// It is made in parts. Of a load, this turn makes only the one with the index `part`.
     #[serde(skip_serializing_if = "is_default")]
     split: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    part: u16,
     /// From here on no thread's clock reads less than this one's.
     #[serde(skip_serializing_if = "is_default")]
     shares_time: bool,
@@ -85,12 +87,12 @@ impl Schedule {
         (mut choice, mut child): (u32, Option<ThreadId>),
     ) {
         let mut done = 0;
-        for &Exposure { after, is_buffered: buffered, is_split: split, shares_time } in exposures {
+        for &Exposure { after, is_buffered: buffered, is_split: split, part, shares_time } in exposures {
             self.add_run(thread, u64::from(after) - done);
             let (choice, starts) = (std::mem::take(&mut choice), child.take());
             self.0.push((
                 thread,
-                ThreadTurn::Access(ShownAccess { choice, buffered, split, shares_time, starts }),
+                ThreadTurn::Access(ShownAccess { choice, buffered, split, part, shares_time, starts }),
             ));
             done = u64::from(after) + 1;
         }
@@ -99,6 +101,15 @@ impl Schedule {
 
     pub fn add_drain(&mut self, thread: ThreadId, index: usize) {
         self.0.push((thread, ThreadTurn::Drain(index)));
+    }
+
+    /// Whether no access is torn and no store passes another, so that every vendor's rules allow it.
+    pub fn is_plain(&self) -> bool {
+        self.0.iter().all(|(_, turn)| match *turn {
+            ThreadTurn::Run(_) => true,
+            ThreadTurn::Access(access) => !access.split,
+            ThreadTurn::Drain(index) => index == 0,
+        })
     }
 
     fn add_run(&mut self, thread: ThreadId, instructions: u64) {

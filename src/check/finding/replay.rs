@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 use super::{FindingKind, ProgramFinding, ShownAccess, ThreadTurn};
 use crate::budget::{Budget, Exhausted};
 use crate::process::{
-    Emulation, Emulator, EventDetail, EventKind, Object, PlainPolicy, Policy, ProcessImage,
-    ProgramFault, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadEvent, ThreadId,
+    Emulation, Emulator, EventDetail, EventKind, KernelWord, Object, PlainPolicy, Policy, ProcessImage,
+    ProgramFault, Remarks, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadEvent, ThreadId,
     ThreadState,
 };
 
@@ -67,6 +67,7 @@ pub(in crate::check) struct Replay<'a> {
     pub(super) fault: Option<(ThreadId, ProgramFault)>,
     /// Some access took effect while an older store of its thread was still buffered.
     pub is_reordered: bool,
+    pub remarks: Remarks,
 }
 
 impl<'a> Replay<'a> {
@@ -90,6 +91,7 @@ impl<'a> Replay<'a> {
                 history: vec![(0, Happening::Arrival(process.main.clone().into()))],
                 fault: None,
                 is_reordered: false,
+                remarks: Remarks::default(),
             };
             replay.emulation.lent.clone_from(&lent);
             let outcome = replay.follow(finding);
@@ -136,10 +138,11 @@ impl<'a> Replay<'a> {
     }
 
     fn access(&mut self, id: ThreadId, access: ShownAccess) -> Result<(), Mismatch> {
-        let ShownAccess { choice, buffered, split, shares_time, starts } = access;
+        let ShownAccess { choice, buffered, split, part, shares_time, starts } = access;
         let mut policy = self.emulation.plain_policy();
         (policy.owns_pages, policy.exposes_all, policy.child) = (false, true, starts);
         (policy.holds_stores, policy.splits, policy.shares_time) = (buffered, split, shares_time);
+        policy.part = part;
         policy.lent.take_if(|_| buffered || split);
         self.advance(id, Stint { choice, ..Stint::of(1) }, &policy, EventDetail::Everything)
             .map(drop)
@@ -168,7 +171,8 @@ impl<'a> Replay<'a> {
     ) -> Result<u64, Mismatch> {
         let older = self.emulation.thread(id).map_or(0, |it| it.buffer.entries().len());
         let outcome = self.step(id, ThreadAction::Run(stint), policy, detail)?;
-        let touches = outcome.traffic.touches.iter().filter(|_| older > 0);
+        let touches = outcome.traffic.touches.iter();
+        let touches = touches.filter(|it| older > 0 && !KernelWord::is_returned(it.piece.word));
         self.is_reordered |= touches.clone().next().is_some();
         let early_stores = self.early_stores.entry(id).or_default();
         for touch in touches.filter(|it| it.writes && it.quiet && !it.trusted) {
@@ -203,6 +207,7 @@ impl<'a> Replay<'a> {
         if let StepEnd::Exhausted(limit) = outcome.end {
             return Err(Mismatch::Exhausted(limit));
         }
+        self.remarks.absorb(outcome.remarks);
         for (_, stores) in self.early_stores.iter().filter(|it| *it.0 != id && !it.1.is_empty()) {
             for piece in outcome.traffic.touches.iter().map(|touch| touch.piece) {
                 if let Some(store) =

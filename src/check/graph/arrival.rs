@@ -2,13 +2,25 @@
 
 use std::sync::Arc;
 
+use super::interruption::Interruption;
 use super::lease::Lease;
 use super::memo::{CoreId, Life, NodeRef};
 use super::world::World;
-use crate::check::guesses::waits;
+use crate::check::guesses::waits::{self, MOST_FUEL, WaitEnding};
 use crate::process::{
-    EventDetail, Remark, StepEnd, StepOutcome, TaggedBuffer, ThreadAction, ThreadState,
+    EventDetail, Remark, Slots, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadState,
 };
+
+/// For what follows the rounds that a survey has counted.
+const LAST_ROUND_FUEL: u64 = 10_000;
+
+/// What running through a wait takes.
+pub(super) enum RestOfWait {
+    Fuel(u64),
+    /// Its end is not in reach. This has the reads of its rounds, and then either changes nothing or
+    /// gives up on the thread.
+    StandIn(Box<StepOutcome>),
+}
 
 /// The core that a step leads to.
 pub(super) struct Arrival {
@@ -75,6 +87,50 @@ impl Lease<'_> {
         }
     }
 
+    pub(super) fn rest_of_wait(
+        &mut self,
+        from: NodeRef,
+        world: &World,
+    ) -> Result<RestOfWait, Interruption> {
+        let (automaton, bench) = self.parts();
+        let (node, view) = (automaton.node(from), world.view(automaton));
+        let Some(wait) = &automaton.guesses.sites[node.site].waiting.wait else { return Ok(RestOfWait::Fuel(1)) };
+        let (head, around) =
+            (&automaton.core(node.core).thread, automaton.surroundings(&view, bench.emulator.bytes()));
+        let mut run = |thread, stint: Stint| {
+            let from = (thread, TaggedBuffer::default());
+            let run = ThreadAction::Run(stint);
+            let outcome = bench.emulator.step(around, from, run, EventDetail::Nothing);
+            bench.instructions += outcome.instructions;
+            outcome
+        };
+        let survey = wait.survey(head, |piece| view.input(piece), &mut run);
+        let (wait, ending) = (&survey.wait, survey.ending);
+        if let WaitEnding::InReach(instructions) = ending {
+            return Ok(RestOfWait::Fuel(2 * instructions + LAST_ROUND_FUEL));
+        }
+        let mut outcome = run(head.clone(), wait.finish(wait.first_instructions));
+        automaton.spend(0)?;
+        if !outcome.traffic.changes_nothing() {
+            return Ok(RestOfWait::Fuel(LAST_ROUND_FUEL));
+        }
+        (outcome.thread, outcome.instructions) = (head.clone(), 0);
+        outcome.buffer = node.buffer.clone();
+        (outcome.exposures, outcome.usage.overwritten) = Default::default();
+        outcome.usage.used.absorb(&wait.used, &Slots::default());
+        outcome.end = match ending {
+            WaitEnding::OutOfReach => StepEnd::Unsupported(format!(
+                "a wait that may give up, but only after more than {} million instructions",
+                MOST_FUEL / 1_000_000
+            )),
+            _ => StepEnd::Yielded,
+        };
+        if ending == WaitEnding::Doubtful {
+            outcome.remarks.add(Remark::DoubtfulWait);
+        }
+        Ok(RestOfWait::StandIn(outcome.into()))
+    }
+
     /// Whatever guesses these trial steps refute are left for real steps to find.
     fn look_for_wait(&mut self, thread: &ThreadState, world: &World) {
         let (automaton, bench) = self.parts();
@@ -84,7 +140,7 @@ impl Lease<'_> {
         }
         let view = world.view(automaton);
         let around = automaton.surroundings(&view, bench.emulator.bytes());
-        let mut run = |thread, stint| {
+        let mut run = |thread, stint: Stint| {
             let from = (thread, TaggedBuffer::default());
             bench.emulator.step(around, from, ThreadAction::Run(stint), EventDetail::Nothing)
         };

@@ -137,9 +137,8 @@ impl ProcessAutomaton {
             let entries: Box<[_]> = entries
                 .map(|(index, it)| (effect(it.op).collect(), buffer.may_leave(setup.rules, index)))
                 .collect();
-            let wait =
-                self.guesses.sites[site].waiting.wait.as_ref().filter(|_| round_start.is_none());
-            let may_finish_wait = wait.is_some_and(|wait| wait.gives_up_after.is_some());
+            let may_finish_wait =
+                self.guesses.sites[site].waiting.wait.is_some() && round_start.is_none();
             let bytes =
                 size_of::<ThreadNode>() + Numbered::<ThreadNode>::OVERHEAD + 128 * entries.len();
             self.memo.count_bytes(bytes);

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::arrival::Arrival;
+use super::arrival::{Arrival, RestOfWait};
 use super::automaton::ProcessAutomaton;
 use super::interruption::Interruption;
 use super::lease::Lease;
@@ -92,10 +92,14 @@ impl Lease<'_> {
             if self.guesses.lessons.void_memo {
                 return Err(Interruption::Relearn);
             }
-            let (outcome, was_kept) = self.outcome(from, what, world)?;
+            let rest = (what == StepChoice::FinishWait).then(|| self.rest_of_wait(from, world));
+            let (fuel, (outcome, was_kept)) = match rest.transpose()?.unwrap_or(RestOfWait::Fuel(FUEL)) {
+                RestOfWait::Fuel(fuel) => (fuel, self.outcome(from, (what, fuel), world)?),
+                RestOfWait::StandIn(outcome) => (0, (*outcome, false)),
+            };
             match self.review(from, what, &outcome) {
                 Review::Stands => {
-                    let is_kept = was_kept || self.keep(from, what, &outcome, world);
+                    let is_kept = was_kept || (fuel > 0 && self.keep(from, (what, fuel), &outcome, world));
                     break (outcome, is_kept);
                 }
                 Review::Retry => self.spend(0)?,
@@ -118,7 +122,7 @@ impl Lease<'_> {
     fn outcome(
         &mut self,
         from: NodeRef,
-        what: StepChoice,
+        what: (StepChoice, u64),
         world: &World,
     ) -> Result<(StepOutcome, bool), Interruption> {
         let (automaton, bench) = self.parts();
@@ -150,6 +154,7 @@ impl Lease<'_> {
             EventDetail::Nothing,
         );
         bench.instructions += outcome.instructions;
+        bench.long_instructions += outcome.instructions * u64::from(outcome.end == StepEnd::OutOfFuel);
         match outcome.end {
             StepEnd::Exhausted(limit) => Err(limit.into()),
             _ => Ok((outcome, false)),
@@ -174,7 +179,7 @@ impl Lease<'_> {
     }
 
     /// Returns whether it was worth keeping.
-    fn keep(&self, from: NodeRef, what: StepChoice, outcome: &StepOutcome, world: &World) -> bool {
+    fn keep(&self, from: NodeRef, what: (StepChoice, u64), outcome: &StepOutcome, world: &World) -> bool {
         let is_wanted =
             self.guesses.is_long(outcome) && self.kept.bytes() < self.budget.memory() / 4;
         let Some(start) = is_wanted.then(|| self.start_of_step(from, what)).flatten() else {
@@ -280,23 +285,23 @@ impl ProcessAutomaton {
         self.intern_node(self.intern_core(thread, None, 0), Life::Running, TaggedBuffer::default())
     }
 
-    fn action(&self, node: NodeRef, what: StepChoice) -> ThreadAction<'_> {
+    fn action(&self, node: NodeRef, (what, fuel): (StepChoice, u64)) -> ThreadAction<'_> {
         let node = self.node(node);
         let reserve_fuel = FUEL << self.core(node.core).long_steps.min(MOST_DOUBLINGS);
-        let run = |choice: u16| Stint { choice: choice.into(), reserve_fuel, ..Stint::of(FUEL) };
+        let run = |choice: u16| Stint { choice: choice.into(), reserve_fuel, ..Stint::of(fuel) };
         match what {
             StepChoice::Run(choice) => ThreadAction::Run(run(choice)),
             StepChoice::Drain(index) => ThreadAction::Drain(index.into()),
             StepChoice::FinishWait => {
                 let wait = &self.guesses.sites[node.site].waiting.wait;
-                ThreadAction::Run(wait.as_ref().map_or(run(0), |wait| wait.finish()))
+                ThreadAction::Run(wait.as_ref().map_or(run(0), |wait| wait.finish(fuel)))
             }
         }
     }
 
     /// The fingerprints of a run's thread, and of the rest that it depends on beside memory and the
     /// guesses about that.
-    fn start_of_step(&self, from: NodeRef, what: StepChoice) -> Option<(u128, u128)> {
+    fn start_of_step(&self, from: NodeRef, what: (StepChoice, u64)) -> Option<(u128, u128)> {
         let ThreadAction::Run(stint) = self.action(from, what) else { return None };
         let (node, sharing) = (self.node(from), &self.guesses.sharing);
         let thread = &self.core(node.core).thread;

@@ -20,6 +20,8 @@ pub(in crate::check) enum Gap {
     Unsupported(String, Position),
     /// There is no fault with write buffers of up to this many entries.
     BufferBound(usize),
+    /// The process hangs unless a wait gives up, and there is no telling whether it does.
+    DoubtfulWait,
     /// A fault did not happen again when its schedule was run without reductions.
     Unconfirmed,
 }

@@ -79,6 +79,8 @@ pub(in crate::check) struct Workbench {
     pub(super) emulator: Emulator,
     /// Emulated so far, with an allowance for each step.
     pub instructions: u64,
+    /// Those of the steps that ran out of fuel.
+    pub long_instructions: u64,
     /// Those of the kept steps that were used in place of emulating.
     pub(super) spared_instructions: u64,
 }

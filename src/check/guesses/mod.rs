@@ -9,6 +9,7 @@ mod footprint;
 mod futures;
 mod sharing;
 mod sites;
+mod survey;
 pub(super) mod waits;
 
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};

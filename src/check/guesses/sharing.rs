@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Reductions;
 use super::facilities::Facilities;
 use crate::process::{
-    Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, StepOutcome, ThreadId,
+    Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, Remark, StepOutcome, ThreadId,
     ThreadState, Touch, Traffic, WORD, may_be_stack, words_within, zone,
 };
 
@@ -68,6 +68,10 @@ impl Policy for Sharing {
         let racy = |keys: &BTreeSet<u64>| keys.len() >= WIDELY_RACY || keys.contains(&key);
         !(self.reductions.quiet_accesses || by.trusted)
             || self.races.get(&by.instruction).is_some_and(racy)
+    }
+
+    fn ever_races(&self, by: Accessor) -> bool {
+        !(self.reductions.quiet_accesses || by.trusted) || self.races.contains_key(&by.instruction)
     }
 
     fn holds_store(&self, by: Accessor, races: bool) -> bool {
@@ -226,9 +230,11 @@ impl Sharing {
         let Traffic { touches, constants, .. } = &outcome.traffic;
         let (thread, stack) = (outcome.thread.id(), outcome.thread.own_stack());
         let is_owned = |key: u64| !KernelWord::is_hidden(key) && self.owns_page(key / PAGE * PAGE);
+        let is_grouped = outcome.remarks.has(Remark::GroupedStore);
         let is_as_before = |touch: &Touch| {
             let by = Accessor { thread, instruction: touch.instruction, trusted: touch.trusted };
             match (touch.piece.word, BundleKey::of(touch.piece.word)) {
+                _ if is_grouped && touch.writes && self.ever_races(by) => false,
                 (key, Some(BundleKey::Page(_))) => is_owned(key),
                 (key, _) => !(is_owned(key) || touch.quiet && self.races(by, key)),
             }
@@ -241,7 +247,7 @@ impl Sharing {
             && words_within(&self.lent, stack)
                 .iter()
                 .all(|&it| !outcome.thread.has_used(it, &outcome.usage))
-            && outcome.buffer.entries().iter().all(is_word_sized)
+            && outcome.buffer.entries().iter().all(|it| is_word_sized(it) && !is_grouped)
     }
 
     pub fn bytes(&self) -> usize {

@@ -2,11 +2,10 @@
 //! read from each. That is learned from the steps that the search takes.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::waits::{CountedWait, Waiting};
+use super::waits::Waiting;
 use crate::process::{CallPoint, SlotUsage, Slots, ThreadId, ThreadState};
 
 pub(in crate::check) type SiteId = u32;
@@ -22,15 +21,6 @@ pub(in crate::check) struct ThreadSite {
     pub has_long_steps: bool,
     /// The sites with a step to this one, and what every such step overwrites.
     predecessors: FxHashMap<SiteId, Slots>,
-}
-
-impl ThreadSite {
-    /// The wait here, if it was taken never to give up although it keeps a count that is read.
-    pub fn endless_count(&self) -> Option<Arc<CountedWait>> {
-        let is_live = |(slot, _)| self.kept.as_ref().is_none_or(|live| live.get(slot) != 0);
-        let wait = self.waiting.wait.clone();
-        wait.filter(|wait| wait.gives_up_after.is_none() && wait.counters.iter().any(is_live))
-    }
 }
 
 #[derive(Debug, Default)]
@@ -61,10 +51,6 @@ impl std::ops::IndexMut<SiteId> for Sites {
 }
 
 impl Sites {
-    pub fn find(&self, thread: &ThreadState) -> Option<SiteId> {
-        self.by_point.get(&(thread.id(), thread.point())).copied()
-    }
-
     /// The site must be known.
     pub fn of(&self, thread: &ThreadState) -> SiteId {
         self.by_point[&(thread.id(), thread.point())]

@@ -7,7 +7,7 @@ use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
 use crate::check::guesses::{Guesses, Reductions};
 use crate::check::strategy::{CrashExaminer, SearchWorker};
-use crate::process::ProcessImage;
+use crate::process::{ProcessImage, Remark};
 
 /// How hard to look for a schedule with fewer preemptions, and to search with every count kept.
 const SIMPLIFYING_STEPS: u64 = 400_000;
@@ -111,7 +111,8 @@ impl Explorer {
         let coverage = self.coverage.clone();
         self.automaton().guesses.reductions.waits = false;
         self.automaton().guesses.lessons.outdate_memo = true;
-        match self.explore_within(RECOUNT_STEPS) {
+        // Whatever the program computes, it will compute again.
+        match self.explore_within(RECOUNT_STEPS + pass::work(0, self.bench.long_instructions)) {
             Conclusion::Incomplete(_) => {
                 self.coverage = coverage;
                 None
@@ -171,6 +172,12 @@ impl Explorer {
                 Ok(()) | Err(Interruption::Relearn) => {}
                 Err(Interruption::Incomplete(gap)) => return Conclusion::Incomplete(gap),
                 Err(Interruption::Found(finding)) => match confirm(self.automaton(), &finding) {
+                    Ok(true)
+                        if finding.ending == FindingKind::Hang
+                            && self.coverage.remarks.has(Remark::DoubtfulWait) =>
+                    {
+                        return Conclusion::Incomplete(Gap::DoubtfulWait);
+                    }
                     Ok(true) => return Conclusion::Found(finding),
                     Ok(false) => {}
                     Err(gap) => return Conclusion::Incomplete(gap),

@@ -183,8 +183,11 @@ impl Bounded {
 fn spins(automaton: &mut Lease, start: NodeRef, world: &mut World) -> Result<bool, Interruption> {
     let mut seen = smallvec::SmallVec::<[NodeRef; LONGEST_SPIN]>::from_slice(&[start]);
     while let Some(&node) = seen.last().filter(|_| seen.len() < LONGEST_SPIN) {
-        if automaton.node(node).life != Life::Running || automaton.node(node).may_finish_wait {
+        if automaton.node(node).life != Life::Running {
             break;
+        } else if automaton.node(node).may_finish_wait {
+            let rest = automaton.follow(node, StepChoice::FinishWait, world)?;
+            return Ok(automaton.transition(rest).is_blocked());
         }
         let step = automaton.follow(node, StepChoice::Run(0), world)?;
         let step = automaton.transition(step);

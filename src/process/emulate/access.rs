@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Runner;
 use super::addresses::{Permit, Reach};
-use crate::execution::{Bytes, Kind, LINE_BYTES, MemoryType, Op, mask};
+use crate::execution::{Bytes, Kind, MemoryType, Op, mask};
 use crate::isa::{Bus, Fence, Flush, Hint};
 use crate::machine::Entry;
 use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
@@ -26,7 +26,8 @@ impl Bus for Runner<'_> {
         if self.own.keeps(address, size) {
             return Ok(self.own.load_kept(address, size));
         }
-        self.own.load(address, size).or_else(|_| self.load_shared(address, size))
+        let own = self.own.load(address, size).ok().filter(|_| self.loaded.is_empty());
+        own.map_or_else(|| self.load_shared(address, size), Ok)
     }
 
     /// An instruction's later stores wait until the first is made, and are then made one by one.
@@ -119,36 +120,40 @@ impl Runner<'_> {
     }
 
     fn load_shared(&mut self, address: u64, size: u8) -> Stoppable<u128> {
-        let (op, process) = (self.op(Kind::Read, address, size), self.around.process);
+        let op = self.op(Kind::Read, address, size);
+        if self.may_tear(op) {
+            self.tear_load(op)?;
+        }
+        if self.loaded.is_empty() { self.load_whole(op) } else { self.load_rest(op) }
+    }
+
+    pub(super) fn load_whole(&mut self, op: Op) -> Stoppable<u128> {
+        let (Op { address, size, .. }, process) = (op, self.around.process);
         let first_value = || {
             let part = |piece: Piece| piece.placed(address, process.word(piece.word));
             Piece::split(address, size).map(part).sum()
         };
         let permit = self.permit(op)?;
-        if permit.reach == Reach::Fixed {
-            let copy = self.take_constant_page(address / PAGE * PAGE)?;
-            self.own.open_window(permit.within_page(address), copy, false);
-            return Ok(first_value());
+        match permit.reach {
+            Reach::Fixed => {
+                let copy = self.take_constant_page(address / PAGE * PAGE)?;
+                self.own.open_window(permit.within_page(address), copy, false);
+                return Ok(first_value());
+            }
+            Reach::Stray => return self.load_stray(op, permit.addresses),
+            Reach::Mapped | Reach::Heap => self.await_buffer(op)?,
         }
-        self.await_buffer(op)?;
         if permit.reach == Reach::Mapped && self.is_constant(op) {
             self.ledger.sample(address);
             return Ok(first_value());
         }
         self.claim_turn()?;
-        let (low, high) = halves(op);
-        let value = match (self.first_half.filter(|_| self.instructions == 0), high) {
-            (Some((at, first)), Some(high)) if at == address => {
-                first | self.load_whole(high, &permit)? << (8 * low.size)
-            }
-            (None, Some(_)) if self.splits(op) => {
-                let first = self.load_whole(low, &permit)?;
-                self.task.half_loaded = Some(Box::new((address, first)));
-                (self.current.is_split, self.current.is_exposed) = (true, true);
-                return Err(StepEnd::Yielded);
-            }
-            _ => self.load_whole(op, &permit)?,
-        };
+        let memory = Bytes::of(op, self.read_bytes(op)?);
+        let value = self.buffer.forward(memory);
+        if permit.is_writable {
+            let forwarded = self.buffer_overlaps(op);
+            self.record(|| EventKind::Load { op, value, forwarded });
+        }
         self.offer_window(op, &permit).map(|()| value)
     }
 
@@ -173,26 +178,6 @@ impl Runner<'_> {
         Ok(())
     }
 
-    fn races(&self, op: Op) -> bool {
-        let (policy, by) = (self.around.policy, self.accessor());
-        let races = |it: Piece| policy.races(by, it.word) && !self.owns_page(it.word);
-        Piece::split(op.address, op.size).any(races)
-    }
-
-    fn splits(&self, op: Op) -> bool {
-        self.around.policy.splits(op.writes(), self.races(op))
-    }
-
-    fn load_whole(&mut self, op: Op, permit: &Permit) -> Stoppable<u128> {
-        let memory = Bytes::of(op, self.read_bytes(op)?);
-        let value = self.buffer.forward(memory);
-        if permit.is_writable {
-            let forwarded = self.buffer_overlaps(op);
-            self.record(|| EventKind::Load { op, value, forwarded });
-        }
-        Ok(value)
-    }
-
     /// A store that does not race skips the buffer, as nobody can see when it arrives.
     fn store_shared(&mut self, Bytes { address, size, value }: Bytes, hint: Hint) -> Stoppable {
         let op = self.op(Kind::Write(hint), address, size);
@@ -210,11 +195,11 @@ impl Runner<'_> {
         self.offer_window(op, &permit)
     }
 
-    fn must_buffer(&self, op: Op) -> bool {
+    fn must_buffer(&mut self, op: Op) -> bool {
         !self.is_alone
             && (!op.is_cached_write()
                 || self.is_persistent(op)
-                || self.around.policy.holds_store(self.accessor(), self.races(op))
+                || self.around.policy.holds_store(self.accessor(), self.group_races(op))
                 || self.buffer_overlaps(op))
     }
 
@@ -241,14 +226,19 @@ impl Runner<'_> {
         if self.task.has_untold_time {
             self.claim_turn()?;
         }
-        let (first, second) =
-            Some(halves(op)).filter(|it| it.1.is_some() && self.splits(op)).unwrap_or((op, None));
+        let parts = self.tear_store(op);
         let current = &mut self.current;
         (current.is_exposed, current.is_buffered, current.has_written) = (true, true, true);
-        current.is_split |= second.is_some();
-        for part in [first].into_iter().chain(second) {
+        current.is_split |= parts.is_some();
+        let is_group = parts.is_some() && !self.around.process.setup.rules.orders_parts();
+        for &part in parts.as_deref().unwrap_or(&[op]) {
             let value = Bytes::of(op, value).within(part.bytes()).map_or(0, |bytes| bytes.value);
-            self.buffer.push(Entry { op: part, value, tag: self.current.instruction });
+            let entry = Entry { op: part, value, tag: self.current.instruction };
+            if is_group {
+                self.buffer.push_in_group(entry);
+            } else {
+                self.buffer.push(entry);
+            }
             self.record(|| EventKind::Buffered { op: part, value });
         }
         Ok(())
@@ -328,11 +318,4 @@ impl Runner<'_> {
         }
         self.write_bundle(key, Some(Bundle::Persistence(new.into())), true)
     }
-}
-
-/// The parts of an access that lie in one cache line each.
-fn halves(op: Op) -> (Op, Option<Op>) {
-    let size = op.size.min((LINE_BYTES - op.address % LINE_BYTES) as u8);
-    let rest = Op { address: op.address.wrapping_add(size.into()), size: op.size - size, ..op };
-    (Op { size, ..op }, Some(rest).filter(|rest| rest.size > 0))
 }

@@ -3,13 +3,16 @@
 use std::ops::Range;
 
 use super::Runner;
+use super::own::RED_ZONE;
 use crate::execution::Op;
 use crate::process::events::{ProgramFault, StepEnd, Stoppable};
 use crate::process::kernel::heap::HeapStatus;
 use crate::process::memory::{
-    ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MAIN_STACK, MemoryView, PAGE, Piece,
-    Region,
+    ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Piece,
+    Region, may_be_stack,
 };
+
+const LARGEST_FRAME: u64 = 1 << 31;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reach {
@@ -17,13 +20,15 @@ pub(super) enum Reach {
     Fixed,
     Mapped,
     Heap,
+    /// A harmless read that leaves its block of the heap.
+    Stray,
 }
 
 /// Why an access is allowed, and where else the same one would be.
 pub(super) struct Permit {
     pub reach: Reach,
     pub is_writable: bool,
-    addresses: Range<u64>,
+    pub addresses: Range<u64>,
 }
 
 impl Permit {
@@ -41,16 +46,30 @@ fn direction(op: Op) -> &'static str {
 impl Runner<'_> {
     /// Faults on a bad address.
     pub(super) fn permit(&mut self, op: Op) -> Stoppable<Permit> {
-        let overflows = self.own.is_in_guard_page(op.address)
-            || (MAIN_STACK.start - (1 << 20)..MAIN_STACK.start).contains(&op.address);
-        match Block::around(op.address) {
-            _ if overflows => Err(StepEnd::Fault(ProgramFault::StackOverflow)),
-            Some(block) if block.arena == Arena::Heap => self.permit_in_heap(block, op),
-            Some(block) if block.arena == Arena::Stacks => {
-                Ok(Permit { reach: Reach::Mapped, is_writable: true, addresses: block.addresses() })
-            }
-            _ => self.permit_by_mappings(op, op.address),
+        let (Op { address, .. }, stack) = (op, self.own.addresses());
+        if self.own.is_in_guard_page(address) {
+            return Err(StepEnd::Fault(ProgramFault::StackOverflow));
+        } else if may_be_stack(address) && !self.is_alone && self.has_returned(op)? {
+            let access = direction(op);
+            return Err(StepEnd::Fault(ProgramFault::UseAfterReturn { address, access }));
         }
+        let permit = match Block::around(address) {
+            Some(block) if block.arena == Arena::Heap => return self.permit_in_heap(block, op),
+            // The thread's stack, and the thread-local values above it, are there while it runs.
+            Some(block) if (block.base..=address).contains(&stack.start) => {
+                let addresses = stack.start..block.addresses().end;
+                return Ok(Permit { reach: Reach::Mapped, is_writable: true, addresses });
+            }
+            _ => self.permit_by_mappings(op, address),
+        };
+        // A large frame can step over the guard page.
+        let in_frame = self.current.stack_pointer.saturating_sub(RED_ZONE)..stack.start;
+        permit.map_err(|end| match end {
+            StepEnd::Fault(_) if in_frame.contains(&address) && stack.start - address < LARGEST_FRAME => {
+                StepEnd::Fault(ProgramFault::StackOverflow)
+            }
+            end => end,
+        })
     }
 
     fn permit_by_mappings(&mut self, op: Op, from: u64) -> Stoppable<Permit> {
@@ -84,7 +103,7 @@ impl Runner<'_> {
         address: u64,
         look: impl FnOnce(&Region, bool) -> T,
     ) -> Stoppable<Option<T>> {
-        if address >= ARENAS && Block::around(address).is_none_or(|it| it.arena != Arena::Mappings)
+        if address >= ARENAS && Block::around(address).is_none_or(|it| it.arena == Arena::Heap)
         {
             return Ok(None);
         }
@@ -98,28 +117,26 @@ impl Runner<'_> {
         })
     }
 
-    fn permit_in_heap(&mut self, block: Block, op: Op) -> Stoppable<Permit> {
-        let (address, access) = (op.address, direction(op));
-        let status = self.read_shared(Piece::whole(KernelWord::BlockStatus(block).address()))?;
-        let fault = match HeapStatus::decode(status) {
-            HeapStatus::Holds(size) => {
-                let addresses = block.base..block.base + size;
-                if op.bytes().end <= addresses.end || self.may_read_past(addresses.end, op) {
-                    return Ok(Permit { reach: Reach::Heap, is_writable: true, addresses });
-                }
-                ProgramFault::OutOfBounds { address, access }
-            }
-            HeapStatus::Freed => ProgramFault::UseAfterFree { address, access },
-            HeapStatus::Unused => ProgramFault::BadAddress { address, access },
-        };
-        Err(StepEnd::Fault(fault))
+    pub(super) fn heap_status(&mut self, block: Block) -> Stoppable<HeapStatus> {
+        let word = self.read_shared(Piece::whole(KernelWord::BlockStatus(block).address()))?;
+        Ok(HeapStatus::decode(block, word))
     }
 
-    /// Compilers widen loads, and the C library's string functions read whole vectors.
-    fn may_read_past(&self, end: u64, op: Op) -> bool {
-        let executable = self.around.process.executable();
-        let is_own_code =
-            executable.interpreter.is_some() && executable.contains(self.current.instruction);
-        !op.writes() && (op.address < end || op.size == 16 || !is_own_code)
+    fn permit_in_heap(&mut self, block: Block, op: Op) -> Stoppable<Permit> {
+        let (address, access) = (op.address, direction(op));
+        let (fault, addresses) = match self.heap_status(block)? {
+            HeapStatus::Holds(addresses) => {
+                if addresses.start <= address && op.bytes().end <= addresses.end {
+                    return Ok(Permit { reach: Reach::Heap, is_writable: true, addresses });
+                }
+                (ProgramFault::OutOfBounds { address, access }, addresses)
+            }
+            HeapStatus::Freed { .. } => (ProgramFault::UseAfterFree { address, access }, 0..0),
+            HeapStatus::Unused => (ProgramFault::OutOfBounds { address, access }, 0..0),
+        };
+        match self.may_stray(op, addresses)? {
+            Some(addresses) => Ok(Permit { reach: Reach::Stray, is_writable: false, addresses }),
+            None => Err(StepEnd::Fault(fault)),
+        }
     }
 }

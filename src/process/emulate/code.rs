@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use iced_x86::{
     Decoder, DecoderOptions, FlowControl, Formatter, GasFormatter, Instruction,
-    InstructionInfoFactory, Mnemonic,
+    InstructionInfoFactory, Mnemonic, OpKind, Register,
 };
 use rustc_hash::FxHashMap;
 
@@ -28,8 +28,13 @@ pub(super) enum BlockExit {
     Return(u32),
 }
 
+/// Reasons to look at a block before it runs, a bit each. Every block has the last.
+pub(super) const UNUSUAL: u8 = 1;
+pub(super) const MAY_BE_OWN_CODE: u8 = 2;
+pub(super) const ANY_BLOCK: u8 = 4;
+
 /// Only its last instruction can branch or repeat, and only its first can have a hook. One that
-/// needs the kernel, or has an assumed fence next to it, is a block by itself.
+/// needs the kernel, switches stacks or has an assumed fence next to it is a block by itself.
 pub(super) struct BasicBlock {
     pub start: u64,
     pub end: u64,
@@ -38,8 +43,8 @@ pub(super) struct BasicBlock {
     pub exit: BlockExit,
     pub hook: Option<Hook>,
     pub stands_alone: bool,
-    /// It has no hook, and does not stand alone.
-    pub is_usual: bool,
+    /// It is [`UNUSUAL`] if it has a hook or stands alone.
+    pub alerts: Cell<u8>,
     /// The last step whose usage has taken this block's in. A second time would add nothing.
     pub counted_in: Cell<u64>,
     successor: Cell<u32>,
@@ -128,6 +133,7 @@ fn decode(
 ) -> BasicBlock {
     let stands_alone = |it: &Instruction| {
         matches!(it.mnemonic(), Mnemonic::Syscall | Mnemonic::Rdtsc | Mnemonic::Rdtscp)
+            || switches_stacks(it)
             || process.setup.fences.iter().any(|assumed| assumed.instruction == it.ip())
     };
     let mut decoder = Decoder::with_ip(64, bytes, start, DecoderOptions::NONE);
@@ -154,6 +160,8 @@ fn decode(
         (Mnemonic::Ret, _) => BlockExit::Return(last.stack_pointer_increment() as u32),
         _ => BlockExit::Other,
     };
+    let is_unusual = process.hook(start).is_some() || stands_alone(&last);
+    let whose = if is_linker_stub(&instructions) { 0 } else { MAY_BE_OWN_CODE };
     BasicBlock {
         start,
         end: last.next_ip(),
@@ -162,12 +170,32 @@ fn decode(
         exit,
         hook: process.hook(start),
         stands_alone: stands_alone(&last),
-        is_usual: process.hook(start).is_none() && !stands_alone(&last),
+        alerts: Cell::new(ANY_BLOCK | (UNUSUAL * u8::from(is_unusual)) | whose),
         counted_in: Cell::new(0),
         successor: Cell::new(u32::MAX),
         last: last.ip(),
         registers,
     }
+}
+
+/// Whether it sets the stack pointer other than by adding to it, or from the frame pointer.
+pub(super) fn switches_stacks(it: &Instruction) -> bool {
+    let is = |at, register| it.op_kind(at) == OpKind::Register && it.op_register(at) == register;
+    match it.mnemonic() {
+        Mnemonic::Mov => is(0, Register::RSP) && !is(1, Register::RBP),
+        Mnemonic::Lea => {
+            is(0, Register::RSP) && !matches!(it.memory_base(), Register::RSP | Register::RBP)
+        }
+        Mnemonic::Pop => is(0, Register::RSP),
+        Mnemonic::Xchg => is(0, Register::RSP) || is(1, Register::RSP),
+        _ => false,
+    }
+}
+
+/// Whether the block only jumps through an entry of the linker's tables, and so is nobody's code.
+fn is_linker_stub(block: &[Instruction]) -> bool {
+    let is_jump = |it: &Instruction| it.is_jmp_near_indirect() && it.is_ip_rel_memory_operand();
+    block.iter().all(|it| it.mnemonic() == Mnemonic::Endbr64 || is_jump(it))
 }
 
 /// In AT&T syntax.

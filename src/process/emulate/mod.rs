@@ -8,12 +8,15 @@ mod access;
 mod addresses;
 mod caller;
 mod code;
+mod frames;
 mod outcome;
 mod own;
 mod parts;
 mod policy;
 mod run;
 mod shared;
+mod strays;
+mod tearing;
 
 pub(crate) use outcome::{Exposure, StepOutcome, TaggedBuffer, Touch, Traffic};
 pub(crate) use policy::{Accessor, Policy, words_within};
@@ -26,9 +29,11 @@ use super::memory::MemoryView;
 use super::thread::slots::RegisterUsage;
 use super::thread::{CallPoint, Calls, Position, SlotUsage, Task, ThreadState};
 use crate::budget::Budget;
-use code::DecodedCode;
+use crate::execution::Bytes;
+use code::{ANY_BLOCK, DecodedCode, UNUSUAL};
 use own::OwnMemory;
 use shared::Ledger;
+use tearing::Operand;
 
 /// All that a step depends on, beside its own thread.
 #[derive(Clone, Copy)]
@@ -64,6 +69,8 @@ pub(crate) struct Stint<'a> {
     pub until: Option<u64>,
     /// It goes on from a failed assertion or a panic, to print the message.
     pub ignores_failure: bool,
+    /// Its outcome says how each comparison came out.
+    pub notes_decisions: bool,
 }
 
 impl Stint<'_> {
@@ -117,7 +124,11 @@ impl Emulator {
             buffer,
             current: Current::default(),
             in_tail: false,
-            first_half: None,
+            wariness: UNUSUAL | (ANY_BLOCK * u8::from(stint.notes_decisions)),
+            has_called: false,
+            loaded: Vec::new(),
+            loaded_for: 0,
+            decisions: Vec::new(),
             instructions: 0,
             registers: RegisterUsage::default(),
             remarks: Remarks::default(),
@@ -136,7 +147,7 @@ impl Emulator {
             }
         };
         let Runner {
-            buffer, child, instructions, exposures, other_choices, remarks, events, ..
+            buffer, child, instructions, exposures, other_choices, remarks, events, decisions, ..
         } = runner;
         calls.share();
         let traffic = ledger.finish(own, around.memory);
@@ -153,6 +164,7 @@ impl Emulator {
             other_choices,
             remarks,
             events,
+            decisions,
         }
     }
 
@@ -183,8 +195,12 @@ struct Runner<'a> {
     current: Current,
     /// An earlier instruction was the step's last to be seen, so shared memory is out of bounds.
     in_tail: bool,
-    /// What the last step loaded of this one's first instruction.
-    first_half: Option<(u64, u128)>,
+    /// The alerts that keep a block off the quick path.
+    wariness: u8,
+    has_called: bool,
+    /// The parts of an operand that have been read for the instruction that follows so many others.
+    loaded: Vec<Bytes>,
+    loaded_for: u64,
 
     // What goes into the outcome.
     instructions: u64,
@@ -194,6 +210,7 @@ struct Runner<'a> {
     exposures: SmallVec<[Exposure; 2]>,
     child: Option<Box<ThreadState>>,
     events: Vec<ThreadEvent>,
+    decisions: Vec<(u64, u8)>,
 }
 
 /// The instruction under way, if it needs more than the thread's own memory.
@@ -205,6 +222,10 @@ struct Current {
     is_exposed: bool,
     is_buffered: bool,
     is_split: bool,
+    /// It has read only the part of its operand with this index.
+    part: Option<u16>,
+    operand: Operand,
+    has_loaded: bool,
     has_stored: bool,
     /// It has changed shared memory or the buffer.
     has_written: bool,

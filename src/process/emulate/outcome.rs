@@ -28,6 +28,8 @@ pub(crate) struct StepOutcome {
     pub other_choices: u32,
     pub remarks: Remarks,
     pub events: Vec<ThreadEvent>,
+    /// If the stint asks: each instruction that read the flags, with those that it last found.
+    pub decisions: Vec<(u64, u8)>,
 }
 
 /// A step's dealings with shared memory.
@@ -80,8 +82,9 @@ pub(crate) struct Exposure {
     /// How many of the step's instructions came before it.
     pub after: u32,
     pub is_buffered: bool,
-    /// It made an access across a cache line as two.
+    /// It made an access in parts: all those of a store, or the one of a load that has this index.
     pub is_split: bool,
+    pub part: u16,
     /// It told the other threads what time its own had reached.
     pub shares_time: bool,
 }

@@ -12,7 +12,7 @@ use crate::process::memory::{PAGE, PageBytes, Piece, WORD, bits};
 use crate::process::thread::Stack;
 
 /// The bytes below the stack pointer that a function may use.
-const RED_ZONE: u64 = 128;
+pub(super) const RED_ZONE: u64 = 128;
 
 /// The stack is made ready this many words further than it is known to go.
 const SPARE_WORDS: usize = 16;
@@ -46,6 +46,7 @@ pub(super) struct OwnMemory {
     marks: Vec<WordMarks>,
     /// The indices of the lent words that `marks` does not yet hold. `None` if all words are lent.
     lent: Option<Vec<usize>>,
+    lowest_lent: u64,
     reach: usize,
     stack_pointer: u64,
     windows: Box<[Window; WINDOWS]>,
@@ -59,6 +60,7 @@ impl Default for OwnMemory {
             addresses: 0..0,
             marks: Vec::new(),
             lent: None,
+            lowest_lent: u64::MAX,
             reach: 0,
             stack_pointer: 0,
             words: Vec::new(),
@@ -74,6 +76,7 @@ impl OwnMemory {
         (self.addresses, self.reach) = (stack.addresses.clone(), stack.reach);
         self.words.clone_from(&stack.words);
         self.marks.clear();
+        self.lowest_lent = lent.and_then(<[u64]>::first).map_or(u64::MAX, |&word| word);
         self.lent = lent.map(|lent| lent.iter().map(|&word| self.index(word)).collect());
         self.extend_stack(stack.words.len().max(stack.reach));
     }
@@ -120,6 +123,20 @@ impl OwnMemory {
     #[inline(always)]
     pub fn is_on_stack(&self, address: u64) -> bool {
         self.addresses.contains(&address)
+    }
+
+    pub fn addresses(&self) -> Range<u64> {
+        self.addresses.clone()
+    }
+
+    #[inline(always)]
+    pub fn has_lent_below(&self, address: u64) -> bool {
+        self.lowest_lent < address
+    }
+
+    /// No return will clear what has been written so far.
+    pub fn forget_reach(&mut self) {
+        self.reach = 0;
     }
 
     pub fn is_in_guard_page(&self, address: u64) -> bool {

@@ -5,10 +5,10 @@ use super::Runner;
 use super::caller::FUNCTION_ARGUMENTS;
 use crate::execution::Bytes;
 use crate::isa::{Bus, Cpu, Fence, Flush, Hint};
-use crate::process::events::Stoppable;
+use crate::process::events::{StepEnd, Stoppable};
 use crate::process::kernel::heap;
 use crate::process::load::HeapCall;
-use crate::process::memory::WORD;
+use crate::process::memory::{Block, WORD};
 use crate::process::setup::Addition;
 use crate::process::thread::slots::Registers;
 use crate::process::thread::{InstructionPart, RSP, Unfinished};
@@ -49,13 +49,14 @@ impl Runner<'_> {
             InstructionPart::Copy { from, to, bytes } => {
                 let size = WORD.min(*bytes);
                 match self.load(*from, size as u8)? {
-                    0 => {}
+                    0 if !self.around.process.setup.reuse_memory => {}
                     value => self.store(*to, size as u8, value, Hint::Temporal)?,
                 }
                 (*from, *to, *bytes) = (*from + size, *to + size, *bytes - size);
                 Ok(())
             }
             InstructionPart::Free(address) => {
+                self.await_stores_to(*address)?;
                 self.call(cpu, false, |caller| heap::free(caller, *address))
             }
             InstructionPart::Return => {
@@ -72,6 +73,9 @@ impl Runner<'_> {
         }
         let arguments = std::array::from_fn(|at| cpu.gpr[FUNCTION_ARGUMENTS[at]]);
         let return_address = self.return_address()?;
+        if matches!(call, HeapCall::Free | HeapCall::Realloc) {
+            self.await_stores_to(cpu.gpr[FUNCTION_ARGUMENTS[0]])?;
+        }
         let result = self.call(cpu, false, |caller| heap::call(caller, call, arguments))?;
         self.set_result(result, cpu);
         match self.task.unfinished {
@@ -79,6 +83,16 @@ impl Runner<'_> {
             None => self.return_to(return_address, cpu),
         }
         Ok(())
+    }
+
+    /// An allocator passes a block to another thread only after the stores that were made to it.
+    fn await_stores_to(&self, address: u64) -> Stoppable {
+        let block = Block::around(address).filter(|_| self.around.process.setup.reuse_memory);
+        let mut stored = self.buffer.entries().iter().map(|entry| entry.op.address);
+        match block.is_some_and(|block| stored.any(|it| block.addresses().contains(&it))) {
+            true => Err(StepEnd::AwaitsBuffer),
+            false => Ok(()),
+        }
     }
 
     fn return_address(&mut self) -> Stoppable<u64> {

@@ -33,14 +33,24 @@ pub(crate) trait Policy {
     /// Whether other threads must get a turn just before this access.
     fn races(&self, by: Accessor, key: u64) -> bool;
 
+    /// Whether the instruction races on any key at all.
+    fn ever_races(&self, _: Accessor) -> bool {
+        false
+    }
+
     /// Whether an ordinary store goes through the write buffer. The others reach memory at once.
     fn holds_store(&self, _by: Accessor, races: bool) -> bool {
         races
     }
 
-    /// Whether an access that crosses a cache line is made as two.
+    /// Whether an access that the processor may make in parts is made so.
     fn splits(&self, _writes: bool, races: bool) -> bool {
         races
+    }
+
+    /// The index of the part that a split load reads next, unless that is the stint's choice.
+    fn next_part(&self) -> Option<u16> {
+        None
     }
 
     /// Whether any thread may use the facility. If none does, the kernel keeps no books for it.

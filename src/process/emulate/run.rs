@@ -4,12 +4,13 @@ use std::convert::Infallible;
 
 use iced_x86::{Instruction, Mnemonic};
 
-use super::code::{BasicBlock, BlockExit, DecodedCode, disassemble};
+use super::code::{BasicBlock, DecodedCode, MAY_BE_OWN_CODE, disassemble, switches_stacks};
+use super::tearing::Operand;
 use super::{Current, Exposure, Runner};
-use crate::isa::{self, Cpu, Effect, QuickBus, Trap};
+use crate::isa::{self, Cpu, Effect, Flag, QuickBus, Trap};
 use crate::process::events::{ProgramFault, Remark, StepEnd, Stoppable};
 use crate::process::load::Hook;
-use crate::process::memory::{ARENAS, MemoryView, RECOVERED, WORD};
+use crate::process::memory::{ARENAS, MemoryView, RECOVERED};
 use crate::process::thread::slots::RegisterUsage;
 use crate::process::thread::{RDI, RSP};
 
@@ -24,12 +25,15 @@ const MOST_EXPOSED_READS: usize = 64;
 
 impl Runner<'_> {
     pub(super) fn run(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> StepEnd {
-        self.first_half = self.task.half_loaded.take().map(|half| *half);
+        self.loaded = self.task.half_loaded.take().map_or_else(Vec::new, |parts| *parts);
         let Err(end) = self.run_on(cpu, code);
-        if self.instructions == 0 {
-            self.task.half_loaded = self.first_half.map(Box::new);
+        if !self.loaded.is_empty() && self.loaded_for == self.instructions {
+            self.task.half_loaded = Some(std::mem::take(&mut self.loaded).into());
         }
-        end
+        match self.task.returned {
+            Some(_) => self.revive_frames(cpu, end.is_final()).err().unwrap_or(end),
+            None => end,
+        }
     }
 
     fn run_on(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> Stoppable<Infallible> {
@@ -112,7 +116,8 @@ impl Runner<'_> {
     #[inline(always)]
     fn run_block(&mut self, block: &BasicBlock, cpu: &mut Cpu, fuel: u64) -> Stoppable {
         let length = block.instructions.len();
-        if !block.is_usual || self.instructions + length as u64 > fuel {
+        let wariness = self.wariness | (MAY_BE_OWN_CODE * u8::from(self.calls.trusted()));
+        if block.alerts.get() & wariness != 0 || self.instructions + length as u64 > fuel {
             return self.run_unusual_block(block, cpu, fuel);
         }
         cpu.rip = block.end;
@@ -126,16 +131,16 @@ impl Runner<'_> {
         if block.counted_in.replace(self.number) != self.number {
             self.registers.then(&block.usage);
         }
-        self.leave_block(block, cpu);
-        Ok(())
+        self.leave_block(block, cpu)
     }
 
     #[inline(never)]
     fn run_unusual_block(&mut self, block: &BasicBlock, cpu: &mut Cpu, fuel: u64) -> Stoppable {
+        self.check_trust(block);
         if let Some(hook) = block.hook
             && self.intercept(hook, cpu)?
         {
-            return Ok(());
+            return if self.has_no_tail() { Err(StepEnd::Yielded) } else { Ok(()) };
         }
         if !block.stands_alone {
             let length = block.instructions.len().min((fuel - self.instructions) as usize);
@@ -151,8 +156,11 @@ impl Runner<'_> {
             Ok(())
         })?;
         self.registers.write(writes);
-        self.leave_block(block, cpu);
-        if self.task.blocked.is_some() || (self.is_alone && self.ledger.has_remapped) {
+        if switches_stacks(instruction) {
+            self.switched_stacks();
+        }
+        self.leave_block(block, cpu)?;
+        if self.task.blocked.is_some() || self.has_no_tail() || (self.is_alone && self.ledger.has_remapped) {
             return Err(StepEnd::Yielded);
         }
         Ok(())
@@ -171,6 +179,9 @@ impl Runner<'_> {
             let prepared = &block.instructions[done];
             let instruction = &prepared.instruction;
             cpu.rip = instruction.next_ip();
+            if self.stint.notes_decisions && instruction.rflags_read() != 0 {
+                self.note_decision(instruction.ip(), cpu);
+            }
             if prepared.run(cpu, self.own) {
                 self.instructions += 1;
             } else if let Err(end) = self
@@ -181,20 +192,36 @@ impl Runner<'_> {
                 return Err(end);
             }
             done += 1;
+            if self.has_no_tail() {
+                break;
+            }
         }
         if done < block.instructions.len() {
             self.registers.then(&RegisterUsage::of(&block.registers[..done]));
         } else {
             self.registers.then(&block.usage);
-            self.leave_block(block, cpu);
+            self.leave_block(block, cpu)?;
         }
-        Ok(())
+        if self.has_no_tail() { Err(StepEnd::Yielded) } else { Ok(()) }
+    }
+
+    /// Keeps the last outcome of each instruction's comparison.
+    fn note_decision(&mut self, instruction: u64, cpu: &Cpu) {
+        let flags = [Flag::Carry, Flag::Zero, Flag::Sign, Flag::Overflow];
+        let flags = flags.into_iter().fold(0, |all, it| all << 1 | u8::from(cpu.flag(it)));
+        match self.decisions.iter_mut().find(|it| it.0 == instruction) {
+            Some(known) => known.1 = flags,
+            None => self.decisions.push((instruction, flags)),
+        }
     }
 
     #[inline(always)]
     fn execute(&mut self, instruction: &Instruction, cpu: &mut Cpu) -> Stoppable {
+        self.current.operand = Operand::of(instruction, cpu);
         match isa::execute(cpu, instruction, self) {
-            Ok(Effect::None | Effect::Identified) => {}
+            Ok(Effect::None) => {}
+            Ok(Effect::Identified) if self.around.process.is_c_runtime(instruction.ip()) => {}
+            Ok(Effect::Identified) => self.remarks.add(Remark::Identified),
             Ok(Effect::Pause) => self.remarks.add(Remark::Paused),
             Ok(Effect::Syscall) => self.system_call(cpu)?,
             Err(Trap::Bus(end)) => return Err(end),
@@ -224,11 +251,12 @@ impl Runner<'_> {
         if self.current.is_exposed {
             self.share_time(cpu)?;
         }
+        self.end_parts(cpu);
         self.count_current();
         Ok(())
     }
 
-    /// The same without counting it, unless it ends the thread or makes half a load.
+    /// The same without counting it, unless it ends the thread or makes part of a load.
     #[inline(always)]
     fn attempt<T>(
         &mut self,
@@ -244,11 +272,11 @@ impl Runner<'_> {
         self.own.note_stack_pointer(stack_pointer);
         run(self, cpu).inspect_err(|end| {
             cpu.rip = rip;
-            let has_half_loaded = self.task.half_loaded.is_some();
-            if !has_half_loaded {
+            let has_loaded_part = self.current.part.is_some();
+            if !has_loaded_part {
                 self.events.truncate(recorded);
             }
-            if has_half_loaded || end.is_final() {
+            if has_loaded_part || end.is_final() {
                 self.count_current();
             }
         })
@@ -263,70 +291,19 @@ impl Runner<'_> {
     }
 
     fn expose(&mut self, after: u64, current: Current) {
-        let Current { is_buffered, is_split, has_written, shares_time, .. } = current;
+        let Current { is_buffered, is_split, part, has_written, shares_time, .. } = current;
         let goes_on = self.stint.wait.is_some() && !has_written;
         if !goes_on || is_split || self.exposures.len() < MOST_EXPOSED_READS {
             self.exposures.push(Exposure {
                 after: after as u32,
                 is_buffered,
                 is_split,
+                part: part.unwrap_or(0),
                 shares_time,
             });
         }
         self.in_tail |= !goes_on;
         self.own.close_windows();
-    }
-
-    #[inline(always)]
-    fn leave_block(&mut self, block: &BasicBlock, cpu: &Cpu) {
-        match block.exit {
-            BlockExit::Other => {}
-            BlockExit::Return(bytes) => self.returned(cpu.gpr[RSP].wrapping_sub(bytes.into()), cpu),
-            BlockExit::Call | BlockExit::CallThroughPointer => self.called(block, cpu),
-        }
-    }
-
-    /// Trust passes to the functions that trusted code calls, but not to the program's callbacks:
-    /// a thread's function, and the destructors of its thread-local values.
-    #[inline(always)]
-    fn called(&mut self, block: &BasicBlock, cpu: &Cpu) {
-        let was_trusted = self.forget_abandoned_calls(cpu.gpr[RSP].wrapping_add(WORD));
-        let calls = &mut *self.calls;
-        let trusted = calls.trusted()
-            && (block.exit == BlockExit::Call
-                || calls.is_root()
-                || self.around.process.is_in_runtime(cpu.rip));
-        calls.enter(block.last, block.end, cpu.gpr[RSP], trusted);
-        self.note_trust(was_trusted);
-    }
-
-    /// `stack_pointer` is where the return address was.
-    #[inline(always)]
-    pub(super) fn returned(&mut self, stack_pointer: u64, cpu: &Cpu) {
-        let was_trusted = self.forget_abandoned_calls(stack_pointer);
-        let ends_call = self.calls.leave(cpu.rip, stack_pointer);
-        if self.own.is_on_stack(stack_pointer) {
-            self.own.leave_frame(stack_pointer, ends_call);
-        }
-        self.note_trust(was_trusted);
-    }
-
-    /// Returns whether the thread was trusted before.
-    #[inline(always)]
-    fn forget_abandoned_calls(&mut self, stack_pointer: u64) -> bool {
-        let was_trusted = self.calls.trusted();
-        if self.own.is_on_stack(stack_pointer) {
-            self.calls.abandon_below(stack_pointer);
-        }
-        was_trusted
-    }
-
-    /// A trusted access to a page does not stand for one that is not, nor the other way round.
-    #[inline(always)]
-    fn note_trust(&mut self, was_trusted: bool) {
-        if self.calls.trusted() != was_trusted && !self.is_alone {
-            self.own.close_windows();
-        }
     }
 
     /// Returns whether the hook took the function's place.
@@ -336,18 +313,22 @@ impl Runner<'_> {
                 self.carefully(cpu.rip, cpu, |runner, cpu| runner.heap_call(call, cpu))?;
                 return Ok(true);
             }
-            Hook::Trusted if self.around.process.setup.trust_runtime => {
-                let was_trusted = self.calls.trusted();
-                self.calls.trust();
-                self.note_trust(was_trusted);
-                return Ok(false);
-            }
-            Hook::Trusted => return Ok(false),
+            Hook::Trusted => {
+self.trust_call(None, cpu);
+return Ok(false);
+}
+            Hook::Prints(stream) => {
+self.trust_call(Some(stream), cpu);
+return Ok(false);
+}
             Hook::Syscall => {
                 self.clear_spare_arguments(cpu);
                 return Ok(false);
             }
             Hook::AssertionFailed | Hook::Panic if self.stint.ignores_failure => return Ok(false),
+            Hook::Panic | Hook::Unwind if self.around.process.setup.allows_panics => {
+return Ok(false);
+}
             Hook::AssertionFailed => {
                 ProgramFault::Assertion(self.around.process.string(cpu.gpr[RDI]))
             }

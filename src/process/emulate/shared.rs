@@ -207,6 +207,19 @@ impl Runner<'_> {
         Ok(())
     }
 
+    /// Writes a word of the kernel's as the last thing that a step does, even after its racing access.
+    /// No turn is owed to other threads first: they could only use the word unharmed.
+    pub(super) fn write_in_tail(&mut self, word: u64, value: u64) -> Stoppable {
+        self.exert(1)?;
+        let (piece, instruction) = (Piece::whole(word), self.current.instruction);
+        let point = self.calls.point(instruction);
+        let touch = Touch { piece, writes: true, quiet: false, trusted: false, instruction, point };
+        self.ledger.traffic.touches.push(touch);
+        let seen = self.ledger.words.entry(word).or_default();
+        (seen.written, seen.now) = (u8::MAX, value);
+        Ok(())
+    }
+
     fn owned_word(&mut self, word: u64, writes: bool) -> Stoppable<&mut [u8; WORD as usize]> {
         let copy = self.take_page(word / PAGE * PAGE, writes)?;
         Ok(&mut self.own.copies[copy as usize].as_chunks_mut().0[(word % PAGE / WORD) as usize])

@@ -1,6 +1,8 @@
 //! `malloc` and `free`. Every access to a block reads its status word and `free` writes it, so a
 //! use after free is found like any other race.
 
+use std::ops::Range;
+
 use linux_raw_sys::errno::{EINVAL, ENOMEM};
 
 use super::{CallResult, Caller, unsupported};
@@ -10,8 +12,14 @@ use crate::process::load::HeapCall;
 use crate::process::memory::{Arena, Block, KernelWord, PAGE, WORD};
 use crate::process::thread::InstructionPart;
 
-/// Room after each block, which vectorised string functions may read. It ends with the status.
+/// glibc's. What `malloc` returns is aligned to no more, so that a program cannot count on more.
+const ALIGNMENT: u64 = 16;
+
+/// Room in a block beside what it holds. It ends with the status.
 const SLACK: u64 = 64;
+
+/// With `--reuse-memory`, how many freed blocks `malloc` chooses from.
+pub(crate) const REUSED_BLOCKS: usize = 4;
 
 /// A freed block up to this size is cleared, so that states do not differ by dead contents.
 const MOST_CLEARED: u64 = 1024;
@@ -19,27 +27,32 @@ const MOST_CLEARED: u64 = 1024;
 /// Linux refuses an allocation this large. Smaller ones that we cannot place are unsupported.
 const HOPELESS: u64 = 1 << 46;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(in crate::process) enum HeapStatus {
     Unused,
-    Freed,
-    Holds(u64),
+    /// With the base of the block of its size that was freed before it, or 0.
+    Freed { earlier: u64 },
+    Holds(Range<u64>),
 }
 
 impl HeapStatus {
-    fn encode(self) -> u64 {
+    const FREED: u64 = 1 << 63;
+
+    fn encode(self, block: Block) -> u64 {
         match self {
             HeapStatus::Unused => 0,
-            HeapStatus::Freed => 1,
-            HeapStatus::Holds(size) => size + 2,
+            HeapStatus::Freed { earlier } => Self::FREED | earlier,
+            HeapStatus::Holds(held) => (held.start - block.base) << 32 | (held.end - held.start + 1),
         }
     }
 
-    pub fn decode(word: u64) -> Self {
+    #[inline]
+    pub fn decode(block: Block, word: u64) -> Self {
+        let start = block.base + (word >> 32);
         match word {
             0 => HeapStatus::Unused,
-            1 => HeapStatus::Freed,
-            _ => HeapStatus::Holds(word - 2),
+            Self::FREED.. => HeapStatus::Freed { earlier: word - Self::FREED },
+            _ => HeapStatus::Holds(start..start + u64::from(word as u32) - 1),
         }
     }
 }
@@ -52,7 +65,7 @@ pub(in crate::process) fn call(
     match call {
         HeapCall::Free | HeapCall::UsableSize if first == 0 => Ok(0),
         HeapCall::Malloc => allocate(caller, first, 1),
-        HeapCall::Calloc => allocate(caller, first.saturating_mul(second), 1),
+        HeapCall::Calloc => allocate_zeros(caller, first.saturating_mul(second)),
         HeapCall::Realloc if first == 0 => allocate(caller, second, 1),
         HeapCall::Realloc if second > 0 => reallocate(caller, first, second),
         HeapCall::Realloc | HeapCall::Free => free(caller, first).map(|()| 0),
@@ -70,15 +83,69 @@ pub(in crate::process) fn call(
     }
 }
 
-/// New blocks are zero: they are fresh, or were cleared when freed.
 fn allocate(caller: &mut dyn Caller, size: u64, alignment: u64) -> CallResult {
-    if size.max(alignment) >= HOPELESS {
-        return Ok(0);
+    place(caller, size, alignment).map(|(start, _)| start)
+}
+
+fn allocate_zeros(caller: &mut dyn Caller, size: u64) -> CallResult {
+    let (start, is_fresh) = place(caller, size, 1)?;
+    if !is_fresh {
+        (start..start + size).step_by(WORD as usize).try_for_each(|it| caller.erase(it).map(drop))?;
     }
-    let block = take_block(caller, Arena::Heap, size, (size + SLACK).max(alignment))?;
-    caller.set(KernelWord::BlockStatus(block), HeapStatus::Holds(size).encode())?;
-    caller.tell(&mut || Some(EventKind::Allocate { address: block.base, size }));
-    Ok(block.base)
+    Ok(start)
+}
+
+/// Also says whether the block is fresh, and so holds zeros.
+fn place(caller: &mut dyn Caller, size: u64, alignment: u64) -> Stoppable<(u64, bool)> {
+    if size.max(alignment) >= HOPELESS {
+        return Ok((0, true));
+    }
+    let (offset, room) = match alignment.max(ALIGNMENT).next_power_of_two() {
+        _ if caller.setup().packs_heap => (0, (size + SLACK).max(alignment)),
+        offset => (offset, offset + size + SLACK - ALIGNMENT),
+    };
+    let freed = reuse(caller, room)?;
+    let block = freed.map_or_else(|| take_block(caller, Arena::Heap, size, room), Ok)?;
+    let address = block.base + offset;
+    set_status(caller, block, HeapStatus::Holds(address..address + size))?;
+    caller.tell(&mut || Some(EventKind::Allocate { address, size }));
+    Ok((address, freed.is_none()))
+}
+
+/// Whether freed blocks come back. The runtime's own do not, which would only multiply the states.
+fn reuses(caller: &dyn Caller) -> bool {
+    caller.setup().reuse_memory && !caller.is_trusted()
+}
+
+/// Chooses among the blocks that any thread has freed last, and a fresh one.
+fn reuse(caller: &mut dyn Caller, room: u64) -> Stoppable<Option<Block>> {
+    let Some(class) = Block::class_for(room).filter(|_| reuses(caller)) else { return Ok(None) };
+    let (mut freed, mut next) = (Vec::new(), caller.get(KernelWord::LastFreed(class))?);
+    while let Some(block) = Block::around(next).filter(|_| freed.len() < REUSED_BLOCKS)
+        && let HeapStatus::Freed { earlier } = status(caller, block)?
+    {
+        freed.push((block, earlier));
+        next = earlier;
+    }
+    if freed.is_empty() {
+        return Ok(None);
+    }
+    caller.synchronise()?;
+    let choice = if caller.is_alone() { 0 } else { caller.choose(freed.len() as u32 + 1) as usize };
+    let Some(&(block, earlier)) = freed.get(choice) else { return Ok(None) };
+    match choice.checked_sub(1) {
+        Some(later) => set_status(caller, freed[later].0, HeapStatus::Freed { earlier })?,
+        None => caller.set(KernelWord::LastFreed(class), earlier)?,
+    }
+    Ok(Some(block))
+}
+
+fn status(caller: &mut dyn Caller, block: Block) -> Stoppable<HeapStatus> {
+    Ok(HeapStatus::decode(block, caller.get(KernelWord::BlockStatus(block))?))
+}
+
+fn set_status(caller: &mut dyn Caller, block: Block, status: HeapStatus) -> Stoppable {
+    caller.set(KernelWord::BlockStatus(block), status.encode(block))
 }
 
 pub(super) fn take_block(
@@ -87,8 +154,9 @@ pub(super) fn take_block(
     size: u64,
     room: u64,
 ) -> Stoppable<Block> {
+    let is_spaced = arena == Arena::Heap && !caller.setup().packs_heap;
     let task = caller.task();
-    match task.allocator.take(arena, task.id, room).and_then(Block::around) {
+    match task.allocator.take(arena, task.id, room, is_spaced).and_then(Block::around) {
         Some(block) => Ok(block),
         None => unsupported(format!("an allocation of {size} bytes")),
     }
@@ -108,15 +176,15 @@ fn reallocate(caller: &mut dyn Caller, old: u64, size: u64) -> CallResult {
 
 pub(in crate::process) fn free(caller: &mut dyn Caller, address: u64) -> Stoppable {
     let (block, size) = live_block(caller, address)?;
-    caller.set(KernelWord::BlockStatus(block), HeapStatus::Freed.encode())?;
-    if size <= MOST_CLEARED {
-        let mut is_clear = true;
-        for word in (address..address + size).step_by(WORD as usize) {
-            is_clear &= caller.erase(word)?;
-        }
-        if caller.setup().reuse_memory && is_clear {
-            caller.task().allocator.give_back(address);
-        }
+    if reuses(caller) {
+        let last = KernelWord::LastFreed(block.class);
+        let earlier = caller.get(last)?;
+        set_status(caller, block, HeapStatus::Freed { earlier })?;
+        caller.set(last, block.base)?;
+    } else {
+        set_status(caller, block, HeapStatus::Freed { earlier: 0 })?;
+        let cleared = address..address + if size <= MOST_CLEARED { size } else { 0 };
+        cleared.step_by(WORD as usize).try_for_each(|word| caller.erase(word).map(drop))?;
     }
     if !caller.is_trusted() {
         caller.remark(Remark::FreedMemory);
@@ -128,11 +196,12 @@ pub(in crate::process) fn free(caller: &mut dyn Caller, address: u64) -> Stoppab
 /// The block that starts at `address`, and its size.
 fn live_block(caller: &mut dyn Caller, address: u64) -> Stoppable<(Block, u64)> {
     let invalid = StepEnd::Fault(ProgramFault::InvalidFree(address));
-    let block = Block::around(address).filter(|it| (it.arena, it.base) == (Arena::Heap, address));
-    let Some(block) = block else { return Err(invalid) };
-    match HeapStatus::decode(caller.get(KernelWord::BlockStatus(block))?) {
-        HeapStatus::Holds(size) => Ok((block, size)),
-        HeapStatus::Freed => Err(StepEnd::Fault(ProgramFault::DoubleFree(address))),
-        HeapStatus::Unused => Err(invalid),
+    let Some(block) = Block::around(address).filter(|it| it.arena == Arena::Heap) else {
+        return Err(invalid);
+    };
+    match status(caller, block)? {
+        HeapStatus::Holds(held) if held.start == address => Ok((block, held.end - address)),
+        HeapStatus::Freed { .. } => Err(StepEnd::Fault(ProgramFault::DoubleFree(address))),
+        _ => Err(invalid),
     }
 }

@@ -8,6 +8,7 @@ use object::elf::{PF_W, PF_X, PT_INTERP, PT_LOAD};
 use object::read::elf::{ElfFile64, FileHeader, ProgramHeader};
 use object::{Architecture, LittleEndian, Object as _, ObjectKind, ObjectSymbol, SymbolKind};
 
+use super::runtime::RuntimeCode;
 use crate::process::memory::{EXECUTABLE, FileBytes, PAGE, Permissions};
 
 pub(crate) type Elf<'a> = ElfFile64<'a, LittleEndian>;
@@ -41,6 +42,7 @@ pub(crate) struct Object {
     /// By address.
     pub symbols: Vec<Symbol>,
     pub imports: Vec<String>,
+    pub(super) runtime: RuntimeCode,
 }
 
 impl Object {
@@ -57,6 +59,7 @@ impl Object {
         let loaded = headers.iter().filter(|header| header.p_type(LittleEndian) == PT_LOAD);
         let segments = loaded.map(|header| segment(header, first, bias, contents.len() as u64));
         let interpreter = headers.iter().find(|header| header.p_type(LittleEndian) == PT_INTERP);
+        let is_static = interpreter.is_none();
         let interpreter = interpreter.map(|header| {
             let name = header.interpreter(LittleEndian, &contents[..]).ok().flatten();
             let name = name.ok_or("the name of its dynamic loader is damaged")?;
@@ -72,6 +75,11 @@ impl Object {
             interpreter: interpreter.transpose()?,
             symbols: symbols(&elf, bias),
             imports: imports.filter_map(|symbol| Some(symbol.name().ok()?.into())).collect(),
+            runtime: match (base, is_static) {
+                (EXECUTABLE, true) => RuntimeCode::of_executable(&elf, bias),
+                (EXECUTABLE, false) => RuntimeCode::None,
+                _ => RuntimeCode::of_library(&elf),
+            },
             contents: contents.clone(),
         })
     }
@@ -80,14 +88,15 @@ impl Object {
         self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
     }
 
-    /// Whether this is the C library, the dynamic loader or the unwinder.
-    pub fn is_runtime(&self) -> bool {
-        let name = self.name();
-        ["libc.", "libc-", "libpthread", "ld-", "libgcc_s."].iter().any(|it| name.starts_with(it))
-    }
-
     pub fn contains(&self, address: u64) -> bool {
         self.segments.iter().any(|segment| segment.addresses.contains(&address))
+    }
+
+    /// The bytes of each executable segment, with their address.
+    pub fn code(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        let bytes = |part: &Range<u64>| &self.contents[part.start as usize..part.end as usize];
+        let code = self.segments.iter().filter(|segment| segment.permissions.execute);
+        code.map(move |segment| (segment.addresses.start, bytes(&segment.in_file)))
     }
 
     pub fn symbol(&self, name: &str) -> Option<&Symbol> {

@@ -3,6 +3,7 @@
 
 pub(super) mod elf;
 mod hooks;
+mod runtime;
 
 pub(crate) use elf::{Object, Symbol};
 pub(super) use hooks::{HeapCall, Hook, hooks_of};

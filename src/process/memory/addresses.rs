@@ -40,7 +40,7 @@ pub(crate) enum Arena {
 pub(crate) struct Block {
     pub arena: Arena,
     pub base: u64,
-    class: u32,
+    pub class: u32,
 }
 
 impl Block {
@@ -58,7 +58,7 @@ impl Block {
         self.base..self.base + (1 << self.class)
     }
 
-    fn class_for(bytes: u64) -> Option<u32> {
+    pub fn class_for(bytes: u64) -> Option<u32> {
         Some(bytes.checked_next_power_of_two()?.ilog2().max(Self::SMALLEST_CLASS))
     }
 }
@@ -72,7 +72,21 @@ pub(crate) struct Allocator {
 }
 
 impl Allocator {
-    pub fn take(&mut self, arena: Arena, thread: ThreadId, bytes: u64) -> Option<u64> {
+    /// So many blocks of each size are spaced, so that an access far outside one hits no other. Each
+    /// takes a page or more, and a prime stride keeps round offsets from meeting them.
+    const SPACED: u32 = 64;
+
+    fn stride(class: u32) -> u32 {
+        if class <= 16 { 67 } else { 2 }
+    }
+
+    pub fn take(
+        &mut self,
+        arena: Arena,
+        thread: ThreadId,
+        bytes: u64,
+        is_spaced: bool,
+    ) -> Option<u64> {
         let least = Block::class_for(bytes)?;
         let fits = |&base: &u64| Block::around(base) == Some(Block { arena, base, class: least });
         if let Some(at) = self.freed.iter().rposition(fits) {
@@ -80,7 +94,8 @@ impl Allocator {
         }
         (least..=CLASS_SHIFT).find_map(|class| {
             let taken = self.taken((arena, class as u8));
-            let offset = u64::from(*taken) << class;
+            let gaps = u32::from(is_spaced) * (Self::stride(class) - 1) * Self::SPACED.min(*taken);
+            let offset = u64::from(*taken + gaps) << class;
             (offset >> CLASS_SHIFT == 0).then(|| {
                 *taken += 1;
                 ARENAS
@@ -127,12 +142,12 @@ mod tests {
         let mut allocator = Allocator::default();
         let mut bases = Vec::new();
         for bytes in [1, 128, 129, 1 << 30, 1 << 30, 1 << 30] {
-            let base = allocator.take(Arena::Stacks, 255, bytes).unwrap();
+            let base = allocator.take(Arena::Stacks, 255, bytes, bytes < 1000).unwrap();
             let block = Block::around(base + bytes - 1).unwrap();
             assert_eq!((block.arena, block.base), (Arena::Stacks, base));
             assert!(!bases.contains(&base));
             bases.push(base);
         }
-        assert_eq!(allocator.take(Arena::Heap, 0, 1 << 32), None);
+        assert_eq!(allocator.take(Arena::Heap, 0, 1 << 32, true), None);
     }
 }

@@ -28,6 +28,15 @@ impl CallFrame {
     }
 }
 
+/// The lent words of a thread's stack that are marked as belonging to calls that have returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ReturnedFrames {
+    /// They are all those below this address.
+    pub below: u64,
+    /// The thread has made a call since.
+    pub has_called: bool,
+}
+
 #[derive(Debug)]
 struct OuterCall {
     frame: CallFrame,
@@ -82,10 +91,6 @@ impl Calls {
         newer.chain(older.map(|it| &it.frame)).filter(|frame| frame.stack_pointer != u64::MAX)
     }
 
-    pub fn is_root(&self) -> bool {
-        self.recent.is_empty() && self.older.is_none()
-    }
-
     /// Makes copies cheap.
     pub fn share(&mut self) {
         for frame in std::mem::take(&mut self.recent) {
@@ -108,6 +113,10 @@ impl Calls {
     /// Trusts the rest of the current call.
     pub fn trust(&mut self) {
         self.innermost.site |= 1;
+    }
+
+    pub fn distrust(&mut self) {
+        self.innermost.site &= !1;
     }
 
     /// Leaves the current call, if this return is its own and not a switch of context.

@@ -1,11 +1,13 @@
 //! Everything that belongs to one thread alone, its write buffer aside.
 
 mod calls;
+mod drift;
 pub(super) mod slots;
 mod task;
 mod unfinished;
 
-pub(crate) use calls::{CallPoint, Calls};
+pub(crate) use calls::{CallPoint, Calls, ReturnedFrames};
+pub(crate) use drift::Drift;
 pub(crate) use slots::{SlotUsage, Slots};
 pub(crate) use task::*;
 pub(super) use unfinished::*;
@@ -18,8 +20,10 @@ use super::memory::{Block, MAIN_STACK, ThreadId, WORD, bits};
 use crate::isa::{Cpu, Flag};
 
 pub(super) const RAX: usize = 0;
+pub(super) const RCX: usize = 1;
 pub(super) const RDX: usize = 2;
 pub(super) const RSP: usize = 4;
+pub(super) const RSI: usize = 6;
 pub(super) const RDI: usize = 7;
 
 /// The part of a stack that no other thread is known to touch.

@@ -1,6 +1,6 @@
 //! What the kernel and the heap keep for one thread.
 
-use super::{PartialLoad, Unfinished};
+use super::{PartialLoad, ReturnedFrames, Unfinished};
 use crate::process::memory::{Allocator, ThreadId};
 
 /// Why a thread cannot run.
@@ -57,4 +57,7 @@ pub(crate) struct Task {
     pub has_flushed: bool,
     pub unfinished: Option<Box<Unfinished>>,
     pub half_loaded: Option<Box<PartialLoad>>,
+    pub returned: Option<ReturnedFrames>,
+    /// It has had coroutines, so its stack pointer does not tell which frames are in use.
+    pub switches_stacks: bool,
 }

@@ -12,7 +12,7 @@ pub(crate) enum InstructionPart {
     Store(Bytes, Hint),
     Flush(u64),
     Fence(Fence),
-    /// A word at a time, to memory that is zero.
+    /// A word at a time, to a new block.
     Copy {
         from: u64,
         to: u64,
@@ -31,5 +31,5 @@ pub(crate) struct Unfinished {
     pub parts: VecDeque<InstructionPart>,
 }
 
-/// The address and the first half of a load that crosses a cache line.
-pub(crate) type PartialLoad = (u64, u128);
+/// The parts of its operand that the next instruction has already read.
+pub(crate) type PartialLoad = Vec<Bytes>;

@@ -3,6 +3,7 @@
 mod memory;
 mod saved;
 mod traces;
+mod fidelity;
 mod verdicts;
 
 use std::path::{Path, PathBuf};

@@ -85,9 +85,12 @@ impl StoryTeller<'_, '_> {
         let (thread, fault) = self.replay.fault.clone()?;
         let position = self.replay.emulation.thread(thread)?.thread.position();
         let last_words = self.replay.last_words();
+        self.narrator.output.extend(&last_words);
+        // Without symbols a panic is seen only once it has been printed.
+        let printed = if last_words.is_empty() { &self.narrator.output } else { &last_words };
+        let printed = String::from_utf8_lossy(printed).into_owned();
         let (summary, address) =
-            self.fault_words(&fault, &String::from_utf8_lossy(&last_words), (thread, &position));
-        self.narrator.output.extend(last_words);
+            self.fault_words(&fault, &printed, (thread, &position));
         let step = self.narrator.located(thread, StepKind::Fault, summary.clone(), &position);
         let is_raised = matches!(
             fault,
@@ -133,6 +136,9 @@ impl StoryTeller<'_, '_> {
             }
             ProgramFault::UseAfterFree { address, access } => {
                 return about(address, &|it| format!("use after free: {access} {it}"));
+            }
+            ProgramFault::UseAfterReturn { address, access } => {
+                return about(address, &|it| format!("use after return: {access} {it}"));
             }
             ProgramFault::OutOfBounds { address, access } => {
                 return about(address, &|it| format!("out of bounds: {access} {it}"));
