@@ -136,6 +136,12 @@ impl Budget {
         Budget { deadline: Budget::new(timeout, None).deadline, ..self.clone() }
     }
 
+    /// The same with half of the time that is left.
+    pub fn halved(&self) -> Self {
+        let half = |end: Instant| end - end.saturating_duration_since(Instant::now()) / 2;
+        Budget { deadline: self.deadline.map(half), ..self.clone() }
+    }
+
     /// Whether the user chose the memory limit, in which case no lower one should stop a search.
     pub fn memory_was_chosen(&self) -> bool {
         self.max_memory.is_some()

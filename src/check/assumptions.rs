@@ -47,7 +47,10 @@ pub(super) fn of_search(
         ),
         (
             coverage.remarks.has(Remark::DoubtfulWait),
-            ("a loop that still waits after a million instructions never gives up", Some("--exact-waits")),
+            (
+                "a loop that still waits after a million instructions never gives up",
+                Some("--exact-waits"),
+            ),
         ),
         (
             has_freed && !options.reuse_memory,
@@ -85,13 +88,21 @@ pub(super) fn of_finding(
 }
 
 /// What the processor and the kernel made up, in boot or with these remarks.
-fn of_answers(options: &CheckOptions, process: &ProcessImage, mut remarks: Remarks) -> Vec<Assumption> {
+fn of_answers(
+    options: &CheckOptions,
+    process: &ProcessImage,
+    mut remarks: Remarks,
+) -> Vec<Assumption> {
     let in_boot = process.boot_remarks.pretences().filter(|it| it.matters_alone());
     in_boot.for_each(|pretence| remarks.pretend(pretence));
     let level = format!("CPUID reports a processor of level {}", options.isa);
     let asks = [remarks, process.boot_remarks].iter().any(|it| it.has(Remark::Identified));
     let level = asks.then_some((level.as_str(), Some("--isa LEVEL")));
-    level.into_iter().chain(remarks.pretences().map(|it| (it.text(), it.flag()))).map(assumption).collect()
+    level
+        .into_iter()
+        .chain(remarks.pretences().map(|it| (it.text(), it.flag())))
+        .map(assumption)
+        .collect()
 }
 
 fn persistence(options: &CheckOptions) -> (&'static str, Option<&'static str>) {

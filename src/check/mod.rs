@@ -6,7 +6,9 @@ mod finding;
 mod graph;
 mod guesses;
 mod options;
+mod plan;
 mod report;
+mod sample;
 mod saved;
 mod search;
 mod strategy;
@@ -25,12 +27,14 @@ pub use verdict::Verdict;
 use std::path::Path;
 use std::time::Instant;
 
+use indicatif::HumanCount;
+
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::machine::{Rules, Vendor};
 use crate::process::{DebugInfo, ProcessImage, Remark};
 use finding::{FindingKind, Mismatch, ProgramFinding, Replay, Story};
-use graph::Gap;
+use graph::{Coverage, Gap};
 use guesses::Reductions;
 use saved::{Rerun, SavedFinding};
 use search::{Conclusion, Explorer, Recovery};
@@ -133,16 +137,17 @@ impl<'a> Checking<'a> {
             assumptions: Vec::new(),
             warnings: Vec::new(),
             search: Statistics::default(),
+            schedules: 0,
+            seed: None,
             seconds: 0.0,
         };
         Ok(Checking { options, budget, started, process, recovery, gap, report })
     }
 
-    fn explorer(&self, rules: Rules, reductions: Reductions) -> Explorer {
+    fn explorer(&self, rules: Rules, reductions: Reductions, budget: &Budget) -> Explorer {
         let mut process = self.process.clone();
         process.setup.rules = rules;
-        let new =
-            |process| Explorer::new(process, reductions, self.options.largest_buffer, self.budget);
+        let new = |process| Explorer::new(process, reductions, self.options.largest_buffer, budget);
         match self.recovery.map(|function| Recovery::new(new(process.recovering(function)))) {
             Some(recovery) => new(process).with_recovery(Box::new(recovery)),
             None => new(process),
@@ -191,24 +196,18 @@ impl<'a> Checking<'a> {
     }
 
     fn search(&mut self) -> Option<ProgramFinding> {
-        let mut explorer = self.explorer(self.process.setup.rules, self.options.reductions());
-        let mut conclusion =
-            self.gap.take().map_or_else(|| explorer.explore(), Conclusion::Incomplete);
-        if matches!(conclusion, Conclusion::Complete) && explorer.coverage.skipped_counts {
-            conclusion = explorer.recount_waits().unwrap_or(conclusion);
-        }
-        self.describe_search(&explorer);
-        match conclusion {
+        match self.conclude() {
             Conclusion::Complete => {
                 self.report.verdict = Verdict::Ok;
                 self.report.summary = "no execution of this binary fails or hangs".into();
                 self.report.search.safe_preemptions = None;
             }
             Conclusion::Incomplete(gap) => self.describe_gap(&gap),
-            Conclusion::Found(finding) => {
-                let finding =
-                    if self.options.explain { explorer.simplify(*finding) } else { *finding };
-                drop(explorer);
+            Conclusion::Tested => {
+                self.report.verdict = Verdict::Tested;
+                self.report.summary = "no schedule that was tried fails or hangs".into();
+            }
+            Conclusion::Found(finding) | Conclusion::Sampled(finding) => {
                 // It has been replayed within the budget, and is not to be lost to that now.
                 let budget = self.budget.advisory();
                 if let Ok(story) = finding::tell(&self.process, self.recovery, &finding, &budget) {
@@ -216,7 +215,7 @@ impl<'a> Checking<'a> {
                     self.describe_finding(&finding, story);
                     self.report.under_sc = self.verdict_under_sc(is_reordered);
                     self.report.shown_by = self.vendors_that_show(&finding);
-                    return Some(finding);
+                    return Some(*finding);
                 }
                 self.describe_gap(&Gap::Unconfirmed);
             }
@@ -224,16 +223,10 @@ impl<'a> Checking<'a> {
         None
     }
 
-    fn describe_search(&mut self, explorer: &Explorer) {
-        let (coverage, report) = (&explorer.coverage, &mut self.report);
+    fn describe_coverage(&mut self, coverage: &Coverage) {
+        let report = &mut self.report;
         report.assumptions = assumptions::of_search(self.options, &self.process, coverage);
-        report.search = Statistics {
-            states: coverage.states,
-            threads: coverage.threads,
-            passes: explorer.passes,
-            safe_preemptions: explorer.safe_preemptions,
-            crash_memories: explorer.crash_memories(),
-        };
+        report.search.threads = report.search.threads.max(coverage.threads);
         let extensions = [
             (coverage.remarks.has(Remark::NonTemporal), "non-temporal stores"),
             (!self.options.memory_types.is_empty(), "memory types"),
@@ -241,9 +234,9 @@ impl<'a> Checking<'a> {
         let is_extended = self.process.setup.rules.is_extended();
         for (_, what) in extensions.into_iter().filter(|&(is_used, _)| is_used && !is_extended) {
             let model = &report.model;
-            report.warnings.push(format!(
-                "{what} lie outside the model `{model}`, and were treated as ordinary"
-            ));
+            let warning =
+                format!("{what} lie outside the model `{model}`, and were treated as ordinary");
+            report.warnings.extend((!report.warnings.contains(&warning)).then_some(warning));
         }
     }
 
@@ -260,7 +253,11 @@ impl<'a> Checking<'a> {
                 "a loop keeps storing with no fence; nothing fails with write buffers of up to {entries} entries"
             ),
             Gap::DoubtfulWait => {
-                "the process hangs, but for a wait that may give up after a million instructions".into()
+                "the process hangs, but for a wait that may give up after a million instructions"
+                    .into()
+            }
+            Gap::LongRun(instructions) => {
+                format!("a run had not ended after {} instructions", HumanCount(*instructions))
             }
             Gap::Unconfirmed => "a fault was seen, but its schedule did not reproduce it".into(),
         };
@@ -274,7 +271,8 @@ impl<'a> Checking<'a> {
         let budget = self.budget.advisory();
         let replay = Replay::of(finding, (&self.process, &[]), false, &budget);
         let remarks = replay.map(|replay| replay.remarks).unwrap_or_default();
-        report.assumptions = assumptions::of_finding(self.options, &self.process, (finding, remarks));
+        report.assumptions =
+            assumptions::of_finding(self.options, &self.process, (finding, remarks));
     }
 
     fn verdict_under_sc(&self, is_reordered: bool) -> Option<Verdict> {
@@ -304,12 +302,12 @@ impl<'a> Checking<'a> {
 
     /// That of a short search.
     fn verdict_under(&self, rules: Rules) -> Verdict {
-        let mut explorer = self.explorer(rules, self.options.reductions());
+        let mut explorer = self.explorer(rules, self.options.reductions(), self.budget);
         match explorer.explore_within(STEPS_UNDER_OTHER_RULES) {
             Conclusion::Complete => Verdict::Ok,
             Conclusion::Found(finding) if finding.ending == FindingKind::Hang => Verdict::Hang,
             Conclusion::Found(_) => Verdict::Violation,
-            Conclusion::Incomplete(_) => Verdict::Unknown,
+            _ => Verdict::Unknown,
         }
     }
 

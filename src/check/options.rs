@@ -59,6 +59,14 @@ pub(crate) struct CheckOptions {
     /// Use no reduction: switch threads at every shared access, and merge only equal states.
     pub plain_search: bool,
 
+    /// Make so many runs, from this seed on, in place of the full search.
+    pub sample: Option<u64>,
+    pub seed: u64,
+    /// Search only the schedules with at most so many preemptions.
+    pub max_preemptions: Option<u32>,
+    /// If the full search does not end in half the time, sample for the rest and say `tested`.
+    pub accepts_tested: bool,
+
     /// Globals, each with `WB`, `WT`, `UC` or `WC`.
     pub memory_types: Vec<(String, String)>,
     /// The function to run after each crash.
@@ -97,6 +105,10 @@ impl Default for CheckOptions {
             early_wakes: Self::EARLY_WAKES,
             largest_buffer: Self::LARGEST_BUFFER,
             plain_search: false,
+            sample: None,
+            seed: 0,
+            max_preemptions: None,
+            accepts_tested: false,
             memory_types: Vec::new(),
             recover: None,
             persistent: Vec::new(),
@@ -124,6 +136,12 @@ impl CheckOptions {
         if self.recover.is_some() && self.model_name() != "pex86" {
             return Err(Diagnostic::error(format!("`{name}` says nothing about crashes"))
                 .help("use `--model pex86`, or leave `--model` out"));
+        }
+        if self.sample.is_some() && (self.recover.is_some() || self.max_preemptions.is_some()) {
+            return Err(Diagnostic::error(
+                "`--sample` goes with neither `--recover` nor `--max-preemptions`",
+            )
+            .help("both need a search; leave one flag out"));
         }
         // libpmem relies on the order that Intel gives to CLFLUSH.
         let usual = if self.recover.is_some() { Vendor::Intel } else { Vendor::Any };

@@ -31,6 +31,12 @@ pub(crate) struct CheckReport {
     pub assumptions: Vec<Assumption>,
     pub warnings: Vec<String>,
     pub search: Statistics,
+    /// How many whole runs were sampled, and passed.
+    #[serde(default)]
+    pub schedules: u64,
+    /// That of the sampled run that failed.
+    #[serde(default)]
+    pub seed: Option<u64>,
     pub seconds: f64,
 }
 
@@ -51,8 +57,11 @@ pub(crate) struct Statistics {
     pub states: u64,
     pub threads: u32,
     pub passes: u32,
-    /// For `unknown`: no schedule with at most this many preemptions has a fault.
+    /// For `unknown` and `tested`: no schedule with at most this many preemptions has a fault.
     pub safe_preemptions: Option<u32>,
     /// How many different memories the recovery function was run on.
     pub crash_memories: Option<u64>,
+    /// In all the runs, if the verdict is the sampler's.
+    #[serde(default)]
+    pub instructions: Option<u64>,
 }

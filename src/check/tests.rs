@@ -76,7 +76,7 @@ fn outcomes(
     let options = CheckOptions { arguments: vec![index.to_string()], ..options };
     let budget = Budget::default();
     let run = Checking::new(executable, &options, &budget).unwrap();
-    let mut explorer = run.explorer(run.process.setup.rules, reductions);
+    let mut explorer = run.explorer(run.process.setup.rules, reductions, &budget);
     explorer.help = help;
     match explorer.explore() {
         Conclusion::Incomplete(Gap::Unsupported(..)) => {

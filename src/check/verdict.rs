@@ -1,4 +1,4 @@
-//! The four answers.
+//! The answers.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,8 @@ pub enum Verdict {
     Hang,
     /// A limit or something unsupported stopped the search.
     Unknown,
+    /// The schedules that were tried, which are not all, neither fail nor hang.
+    Tested,
 }
 
 impl Verdict {
@@ -24,6 +26,7 @@ impl Verdict {
             Verdict::Violation => "violation",
             Verdict::Hang => "hang",
             Verdict::Unknown => "unknown",
+            Verdict::Tested => "tested",
         }
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::batch::{self, Reply};
 use super::console::{self, Status};
 use super::flags::{Jobs, Limits};
-use super::program_flags::{CrashFlags, ProgramFlags};
+use super::program_flags::{CrashFlags, ProgramFlags, SamplingFlags};
 use crate::budget::Budget;
 use crate::check::{self, CheckOptions, Saved, Verdict};
 use crate::diagnostic::Diagnostic;
@@ -22,7 +22,7 @@ Examples:
 /// Can this compiled x86-64 Linux program fail or hang?
 ///
 /// The program is emulated, never run natively, and every behaviour that x86 allows is explored.
-/// The verdict is ok, violation, hang or unknown.
+/// The verdict is ok, violation, hang or unknown, or tested if only some schedules were asked for.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub(super) struct Check {
@@ -51,7 +51,7 @@ pub(super) struct Check {
     svg: Option<PathBuf>,
 
     /// Run the schedule in this file again, with the options that it was saved with
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["model", "ProgramFlags", "CrashFlags"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["model", "ProgramFlags", "SamplingFlags", "CrashFlags"])]
     replay: Option<PathBuf>,
 
     #[command(flatten)]
@@ -64,13 +64,16 @@ pub(super) struct Check {
     program: ProgramFlags,
 
     #[command(flatten)]
+    sampling: SamplingFlags,
+
+    #[command(flatten)]
     crashes: CrashFlags,
 }
 
 impl From<Verdict> for Status {
     fn from(verdict: Verdict) -> Self {
         match verdict {
-            Verdict::Ok => Status::Answered,
+            Verdict::Ok | Verdict::Tested => Status::Answered,
             Verdict::Violation | Verdict::Hang => Status::Finding,
             Verdict::Unknown => Status::Unknown,
         }
@@ -87,6 +90,7 @@ impl Check {
             ));
         }
         let options = self.crashes.added_to(self.program.options(self.model.as_deref()));
+        let options = self.sampling.added_to(options);
         let jobs = self.jobs.count();
         let cores = Jobs::share(jobs, self.programs.len());
         batch::in_order(self.programs.len(), jobs, |index, steps| {

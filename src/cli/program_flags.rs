@@ -77,6 +77,29 @@ pub(super) struct ProgramFlags {
 }
 
 #[derive(clap::Args, Clone, Debug)]
+#[command(next_help_heading = "Fewer schedules")]
+pub(super) struct SamplingFlags {
+    /// Make this many whole runs with random schedules, in place of the full search
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    sample: Option<u64>,
+
+    /// The seed of the first of those runs; each later one has the next
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+
+    /// Search only the schedules with at most this many preemptions
+    #[arg(long, value_name = "N")]
+    max_preemptions: Option<u32>,
+}
+
+impl SamplingFlags {
+    pub fn added_to(&self, options: CheckOptions) -> CheckOptions {
+        let SamplingFlags { sample, seed, max_preemptions } = *self;
+        CheckOptions { sample, seed, max_preemptions, ..options }
+    }
+}
+
+#[derive(clap::Args, Clone, Debug)]
 #[command(next_help_heading = "Crashes")]
 pub(super) struct CrashFlags {
     /// Run this function on every memory that a crash can leave

@@ -10,7 +10,7 @@ use super::events::{StepEnd, ThreadEvent};
 use super::image::ProcessImage;
 use super::memory::{Bundle, BundleKey, MemoryView, PlainMemory, ThreadId, may_be_stack, merge};
 use super::thread::ThreadState;
-use crate::budget::Budget;
+use crate::budget::{Budget, Exhausted};
 
 /// The instructions in a turn of [`Emulation::run_in_turns`].
 const TIME_SLICE: u64 = 100_000;
@@ -86,6 +86,24 @@ impl<'a> Emulation<'a> {
         }
     }
 
+    /// Whether the key is that of mappings or a record, and nobody has changed those.
+    pub fn is_as_in_image(&self, key: u64) -> bool {
+        BundleKey::of(key).is_some() && self.remapped.binary_search(&key).is_err()
+    }
+
+    pub fn spend(&self) -> Result<(), Exhausted> {
+        self.budget.spend(0, self.memory.bytes())
+    }
+
+    /// What the action of the thread with this index starts from.
+    pub fn start_of(&self, at: usize, action: ThreadAction) -> (Box<ThreadState>, TaggedBuffer) {
+        let EmulatedThread { thread, buffer, .. } = &self.threads[at];
+        match action {
+            ThreadAction::Run(_) => (thread.clone(), buffer.clone()),
+            ThreadAction::Drain(_) => (thread.shell().into(), buffer.clone()),
+        }
+    }
+
     /// What a thread would do, with the present memory.
     pub fn try_step(
         &self,
@@ -113,26 +131,32 @@ impl<'a> Emulation<'a> {
         detail: EventDetail,
     ) -> Option<StepOutcome> {
         let at = self.threads.iter().position(|it| it.thread.id() == id)?;
-        let EmulatedThread { thread, buffer, is_running } = &self.threads[at];
+        let EmulatedThread { buffer, is_running, .. } = &self.threads[at];
         let is_possible = match action {
             ThreadAction::Run(_) => *is_running,
             ThreadAction::Drain(index) => {
                 buffer.leaving(self.process.setup.rules).any(|it| it == index)
             }
         };
-        let from = is_possible.then(|| (thread.clone(), buffer.clone()))?;
-        let outcome = self.try_step(emulator, from, (action, policy), detail);
+        let from = is_possible.then(|| self.start_of(at, action))?;
+        let mut outcome = self.try_step(emulator, from, (action, policy), detail);
         if outcome.child.as_ref().is_some_and(|child| self.thread(child.id()).is_some()) {
             return None;
         }
+        self.commit(at, action, &mut outcome);
+        outcome.thread.clone_from(&self.threads[at].thread);
+        Some(outcome)
+    }
 
+    /// Makes a step that was tried take effect. Its thread is taken out of the outcome.
+    pub fn commit(&mut self, at: usize, action: ThreadAction, outcome: &mut StepOutcome) {
         let emulated = &mut self.threads[at];
-        emulated.buffer = outcome.buffer.clone();
+        emulated.buffer.clone_from(&outcome.buffer);
         if let ThreadAction::Run(_) = action {
-            (emulated.thread, emulated.is_running) =
-                (outcome.thread.clone(), !outcome.end.is_final());
+            std::mem::swap(&mut emulated.thread, &mut outcome.thread);
+            emulated.is_running = !outcome.end.is_final();
         }
-        self.note_lending(at, &outcome);
+        self.note_lending(at, outcome);
         for (key, bundle) in &outcome.traffic.bundles {
             self.memory.set_bundle(*key, bundle.clone());
             if BundleKey::of(*key).is_some_and(BundleKey::may_be_constant)
@@ -149,7 +173,6 @@ impl<'a> Emulation<'a> {
             }
         }
         outcome.child.iter().for_each(|child| self.start(child.clone()));
-        Some(outcome)
     }
 
     /// A word is lent once another thread uses it, or a store to it has to be found in a buffer.

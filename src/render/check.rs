@@ -23,7 +23,7 @@ pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
     if let Some(under_sc) = report.under_sc {
         text += match under_sc {
             Verdict::Ok => "Under --model sc the program is right: this needs x86's reordering.\n",
-            Verdict::Unknown => {
+            Verdict::Unknown | Verdict::Tested => {
                 "A short search under --model sc found no fault, but did not finish.\n"
             }
             Verdict::Hang => "The program also hangs under --model sc.\n",
@@ -37,6 +37,10 @@ pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
         Some(_) => "Both Intel's and AMD's rules allow this.\n",
         None => "",
     };
+    if let Some(seed) = report.seed {
+        let _ =
+            writeln!(text, "It was found by sampling: --sample 1 --seed {seed} finds it again.");
+    }
     if !report.assumptions.is_empty() {
         text += "Assuming that:\n";
     }
@@ -57,8 +61,16 @@ fn write_search(text: &mut String, report: &CheckReport) {
     let extent = if report.verdict == Verdict::Ok { "all " } else { "" };
     let CheckReport { model, cpu, seconds, .. } = report;
     let model = cpu.map_or(model.clone(), |cpu| format!("{model} (--cpu {cpu})"));
-    let _ =
-        writeln!(text, "Searched {extent}{states} of {threads} under {model}, in {seconds:.2} s.");
+    let runs = counted(report.schedules, "whole run", "whole runs");
+    let work = match (report.search.states, report.schedules, report.verdict) {
+        (0, 0, _) => "Tried schedules".into(),
+        (0, ..) | (.., Verdict::Tested) => format!("Made {runs}"),
+        _ => format!("Searched {extent}{states}"),
+    };
+    let _ = writeln!(text, "{work} of {threads} under {model}, in {seconds:.2} s.");
+    if report.verdict == Verdict::Unknown && report.schedules > 0 {
+        let _ = writeln!(text, "{runs} with random schedules passed.");
+    }
     if let Some(memories) = crash_memories {
         let _ = writeln!(
             text,

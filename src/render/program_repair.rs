@@ -65,7 +65,7 @@ impl ProgramRepair {
         let verdict = match verdict {
             Verdict::Ok => "repaired",
             Verdict::Violation | Verdict::Hang => "impossible",
-            Verdict::Unknown => "unknown",
+            Verdict::Unknown | Verdict::Tested => "unknown",
         };
         let (fences, check) = (added.collect(), &self.report);
         super::json::line(&Json { version: VERSION, program, model, verdict, fences, check })

@@ -87,12 +87,21 @@ impl Schedule {
         (mut choice, mut child): (u32, Option<ThreadId>),
     ) {
         let mut done = 0;
-        for &Exposure { after, is_buffered: buffered, is_split: split, part, shares_time } in exposures {
+        for &Exposure { after, is_buffered: buffered, is_split: split, part, shares_time } in
+            exposures
+        {
             self.add_run(thread, u64::from(after) - done);
             let (choice, starts) = (std::mem::take(&mut choice), child.take());
             self.0.push((
                 thread,
-                ThreadTurn::Access(ShownAccess { choice, buffered, split, part, shares_time, starts }),
+                ThreadTurn::Access(ShownAccess {
+                    choice,
+                    buffered,
+                    split,
+                    part,
+                    shares_time,
+                    starts,
+                }),
             ));
             done = u64::from(after) + 1;
         }

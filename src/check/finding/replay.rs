@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use super::{FindingKind, ProgramFinding, ShownAccess, ThreadTurn};
 use crate::budget::{Budget, Exhausted};
 use crate::process::{
-    Emulation, Emulator, EventDetail, EventKind, KernelWord, Object, PlainPolicy, Policy, ProcessImage,
-    ProgramFault, Remarks, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadEvent, ThreadId,
-    ThreadState,
+    Emulation, Emulator, EventDetail, EventKind, KernelWord, Object, PlainPolicy, Policy,
+    ProcessImage, ProgramFault, Remarks, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction,
+    ThreadEvent, ThreadId, ThreadState,
 };
 
 /// Before so many from the end, only the accesses that the schedule singles out make events.

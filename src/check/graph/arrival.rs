@@ -8,7 +8,8 @@ use super::memo::{CoreId, Life, NodeRef};
 use super::world::World;
 use crate::check::guesses::waits::{self, MOST_FUEL, WaitEnding};
 use crate::process::{
-    EventDetail, Remark, Slots, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction, ThreadState,
+    EventDetail, Remark, Slots, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction,
+    ThreadState,
 };
 
 /// For what follows the rounds that a survey has counted.
@@ -94,9 +95,13 @@ impl Lease<'_> {
     ) -> Result<RestOfWait, Interruption> {
         let (automaton, bench) = self.parts();
         let (node, view) = (automaton.node(from), world.view(automaton));
-        let Some(wait) = &automaton.guesses.sites[node.site].waiting.wait else { return Ok(RestOfWait::Fuel(1)) };
-        let (head, around) =
-            (&automaton.core(node.core).thread, automaton.surroundings(&view, bench.emulator.bytes()));
+        let Some(wait) = &automaton.guesses.sites[node.site].waiting.wait else {
+            return Ok(RestOfWait::Fuel(1));
+        };
+        let (head, around) = (
+            &automaton.core(node.core).thread,
+            automaton.surroundings(&view, bench.emulator.bytes()),
+        );
         let mut run = |thread, stint: Stint| {
             let from = (thread, TaggedBuffer::default());
             let run = ThreadAction::Run(stint);

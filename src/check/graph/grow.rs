@@ -93,13 +93,15 @@ impl Lease<'_> {
                 return Err(Interruption::Relearn);
             }
             let rest = (what == StepChoice::FinishWait).then(|| self.rest_of_wait(from, world));
-            let (fuel, (outcome, was_kept)) = match rest.transpose()?.unwrap_or(RestOfWait::Fuel(FUEL)) {
-                RestOfWait::Fuel(fuel) => (fuel, self.outcome(from, (what, fuel), world)?),
-                RestOfWait::StandIn(outcome) => (0, (*outcome, false)),
-            };
+            let (fuel, (outcome, was_kept)) =
+                match rest.transpose()?.unwrap_or(RestOfWait::Fuel(FUEL)) {
+                    RestOfWait::Fuel(fuel) => (fuel, self.outcome(from, (what, fuel), world)?),
+                    RestOfWait::StandIn(outcome) => (0, (*outcome, false)),
+                };
             match self.review(from, what, &outcome) {
                 Review::Stands => {
-                    let is_kept = was_kept || (fuel > 0 && self.keep(from, (what, fuel), &outcome, world));
+                    let is_kept =
+                        was_kept || (fuel > 0 && self.keep(from, (what, fuel), &outcome, world));
                     break (outcome, is_kept);
                 }
                 Review::Retry => self.spend(0)?,
@@ -127,6 +129,7 @@ impl Lease<'_> {
     ) -> Result<(StepOutcome, bool), Interruption> {
         let (automaton, bench) = self.parts();
         bench.instructions += INSTRUCTIONS_A_FILING;
+        bench.emulations += 1;
         let (node, action) = (automaton.node(from), automaton.action(from, what));
         let (thread, view) = (&automaton.core(node.core).thread, world.view(automaton));
         if automaton.guesses.sites[node.site].has_long_steps
@@ -154,7 +157,8 @@ impl Lease<'_> {
             EventDetail::Nothing,
         );
         bench.instructions += outcome.instructions;
-        bench.long_instructions += outcome.instructions * u64::from(outcome.end == StepEnd::OutOfFuel);
+        bench.long_instructions +=
+            outcome.instructions * u64::from(outcome.end == StepEnd::OutOfFuel);
         match outcome.end {
             StepEnd::Exhausted(limit) => Err(limit.into()),
             _ => Ok((outcome, false)),
@@ -179,7 +183,13 @@ impl Lease<'_> {
     }
 
     /// Returns whether it was worth keeping.
-    fn keep(&self, from: NodeRef, what: (StepChoice, u64), outcome: &StepOutcome, world: &World) -> bool {
+    fn keep(
+        &self,
+        from: NodeRef,
+        what: (StepChoice, u64),
+        outcome: &StepOutcome,
+        world: &World,
+    ) -> bool {
         let is_wanted =
             self.guesses.is_long(outcome) && self.kept.bytes() < self.budget.memory() / 4;
         let Some(start) = is_wanted.then(|| self.start_of_step(from, what)).flatten() else {

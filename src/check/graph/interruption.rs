@@ -10,6 +10,8 @@ pub(in crate::check) enum Interruption {
     Relearn,
     /// It has yet to be confirmed.
     Found(Box<ProgramFinding>),
+    /// The sampler has found it, and confirmed it.
+    Sampled(Box<ProgramFinding>),
     Incomplete(Gap),
 }
 
@@ -22,6 +24,8 @@ pub(in crate::check) enum Gap {
     BufferBound(usize),
     /// The process hangs unless a wait gives up, and there is no telling whether it does.
     DoubtfulWait,
+    /// A sampled run was given up after so many instructions.
+    LongRun(u64),
     /// A fault did not happen again when its schedule was run without reductions.
     Unconfirmed,
 }

@@ -15,6 +15,7 @@ pub(super) mod waits;
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
 pub(super) use sharing::{Review, Sharing};
 pub(super) use sites::SiteId;
+pub(super) use survey::Survey;
 
 use rustc_hash::FxHashSet;
 

@@ -9,8 +9,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Reductions;
 use super::facilities::Facilities;
 use crate::process::{
-    Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, Remark, StepOutcome, ThreadId,
-    ThreadState, Touch, Traffic, WORD, may_be_stack, words_within, zone,
+    Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, Remark, StepOutcome,
+    ThreadId, ThreadState, Touch, Traffic, WORD, may_be_stack, words_within, zone,
 };
 
 /// An instruction that races on this many words is taken to race on all.

@@ -51,7 +51,17 @@ impl<'a> Survey<'a> {
     pub fn new(head: &ThreadState, run: TrialRun<'a>) -> Self {
         let (wait, read, moved, changes) = Default::default();
         let thread = head.clone().into();
-        Survey { run, wait, rounds: 0, pauses: false, thread, instructions: 0, read, moved, changes }
+        Survey {
+            run,
+            wait,
+            rounds: 0,
+            pauses: false,
+            thread,
+            instructions: 0,
+            read,
+            moved,
+            changes,
+        }
     }
 
     pub fn ending(&mut self) -> WaitEnding {
@@ -103,7 +113,10 @@ impl<'a> Survey<'a> {
             if is_endless {
                 return Err(WaitEnding::Never);
             }
-            if self.instructions - start > PATIENCE && alike >= 2 && self.rounds >= ROUNDS_AT_A_CHANGE {
+            if self.instructions - start > PATIENCE
+                && alike >= 2
+                && self.rounds >= ROUNDS_AT_A_CHANGE
+            {
                 break;
             }
         }

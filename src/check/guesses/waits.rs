@@ -74,7 +74,11 @@ impl CountedWait {
         let key = head.fingerprint(Some(&self.used));
         let surveys = || self.surveys.lock().unwrap_or_else(PoisonError::into_inner);
         let alike = surveys().get(&key).cloned().unwrap_or_default();
-        let known = alike.into_iter().rev().take(MOST_ALIKE).find(|it| fingerprint(&it.wait) == it.fingerprint);
+        let known = alike
+            .into_iter()
+            .rev()
+            .take(MOST_ALIKE)
+            .find(|it| fingerprint(&it.wait) == it.fingerprint);
         known.unwrap_or_else(|| {
             let mut survey = Survey::new(head, run);
             let (ending, wait) = (survey.ending(), survey.wait);

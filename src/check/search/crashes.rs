@@ -87,8 +87,8 @@ impl Recovery {
     fn run(&mut self, memory: Vec<(u64, u64)>) -> Result<Option<ProgramFinding>, Interruption> {
         self.explorer.automaton().first_memory = memory;
         match self.explorer.explore() {
-            Conclusion::Complete => Ok(None),
-            Conclusion::Found(finding) => Ok(Some(*finding)),
+            Conclusion::Complete | Conclusion::Tested => Ok(None),
+            Conclusion::Found(finding) | Conclusion::Sampled(finding) => Ok(Some(*finding)),
             Conclusion::Incomplete(gap) => Err(Interruption::Incomplete(gap)),
         }
     }

@@ -95,6 +95,7 @@ impl<'scope, 'env> Crew<'scope, 'env> {
             Interruption::Relearn => 0,
             Interruption::Incomplete(_) => 1,
             Interruption::Found(_) => 2,
+            Interruption::Sampled(_) => 3,
         };
         helpers.chain([lead]).filter_map(Result::err).max_by_key(weight).map_or(Ok(()), Err)
     }

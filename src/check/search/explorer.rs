@@ -1,7 +1,7 @@
 //! Repeating passes until one is believed.
 
 use super::confirm::confirm;
-use super::pass::{self, Help, Lead};
+use super::pass::{self, Beside, Help, Lead};
 use crate::budget::Budget;
 use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
@@ -23,7 +23,11 @@ const FIRST_BUFFER_BOUND: usize = 8;
 #[derive(Clone, Debug)]
 pub(in crate::check) enum Conclusion {
     Complete,
+    /// Some schedules were tried, as many as were asked for.
+    Tested,
     Found(Box<ProgramFinding>),
+    /// It is already as simple as the sampler could make it.
+    Sampled(Box<ProgramFinding>),
     Incomplete(Gap),
 }
 
@@ -80,20 +84,47 @@ impl Explorer {
     }
 
     pub fn explore(&mut self) -> Conclusion {
-        self.explore_up_to(u64::MAX, self.help)
+        self.explore_beside(&mut |_| Ok(()))
+    }
+
+    pub fn explore_beside(&mut self, beside: Beside) -> Conclusion {
+        let help = self.help;
+        self.with_growing_buffers(|lead, graph| lead.pass(graph, u64::MAX, help, beside))
     }
 
     /// Gives up after about `steps` steps. It works alone, so that it always gets equally far.
     pub fn explore_within(&mut self, steps: u64) -> Conclusion {
-        let most_work = pass::work(self.steps, self.bench.instructions) + steps;
-        self.explore_up_to(most_work, Help::from(0))
+        let (most_work, help) =
+            (pass::work(self.steps, self.bench.instructions) + steps, Help::from(0));
+        self.with_growing_buffers(|lead, graph| lead.pass(graph, most_work, help, &mut |_| Ok(())))
     }
 
-    fn explore_up_to(&mut self, most_work: u64, help: Help) -> Conclusion {
+    /// Only the schedules with at most so many preemptions.
+    pub fn explore_preemptions(&mut self, most: u32) -> Conclusion {
+        for preemptions in 0..=most {
+            let mut was_limited = false;
+            let conclusion = self.with_growing_buffers(|mut lead, _| {
+                lead.bounded_pass(preemptions, u64::MAX).map(|it| was_limited = it)
+            });
+            if !matches!(conclusion, Conclusion::Complete) {
+                self.safe_preemptions = preemptions.checked_sub(1);
+                return conclusion;
+            } else if !was_limited {
+                break;
+            }
+        }
+        self.safe_preemptions = Some(most);
+        Conclusion::Tested
+    }
+
+    fn with_growing_buffers(
+        &mut self,
+        mut pass: impl FnMut(Lead, &SharedGraph) -> Result<(), Interruption>,
+    ) -> Conclusion {
         self.safe_preemptions = None;
         loop {
             let bound = self.automaton().guesses.sharing.buffer_bound;
-            let conclusion = self.repeat(|lead, graph| lead.pass(graph, most_work, help));
+            let conclusion = self.repeat(&mut pass);
             if !matches!(conclusion, Conclusion::Complete) || !self.coverage.filled_buffer {
                 return self.with_unsupported(conclusion);
             }
@@ -171,6 +202,7 @@ impl Explorer {
                 Ok(()) if self.automaton().guesses.is_up_to_date() => return Conclusion::Complete,
                 Ok(()) | Err(Interruption::Relearn) => {}
                 Err(Interruption::Incomplete(gap)) => return Conclusion::Incomplete(gap),
+                Err(Interruption::Sampled(finding)) => return Conclusion::Sampled(finding),
                 Err(Interruption::Found(finding)) => match confirm(self.automaton(), &finding) {
                     Ok(true)
                         if finding.ending == FindingKind::Hang

@@ -22,6 +22,12 @@ const INSTRUCTIONS_A_STEP: u64 = 16;
 /// a long computation, which teaches something all along, has few restarts.
 const KEPT_DISCOUNT: u64 = 10;
 
+/// A step that has to be emulated costs so many instructions beside its own.
+const INSTRUCTIONS_AN_EMULATION: u64 = 512;
+
+/// Other work that gets a turn after each slice. It is told the effort so far, in instructions.
+pub(in crate::check) type Beside<'a> = &'a mut dyn FnMut(u64) -> Result<(), Interruption>;
+
 /// When other threads join a pass.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::check) struct Help {
@@ -50,11 +56,17 @@ pub(super) struct Lead<'a> {
 
 impl Lead<'_> {
     /// Gives up when its [`work`] reaches `most_work`. What helpers saw joins its coverage.
-    pub fn pass(self, graph: &SharedGraph, most_work: u64, help: Help) -> Result<(), Interruption> {
+    pub fn pass(
+        self,
+        graph: &SharedGraph,
+        most_work: u64,
+        help: Help,
+        beside: Beside,
+    ) -> Result<(), Interruption> {
         let signals = CrewSignals::default();
         std::thread::scope(|scope| {
             let (mut crew, mut lead) = (Crew::new(scope, graph, &signals), self);
-            let outcome = lead.search(most_work, help, &mut crew);
+            let outcome = lead.search(most_work, (help, &mut crew), beside);
             let SearchWorker { automaton, coverage, .. } = lead.worker;
             drop(automaton);
             crew.dismiss(outcome, coverage)
@@ -63,7 +75,12 @@ impl Lead<'_> {
 
     /// A pass that has refuted a guess goes on for as long again, since it is likely to refute
     /// more. That keeps the total cost of restarting near the cost of the last pass.
-    fn search(&mut self, most_work: u64, help: Help, crew: &mut Crew) -> Result<(), Interruption> {
+    fn search(
+        &mut self,
+        most_work: u64,
+        (help, crew): (Help, &mut Crew),
+        beside: Beside,
+    ) -> Result<(), Interruption> {
         self.worker.examine_start()?;
         let (mut exhaustive, mut bounded) = (Exhaustive::new(&mut self.worker, None)?, None);
         let (first_work, first_spared) = (self.work(), self.worker.automaton.spared_instructions());
@@ -77,6 +94,8 @@ impl Lead<'_> {
                 return Ok(());
             }
             taken += SLICE;
+            let emulations = INSTRUCTIONS_AN_EMULATION * self.worker.automaton.emulations();
+            beside(INSTRUCTIONS_A_STEP * self.work() + emulations)?;
             if taken >= BOUNDED_FROM && taken % (BOUNDED_SHARE * SLICE) == 0 {
                 self.advance_bounded(&mut bounded)?;
             }

@@ -8,8 +8,8 @@ use crate::execution::Op;
 use crate::process::events::{ProgramFault, StepEnd, Stoppable};
 use crate::process::kernel::heap::HeapStatus;
 use crate::process::memory::{
-    ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Piece,
-    Region, may_be_stack,
+    ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Piece, Region,
+    may_be_stack,
 };
 
 const LARGEST_FRAME: u64 = 1 << 31;
@@ -65,7 +65,9 @@ impl Runner<'_> {
         // A large frame can step over the guard page.
         let in_frame = self.current.stack_pointer.saturating_sub(RED_ZONE)..stack.start;
         permit.map_err(|end| match end {
-            StepEnd::Fault(_) if in_frame.contains(&address) && stack.start - address < LARGEST_FRAME => {
+            StepEnd::Fault(_)
+                if in_frame.contains(&address) && stack.start - address < LARGEST_FRAME =>
+            {
                 StepEnd::Fault(ProgramFault::StackOverflow)
             }
             end => end,
@@ -103,8 +105,7 @@ impl Runner<'_> {
         address: u64,
         look: impl FnOnce(&Region, bool) -> T,
     ) -> Stoppable<Option<T>> {
-        if address >= ARENAS && Block::around(address).is_none_or(|it| it.arena == Arena::Heap)
-        {
+        if address >= ARENAS && Block::around(address).is_none_or(|it| it.arena == Arena::Heap) {
             return Ok(None);
         }
         let key = BundleKey::Mappings(address).key();

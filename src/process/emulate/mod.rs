@@ -71,6 +71,8 @@ pub(crate) struct Stint<'a> {
     pub ignores_failure: bool,
     /// Its outcome says how each comparison came out.
     pub notes_decisions: bool,
+    /// It ends after so many PAUSEs, and at once if it has a time to tell.
+    pub most_pauses: Option<u32>,
 }
 
 impl Stint<'_> {
@@ -147,7 +149,15 @@ impl Emulator {
             }
         };
         let Runner {
-            buffer, child, instructions, exposures, other_choices, remarks, events, decisions, ..
+            buffer,
+            child,
+            instructions,
+            exposures,
+            other_choices,
+            remarks,
+            events,
+            decisions,
+            ..
         } = runner;
         calls.share();
         let traffic = ledger.finish(own, around.memory);

@@ -23,6 +23,9 @@ const FUEL_A_PAGE: u64 = 1 << 16;
 /// The reads of a long wait are all alike, so only so many are exposed.
 const MOST_EXPOSED_READS: usize = 64;
 
+/// Yielding or sleeping counts as so many PAUSEs.
+const PAUSES_A_YIELD: u32 = 64;
+
 impl Runner<'_> {
     pub(super) fn run(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> StepEnd {
         self.loaded = self.task.half_loaded.take().map_or_else(Vec::new, |parts| *parts);
@@ -140,7 +143,7 @@ impl Runner<'_> {
         if let Some(hook) = block.hook
             && self.intercept(hook, cpu)?
         {
-            return if self.has_no_tail() { Err(StepEnd::Yielded) } else { Ok(()) };
+            return if self.must_stop() { Err(StepEnd::Yielded) } else { Ok(()) };
         }
         if !block.stands_alone {
             let length = block.instructions.len().min((fuel - self.instructions) as usize);
@@ -160,7 +163,10 @@ impl Runner<'_> {
             self.switched_stacks();
         }
         self.leave_block(block, cpu)?;
-        if self.task.blocked.is_some() || self.has_no_tail() || (self.is_alone && self.ledger.has_remapped) {
+        if self.task.blocked.is_some()
+            || self.must_stop()
+            || (self.is_alone && self.ledger.has_remapped)
+        {
             return Err(StepEnd::Yielded);
         }
         Ok(())
@@ -192,7 +198,7 @@ impl Runner<'_> {
                 return Err(end);
             }
             done += 1;
-            if self.has_no_tail() {
+            if self.must_stop() {
                 break;
             }
         }
@@ -202,7 +208,17 @@ impl Runner<'_> {
             self.registers.then(&block.usage);
             self.leave_block(block, cpu)?;
         }
-        if self.has_no_tail() { Err(StepEnd::Yielded) } else { Ok(()) }
+        if self.must_stop() { Err(StepEnd::Yielded) } else { Ok(()) }
+    }
+
+    #[inline]
+    fn must_stop(&self) -> bool {
+        self.has_no_tail() || self.stint.most_pauses == Some(0)
+    }
+
+    fn pause(&mut self, pauses: u32) {
+        self.remarks.add(Remark::Paused);
+        self.stint.most_pauses.iter_mut().for_each(|left| *left = left.saturating_sub(pauses));
     }
 
     /// Keeps the last outcome of each instruction's comparison.
@@ -222,8 +238,15 @@ impl Runner<'_> {
             Ok(Effect::None) => {}
             Ok(Effect::Identified) if self.around.process.is_c_runtime(instruction.ip()) => {}
             Ok(Effect::Identified) => self.remarks.add(Remark::Identified),
-            Ok(Effect::Pause) => self.remarks.add(Remark::Paused),
-            Ok(Effect::Syscall) => self.system_call(cpu)?,
+            Ok(Effect::Pause) => self.pause(1),
+            Ok(Effect::Syscall) => {
+                self.system_call(cpu)?;
+                if self.task.has_untold_time {
+                    self.stint.most_pauses.iter_mut().for_each(|left| *left = 0);
+                } else if self.remarks.has(Remark::Paused) {
+                    self.pause(PAUSES_A_YIELD);
+                }
+            }
             Err(Trap::Bus(end)) => return Err(end),
             Err(Trap::Exception(exception)) => {
                 return Err(StepEnd::Fault(ProgramFault::Exception(exception)));
@@ -314,21 +337,21 @@ impl Runner<'_> {
                 return Ok(true);
             }
             Hook::Trusted => {
-self.trust_call(None, cpu);
-return Ok(false);
-}
+                self.trust_call(None, cpu);
+                return Ok(false);
+            }
             Hook::Prints(stream) => {
-self.trust_call(Some(stream), cpu);
-return Ok(false);
-}
+                self.trust_call(Some(stream), cpu);
+                return Ok(false);
+            }
             Hook::Syscall => {
                 self.clear_spare_arguments(cpu);
                 return Ok(false);
             }
             Hook::AssertionFailed | Hook::Panic if self.stint.ignores_failure => return Ok(false),
             Hook::Panic | Hook::Unwind if self.around.process.setup.allows_panics => {
-return Ok(false);
-}
+                return Ok(false);
+            }
             Hook::AssertionFailed => {
                 ProgramFault::Assertion(self.around.process.string(cpu.gpr[RDI]))
             }

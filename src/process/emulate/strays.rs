@@ -40,7 +40,8 @@ impl Runner<'_> {
         if is_widened || is_unrolled {
             return Ok(Some(own));
         }
-        let straight = code.take(LONGEST_LOOK).take_while(|it| it.flow_control() == FlowControl::Next);
+        let straight =
+            code.take(LONGEST_LOOK).take_while(|it| it.flow_control() == FlowControl::Next);
         let is_vector = load.op0_register().is_vector_register();
         if !(is_vector && [load].into_iter().chain(straight).any(|it| searches(&it))) {
             return Ok(None);
@@ -50,7 +51,9 @@ impl Runner<'_> {
         let near = page.max(bytes.start - FARTHEST)..(bytes.end + FARTHEST).min(page + PAGE);
         let is_near = |held: &Range<u64>| held.start.max(near.start) < held.end.min(near.end);
         let (mut string, mut address) = (Some(own).filter(is_near), near.start);
-        while let Some(block) = Block::around(address).filter(|_| string.is_none() && address < near.end) {
+        while let Some(block) =
+            Block::around(address).filter(|_| string.is_none() && address < near.end)
+        {
             if let HeapStatus::Holds(held) = self.heap_status(block)? {
                 string = Some(held).filter(is_near);
             }
@@ -79,7 +82,22 @@ fn searches(instruction: &Instruction) -> bool {
     use Mnemonic::*;
     matches!(
         instruction.mnemonic(),
-        Pcmpeqb | Pcmpeqw | Pcmpeqd | Pcmpistri | Pcmpistrm | Pcmpestri | Pminub | Pminud | Pmaxub
-            | Vpcmpeqb | Vpcmpeqw | Vpcmpeqd | Vpcmpistri | Vpcmpistrm | Vpcmpestri | Vpminub | Vpminud
+        Pcmpeqb
+            | Pcmpeqw
+            | Pcmpeqd
+            | Pcmpistri
+            | Pcmpistrm
+            | Pcmpestri
+            | Pminub
+            | Pminud
+            | Pmaxub
+            | Vpcmpeqb
+            | Vpcmpeqw
+            | Vpcmpeqd
+            | Vpcmpistri
+            | Vpcmpistrm
+            | Vpcmpestri
+            | Vpminub
+            | Vpminud
     )
 }

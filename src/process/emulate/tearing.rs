@@ -100,7 +100,9 @@ impl Runner<'_> {
                 };
                 (start / WORD..end.div_ceil(WORD)).map(part).collect()
             }
-            _ => [op].into_iter().chain(self.second_half(op)).flat_map(|it| self.parts(it)).collect(),
+            _ => {
+                [op].into_iter().chain(self.second_half(op)).flat_map(|it| self.parts(it)).collect()
+            }
         }
     }
 
@@ -162,7 +164,11 @@ impl Runner<'_> {
                 Some(known) if known.address == rest.address => known,
                 _ => {
                     let size = known.map_or(rest.size, |it| (it.address - rest.address) as u8);
-                    Bytes { value: self.load_whole(Op { size, ..rest })?, size, ..Bytes::of(rest, 0) }
+                    Bytes {
+                        value: self.load_whole(Op { size, ..rest })?,
+                        size,
+                        ..Bytes::of(rest, 0)
+                    }
                 }
             };
             value |= next.value << (8 * (op.size - rest.size));

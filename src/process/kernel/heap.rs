@@ -31,7 +31,9 @@ const HOPELESS: u64 = 1 << 46;
 pub(in crate::process) enum HeapStatus {
     Unused,
     /// With the base of the block of its size that was freed before it, or 0.
-    Freed { earlier: u64 },
+    Freed {
+        earlier: u64,
+    },
     Holds(Range<u64>),
 }
 
@@ -42,7 +44,9 @@ impl HeapStatus {
         match self {
             HeapStatus::Unused => 0,
             HeapStatus::Freed { earlier } => Self::FREED | earlier,
-            HeapStatus::Holds(held) => (held.start - block.base) << 32 | (held.end - held.start + 1),
+            HeapStatus::Holds(held) => {
+                (held.start - block.base) << 32 | (held.end - held.start + 1)
+            }
         }
     }
 
@@ -90,7 +94,9 @@ fn allocate(caller: &mut dyn Caller, size: u64, alignment: u64) -> CallResult {
 fn allocate_zeros(caller: &mut dyn Caller, size: u64) -> CallResult {
     let (start, is_fresh) = place(caller, size, 1)?;
     if !is_fresh {
-        (start..start + size).step_by(WORD as usize).try_for_each(|it| caller.erase(it).map(drop))?;
+        (start..start + size)
+            .step_by(WORD as usize)
+            .try_for_each(|it| caller.erase(it).map(drop))?;
     }
     Ok(start)
 }

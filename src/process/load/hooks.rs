@@ -48,7 +48,8 @@ pub(crate) fn hooks_of(object: &Object) -> impl Iterator<Item = (u64, Hook)> {
     let hooks = functions.filter(|symbol| symbol.is_function).filter_map(move |symbol| {
         let (name, address) = (symbol.name.as_str(), symbol.addresses.start);
         let heap = || heap_call(name).filter(|_| is_glibc).map(Hook::Heap);
-        let in_c = heap().or_else(|| of_c_runtime(name)).filter(|_| object.has_c_runtime_at(address));
+        let in_c =
+            heap().or_else(|| of_c_runtime(name)).filter(|_| object.has_c_runtime_at(address));
         Some((address, in_c.or_else(|| of_failure(name)).or_else(|| of_rust_runtime(name))?))
     });
     let mut hooks: Vec<_> = hooks.collect();

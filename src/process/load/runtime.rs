@@ -31,7 +31,8 @@ impl RuntimeCode {
 
     /// A linker lays code out in the order of its inputs, and the C library is the last of them.
     pub fn of_executable(elf: &Elf, bias: u64) -> Self {
-        let start = |name| Some(elf.symbol_by_name(name).filter(|it| it.is_definition())?.address());
+        let start =
+            |name| Some(elf.symbol_by_name(name).filter(|it| it.is_definition())?.address());
         let part = || {
             let (first, text) = (start("__libc_start_main")?, elf.section_by_name(".text")?);
             let end = text.address().checked_add(text.size())?;

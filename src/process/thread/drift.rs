@@ -54,7 +54,8 @@ impl ThreadState {
                     &mut words[slot - STACK]
                 }
             };
-            *value = *value & !lane | (*value & lane).wrapping_add(step.wrapping_mul(rounds)) & lane;
+            *value =
+                *value & !lane | (*value & lane).wrapping_add(step.wrapping_mul(rounds)) & lane;
         }
         thread
     }

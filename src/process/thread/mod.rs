@@ -113,6 +113,11 @@ impl ThreadState {
         self.task.blocked.map(|blocked| blocked.on)
     }
 
+    /// Whether it has read the clock, or slept, since it last told the other threads its time.
+    pub fn has_untold_time(&self) -> bool {
+        self.task.has_untold_time
+    }
+
     /// The addresses that it keeps to itself, but for those that a policy says it has lent.
     pub fn own_stack(&self) -> Range<u64> {
         self.stack.addresses.clone()

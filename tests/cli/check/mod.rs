@@ -1,9 +1,9 @@
 //! `tso check`.
 
+mod fidelity;
 mod memory;
 mod saved;
 mod traces;
-mod fidelity;
 mod verdicts;
 
 use std::path::{Path, PathBuf};

@@ -89,8 +89,7 @@ impl StoryTeller<'_, '_> {
         // Without symbols a panic is seen only once it has been printed.
         let printed = if last_words.is_empty() { &self.narrator.output } else { &last_words };
         let printed = String::from_utf8_lossy(printed).into_owned();
-        let (summary, address) =
-            self.fault_words(&fault, &printed, (thread, &position));
+        let (summary, address) = self.fault_words(&fault, &printed, (thread, &position));
         let step = self.narrator.located(thread, StepKind::Fault, summary.clone(), &position);
         let is_raised = matches!(
             fault,

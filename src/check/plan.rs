@@ -1,0 +1,130 @@
+//! Which searches a check makes, and how they share its time.
+
+use super::Checking;
+use super::graph::{Gap, Interruption};
+use super::sample::{SampleStop, Sampler};
+use super::search::{Conclusion, Explorer};
+use crate::budget::{Budget, Exhausted};
+
+/// A full search that has had the first effort gives the sampler a small share of the rest, and one
+/// that has had the second a large one. These are in instructions.
+const SHARES: [(u64, u64); 2] = [(1 << 25, 16), (1 << 28, 3)];
+
+/// There is no point in a full search of a test whose every run takes more steps than this.
+const LONGEST_SEARCHED_RUN: u64 = 5000;
+
+impl Checking<'_> {
+    /// Also notes in the report how far it got.
+    pub(super) fn conclude(&mut self) -> Conclusion {
+        let (process, options) = (self.process.clone(), self.options);
+        let mut sampler = Sampler::new(&process, options.seed, options.largest_buffer, self.budget);
+        let conclusion = match (self.gap.take(), options.sample, options.max_preemptions) {
+            (Some(gap), ..) => Conclusion::Incomplete(gap),
+            (_, Some(runs), _) => {
+                let learned = sampler.learn();
+                sampler.tally.runs = 0;
+                let outcome = learned.and_then(|()| sampler.sample(runs));
+                self.describe_sampling(&sampler, outcome)
+            }
+            (_, _, Some(preemptions)) => {
+                self.search_with(self.budget, |explorer| explorer.explore_preemptions(preemptions))
+            }
+            _ if self.recovery.is_some() => self.search_with(self.budget, Explorer::explore),
+            _ if options.accepts_tested => self.search_then_sample(&mut sampler),
+            _ => self.search_beside(&mut sampler),
+        };
+        self.report.schedules = sampler.tally.runs;
+        conclusion
+    }
+
+    fn search_with(
+        &mut self,
+        budget: &Budget,
+        explore: impl FnOnce(&mut Explorer) -> Conclusion,
+    ) -> Conclusion {
+        let mut explorer =
+            self.explorer(self.process.setup.rules, self.options.reductions(), budget);
+        let mut conclusion = explore(&mut explorer);
+        if matches!(conclusion, Conclusion::Complete) && explorer.coverage.skipped_counts {
+            conclusion = explorer.recount_waits().unwrap_or(conclusion);
+        }
+        self.describe_coverage(&explorer.coverage);
+        let search = &mut self.report.search;
+        (search.states, search.passes) = (explorer.coverage.states, explorer.passes);
+        (search.safe_preemptions, search.crash_memories) =
+            (explorer.safe_preemptions, explorer.crash_memories());
+        match conclusion {
+            Conclusion::Found(finding) if self.options.explain => {
+                Conclusion::Found(explorer.simplify(*finding).into())
+            }
+            conclusion => conclusion,
+        }
+    }
+
+    fn search_beside(&mut self, sampler: &mut Sampler) -> Conclusion {
+        let (mut is_sampling, mut seed) = (true, None);
+        let mut sample = |effort: u64| {
+            let due: u64 =
+                SHARES.iter().map(|(from, part)| effort.saturating_sub(*from) / part).sum();
+            while is_sampling && sampler.work < due {
+                match sampler.advance() {
+                    Ok(()) => {}
+                    Err(SampleStop::Incomplete(_)) => is_sampling = false,
+                    Err(SampleStop::Found(finding, its_seed)) => {
+                        seed = its_seed;
+                        return Err(Interruption::Sampled(finding));
+                    }
+                }
+            }
+            Ok(())
+        };
+        let conclusion =
+            self.search_with(self.budget, |explorer| explorer.explore_beside(&mut sample));
+        self.report.seed = seed;
+        conclusion
+    }
+
+    /// The full search gets half of the time that is left once the first runs have shown it to have a
+    /// chance.
+    fn search_then_sample(&mut self, sampler: &mut Sampler) -> Conclusion {
+        let mut outcome = sampler.learn();
+        if outcome.is_ok() && !sampler.tally.can_vary {
+            self.describe_sampling(sampler, outcome);
+            return Conclusion::Complete;
+        } else if outcome.is_ok() && sampler.expected_steps() <= LONGEST_SEARCHED_RUN {
+            match self.search_with(&self.budget.halved(), Explorer::explore) {
+                Conclusion::Incomplete(Gap::Unsupported(what, _)) => {
+                    self.report
+                        .warnings
+                        .push(format!("some schedules could not be followed: {what}"));
+                }
+                Conclusion::Incomplete(_) => {}
+                conclusion => return conclusion,
+            }
+        }
+        outcome = match outcome.and_then(|()| sampler.sample(u64::MAX)) {
+            Err(SampleStop::Incomplete(Gap::Limit(Exhausted::Time))) if sampler.tally.runs > 0 => {
+                Ok(())
+            }
+            outcome => outcome,
+        };
+        self.describe_sampling(sampler, outcome)
+    }
+
+    fn describe_sampling(
+        &mut self,
+        sampler: &Sampler,
+        outcome: Result<(), SampleStop>,
+    ) -> Conclusion {
+        self.describe_coverage(&sampler.tally.coverage);
+        self.report.search.instructions = Some(sampler.tally.instructions);
+        match outcome {
+            Ok(()) => Conclusion::Tested,
+            Err(SampleStop::Incomplete(gap)) => Conclusion::Incomplete(gap),
+            Err(SampleStop::Found(finding, seed)) => {
+                self.report.seed = seed;
+                Conclusion::Sampled(finding)
+            }
+        }
+    }
+}
