@@ -138,6 +138,24 @@ mod native {
         !refused
     }
 
+    #[test]
+    #[ignore = "needs two cores and half a minute"]
+    fn this_processor_does_nothing_that_its_vendor_s_rules_forbid() {
+        let folder = tempfile::tempdir().unwrap();
+        let family = utf8(folder.path());
+        assert_eq!(tso(&["gen", "--ex86", "--memory-types", "WB", "--out", family]).status, 0);
+        for (tests, time, count) in [(family, "0.02", 820), ("tests/litmus/tearing", "0.5", 10)] {
+            let reports = tso(&["hw", "--json", "--time", time, tests]).json();
+            assert_eq!(reports.len(), count);
+            for report in &reports {
+                assert!(report["verdict"] == "consistent" && report["cpu"] != "any", "{report}");
+            }
+            // A run in which the threads never met would show nothing.
+            let was_relaxed = reports.iter().any(|report| report["observation"] == "Sometimes");
+            assert!(was_relaxed || tests != family);
+        }
+    }
+
     /// One thread has one outcome, so the processor and the model check each other exactly.
     #[test]
     fn every_kind_of_operand_runs_as_the_model_says() {

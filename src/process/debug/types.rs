@@ -34,11 +34,16 @@ pub(crate) struct TypePart {
     path: String,
     kind: DebugType,
     rest: u64,
+    /// If it leads to an array, of which several elements are meant.
+    elements: Option<Range<u64>>,
 }
 
 impl TypePart {
     pub fn of(self, whole: &str) -> TypedName {
-        let name = with_offset(format!("{whole}{}", self.path), self.rest);
+        let name = match self.elements {
+            Some(elements) => format!("{whole}{}[{elements:?}]", self.path),
+            None => with_offset(format!("{whole}{}", self.path), self.rest),
+        };
         TypedName { name, kind: (self.rest == 0).then_some(self.kind) }
     }
 
@@ -123,11 +128,22 @@ impl DebugType {
     /// The innermost part that holds so many bytes at `offset`. For no bytes it is the outermost
     /// that starts there.
     pub fn part(&self, offset: u64, bytes: u64) -> TypePart {
-        self.descend(offset, bytes, &Cell::new(16 * DEEPEST))
+        let mut part = self.descend(offset, bytes, &Cell::new(16 * DEEPEST));
+        part.elements = part.kind.elements(part.rest, bytes).filter(|_| !part.is_exactly(bytes));
+        part
+    }
+
+    /// The indices of just so many bytes at `offset`, if this is a list and they are whole elements.
+    fn elements(&self, offset: u64, bytes: u64) -> Option<Range<u64>> {
+        let array = self.resolved().filter(|it| it.tag() == gimli::DW_TAG_array_type)?;
+        let size = DebugType::of(&self.unit, &array)?.size().filter(|it| (1..bytes).contains(it))?;
+        let is_whole = offset.is_multiple_of(size) && bytes.is_multiple_of(size);
+        (is_whole && self.dimensions(&array).len() == 1)
+            .then(|| offset / size..offset.saturating_add(bytes) / size)
     }
 
     fn descend(&self, offset: u64, bytes: u64, fuel: &Cell<usize>) -> TypePart {
-        let mut part = TypePart { path: String::new(), kind: self.clone(), rest: offset };
+        let mut part = TypePart { path: String::new(), kind: self.clone(), rest: offset, elements: None };
         for _ in 0..DEEPEST {
             let left = fuel.get().checked_sub(1).filter(|_| (part.rest, bytes) != (0, 0));
             let Some(left) = left else { break };
@@ -160,7 +176,7 @@ impl DebugType {
             path.insert_str(0, &format!("[{}]", index % length));
             index /= length;
         }
-        (index == 0).then_some(TypePart { path, kind, rest: offset % size })
+        (index == 0).then_some(TypePart { path, kind, rest: offset % size, elements: None })
     }
 
     fn members(&self, record: &DebugEntry) -> Vec<Member> {
@@ -214,7 +230,7 @@ impl DebugType {
             Some("__data") | None => String::new(),
             Some(name) => format!(".{}", name.trim_start_matches("__")),
         };
-        Some(TypePart { path, kind: kind.clone(), rest: offset - place.start })
+        Some(TypePart { path, kind: kind.clone(), rest: offset - place.start, elements: None })
     }
 }
 

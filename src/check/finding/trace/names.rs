@@ -270,6 +270,13 @@ impl<'a> TraceNames<'a> {
 
     /// A pointer by what it points to, a small number in decimal, and anything else in hex.
     pub fn value(&mut self, value: u128, size: u8, by: Viewpoint) -> String {
+        if u64::from(size) == 2 * WORD {
+            let halves = [value as u64, (value >> u64::BITS) as u64];
+            if halves.iter().any(|&half| self.pointer(half, by).is_some()) {
+                let [low, high] = halves.map(|half| self.value(half.into(), WORD as u8, by));
+                return format!("{{{low}, {high}}}");
+            }
+        }
         let unused = 128 - 8 * u32::from(size.clamp(1, 16));
         let signed = (value << unused) as i128 >> unused;
         match (u64::from(size) == WORD).then(|| self.pointer(value as u64, by)).flatten() {

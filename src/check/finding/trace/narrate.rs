@@ -146,7 +146,8 @@ impl<'a> Narrator<'a> {
         };
         let value = value.map(|value| self.names.value(value, size, by));
         let names = [&variable, &previous, &value].map(|it| it.as_deref().unwrap_or(""));
-        let (kind, text) = self.words(&event.what, names);
+        let is_exchange = previous.is_some() && self.names.debug.is_exchange(by.1.instruction);
+        let (kind, text) = self.words(&event.what, names, is_exchange);
         let buffered = matches!(event.what, EventKind::Buffered { .. });
         TraceStep {
             variable,
@@ -155,13 +156,13 @@ impl<'a> Narrator<'a> {
             address,
             size,
             buffered,
-            is_exchange: kind == StepKind::Update && self.names.debug.is_exchange(by.1.instruction),
+            is_exchange,
             is_atomic: buffered && self.names.is_atomic(address.unwrap_or_default(), size, by),
             ..self.located(thread, kind, text, &event.position)
         }
     }
 
-    fn words(&self, what: &EventKind, [place, old, value]: [&str; 3]) -> (StepKind, String) {
+    fn words(&self, what: &EventKind, [place, old, value]: [&str; 3], is_exchange: bool) -> (StepKind, String) {
         match *what {
             EventKind::Load { forwarded: false, .. } => {
                 (StepKind::Load, format!("load {place} = {value}"))
@@ -171,7 +172,7 @@ impl<'a> Narrator<'a> {
             }
             EventKind::Store(_) => (StepKind::Store, format!("store {place} = {value}")),
             EventKind::Buffered { op, .. } => buffered_words(op, place, value),
-            EventKind::Update { .. } if old == value => {
+            EventKind::Update { .. } if old == value && !is_exchange => {
                 (StepKind::Update, format!("update {place}: stays {value}"))
             }
             EventKind::Update { .. } => {

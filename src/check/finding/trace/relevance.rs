@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use super::StepRole;
 use super::names::TraceNames;
 use crate::check::finding::replay::{Happening, Replay};
+use crate::execution::Op;
 use crate::process::{
     Backtrace, DebugInfo, EventKind, ProgramFault, Setup, ThreadEvent, ThreadId, ThreadState,
 };
@@ -125,6 +126,7 @@ impl<'a> Relevance<'a> {
                 if spin.len() < LONGEST_PRIVATE_SPIN {
                     self.last_accesses.extend(spin);
                 }
+                self.last_accesses.extend(rival_loads(thread.id(), op, replay, names));
                 addresses.push(op.address);
             }
         }
@@ -211,6 +213,9 @@ impl<'a> Relevance<'a> {
             self.setup.reuse_memory && backtrace().is_in_program && names.heap.is_reused(base)
         };
         let is_told = match event.what {
+            EventKind::Fence if backtrace().library.is_some() => {
+                return is_own(&backtrace()).then_some(StepRole::Internal);
+            }
             EventKind::Fence => is_own(&backtrace()),
             EventKind::Wake { ref woken, queue } if woken.is_empty() && !is_own(&backtrace()) => {
                 let is_early = queue.futex().is_none_or(|it| self.slept_on.contains(&it));
@@ -226,6 +231,15 @@ impl<'a> Relevance<'a> {
         };
         is_told.then_some(StepRole::Ordinary)
     }
+}
+
+/// The places in the history where the author's code last loaded the same in each other thread.
+fn rival_loads(thread: ThreadId, load: Op, replay: &Replay, names: &TraceNames) -> Vec<usize> {
+    let is_same = |&(_, other, event): &(usize, ThreadId, &ThreadEvent)| {
+        other != thread && event.what.op() == Some(load) && is_own(&names.backtrace(&event.position))
+    };
+    let last: FxHashMap<_, _> = events(replay).filter(is_same).map(|it| (it.1, it.0)).collect();
+    last.into_values().collect()
 }
 
 /// Each with its place in the history.

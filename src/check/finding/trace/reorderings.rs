@@ -22,7 +22,8 @@ pub(super) fn merge_prompt_drains(steps: Vec<TraceStep>) -> Vec<TraceStep> {
     merged
 }
 
-/// The stores that were overtaken, and that another thread came too early to see.
+/// The stores that were overtaken, and that another thread came too early to see. If no other thread
+/// meets what overtook one, that could as well have waited, and the order is sequentially consistent.
 pub(super) fn find(steps: &[TraceStep]) -> Vec<Reordering> {
     let takes_effect = |step: &TraceStep| {
         !step.buffered
@@ -50,7 +51,7 @@ pub(super) fn find(steps: &[TraceStep]) -> Vec<Reordering> {
                 .iter()
                 .any(|it| meets(it, &steps[index]) && !(is_load(it) && is_load(&steps[index])))
         };
-        let overtaken_by = *overtakers.iter().find(is_answered).or(overtakers.first())?;
+        let overtaken_by = *overtakers.iter().find(is_answered)?;
         let missed_by = waiting
             .filter(|&index| index > overtaken_by)
             .find(|&index| takes_effect(&steps[index]) && meets(&steps[index], issued))?;

@@ -237,7 +237,9 @@ impl<'a> StepRanking<'a> {
             let rank = self.ranks[at];
             let is_in_loop = depths[&at] >= RUNS_AT_EACH_END && rank != StepRank::Essential;
             if is_short || (count < rank.room() && !is_in_loop) {
-                for at in [Some(at), self.sequel(at), self.steps[at].drains].into_iter().flatten() {
+                let sequel = self.sequel(at);
+                let waker = self.waker(sequel.unwrap_or(at));
+                for at in [Some(at), sequel, waker, self.steps[at].drains].into_iter().flatten() {
                     count += usize::from(!std::mem::replace(&mut is_shown[at], true));
                 }
             }
@@ -259,6 +261,19 @@ impl<'a> StepRanking<'a> {
             runs.iter().enumerate().map(move |(nth, &at)| (at, depth(nth)))
         });
         depths.collect()
+    }
+
+    /// The step that ended a sleep, if this one resumes from it.
+    fn waker(&self, at: usize) -> Option<usize> {
+        let steps = self.steps;
+        (steps[at].kind == StepKind::Resume).then_some(())?;
+        let sleep = (0..at).rfind(|&it| steps[it].thread == steps[at].thread)?;
+        let sleeper = format!("T{}", steps[at].thread);
+        let wakes = |it: &TraceStep| {
+            let woken = it.text.split(" on ").next().unwrap_or_default();
+            it.kind == StepKind::Wake && woken.split([' ', ',']).any(|it| it == sleeper)
+        };
+        (sleep..at).find(|&it| wakes(&steps[it]))
     }
 
     /// A buffered step's drain, or the end of a sleep.
