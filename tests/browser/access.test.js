@@ -20,6 +20,7 @@ import {
 
 const rally = saved("tests/browser/rally.c");
 const peterson = saved("examples/programs/peterson.c");
+const deadlock = saved("tests/programs/traces.c", "--", "deadlock");
 
 /** Each starts from the one before. */
 const VIEWS = {
@@ -30,6 +31,7 @@ const VIEWS = {
   "a crash": () => page.click("#tab-outcomes").then(() => pick("pex86/slide1")),
   "an error": () => edit(SB.replace("movl", "mvol")).then(() => shows("#staleness", "error")),
   "a trace": () => pick("SB").then(() => openTrace(peterson)),
+  "a hang": () => openTrace(deadlock),
   "a followed variable": () => openTrace(rally).then(() => page.selectOption("#follow", "limit")),
   "the examples": () => page.click("#open-examples").then(() => page.fill("#example-search", "lock")),
   "the legend": () => press("Escape", "Escape").then(() => page.click("#open-legend")),

@@ -77,7 +77,11 @@ impl DebugInfo {
         }
         let plain = module.object.symbol_at(address).map(|symbol| {
             let name = symbol.demangled();
-            let last = name.rsplit("::").next().filter(|_| !symbol.is_function);
+            // C++'s own data is spelt like `{vtable(Type)}`.
+            let last = match name.strip_prefix('{') {
+                Some(special) => special.split('(').next(),
+                None => name.rsplit("::").next().filter(|_| !symbol.is_function),
+            };
             with_offset(last.unwrap_or(&name).into(), address - symbol.addresses.start)
         });
         let (file, offset) = (module.object.name(), address.wrapping_sub(module.object.bias));

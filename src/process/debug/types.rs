@@ -136,14 +136,16 @@ impl DebugType {
     /// The indices of just so many bytes at `offset`, if this is a list and they are whole elements.
     fn elements(&self, offset: u64, bytes: u64) -> Option<Range<u64>> {
         let array = self.resolved().filter(|it| it.tag() == gimli::DW_TAG_array_type)?;
-        let size = DebugType::of(&self.unit, &array)?.size().filter(|it| (1..bytes).contains(it))?;
+        let size =
+            DebugType::of(&self.unit, &array)?.size().filter(|it| (1..bytes).contains(it))?;
         let is_whole = offset.is_multiple_of(size) && bytes.is_multiple_of(size);
         (is_whole && self.dimensions(&array).len() == 1)
             .then(|| offset / size..offset.saturating_add(bytes) / size)
     }
 
     fn descend(&self, offset: u64, bytes: u64, fuel: &Cell<usize>) -> TypePart {
-        let mut part = TypePart { path: String::new(), kind: self.clone(), rest: offset, elements: None };
+        let mut part =
+            TypePart { path: String::new(), kind: self.clone(), rest: offset, elements: None };
         for _ in 0..DEEPEST {
             let left = fuel.get().checked_sub(1).filter(|_| (part.rest, bytes) != (0, 0));
             let Some(left) = left else { break };

@@ -162,7 +162,12 @@ impl<'a> Narrator<'a> {
         }
     }
 
-    fn words(&self, what: &EventKind, [place, old, value]: [&str; 3], is_exchange: bool) -> (StepKind, String) {
+    fn words(
+        &self,
+        what: &EventKind,
+        [place, old, value]: [&str; 3],
+        is_exchange: bool,
+    ) -> (StepKind, String) {
         match *what {
             EventKind::Load { forwarded: false, .. } => {
                 (StepKind::Load, format!("load {place} = {value}"))

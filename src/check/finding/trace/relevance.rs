@@ -236,7 +236,9 @@ impl<'a> Relevance<'a> {
 /// The places in the history where the author's code last loaded the same in each other thread.
 fn rival_loads(thread: ThreadId, load: Op, replay: &Replay, names: &TraceNames) -> Vec<usize> {
     let is_same = |&(_, other, event): &(usize, ThreadId, &ThreadEvent)| {
-        other != thread && event.what.op() == Some(load) && is_own(&names.backtrace(&event.position))
+        other != thread
+            && event.what.op() == Some(load)
+            && is_own(&names.backtrace(&event.position))
     };
     let last: FxHashMap<_, _> = events(replay).filter(is_same).map(|it| (it.1, it.0)).collect();
     last.into_values().collect()
