@@ -16,6 +16,13 @@ fn main() -> Result<(), tso::Error> {
     println!("Without its fence, Peterson's lock has a fault: {}", broken.summary());
     assert_eq!(broken.verdict(), Verdict::Violation);
 
+    for step in broken.trace().into_iter().flatten().filter(|step| !step.overtakes.is_empty()) {
+        println!("  T{} passes its own store: {}", step.thread, step.text);
+    }
+    for fence in tso::fence(peterson, &Options::new())?.fences() {
+        println!("  {} is missing at {:?}", fence.instruction, fence.location);
+    }
+
     let fenced = tso::check(peterson, &Options::new().define("FIX"))?;
     println!("{fenced}");
     assert_eq!(fenced.verdict(), Verdict::Ok);

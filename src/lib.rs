@@ -2,6 +2,7 @@
 //!
 //! `tso` implements x86-TSO and its extensions Ex86 and PEx86. [`Litmus`] lists and explains the
 //! outcomes of a litmus test, and [`check()`] explores every behaviour of a compiled program.
+//! [`replay`] runs a saved finding again, and [`fence()`] names the lines that need a fence.
 //!
 //! ```
 //! use tso::{Litmus, Observation, Options};
@@ -40,6 +41,7 @@ pub mod fuzz;
 mod generate;
 mod graph;
 mod hardware;
+mod harness;
 mod history;
 mod isa;
 mod litmus;
@@ -52,8 +54,11 @@ mod source;
 mod verify;
 mod web;
 
-pub use api::{Error, Explanation, Litmus, Options, Outcomes, Report, check};
-pub use check::Verdict;
+pub use api::{
+    Error, Explanation, Litmus, Location, MissingFence, Options, Outcomes, Repair, Report, Step,
+    check, fence, replay,
+};
+pub use check::{StepKind, Verdict};
 pub use program::Observation;
 
 #[doc(hidden)]

@@ -82,6 +82,7 @@ pub(crate) struct Budget {
     cores: usize,
     progress: Option<Arc<AtomicU64>>,
     is_binding: bool,
+    cancellation: Option<Arc<AtomicBool>>,
     resident: Option<Arc<ResidentWatch>>,
 }
 
@@ -96,6 +97,7 @@ impl Budget {
             cores: 1,
             progress: None,
             is_binding: true,
+            cancellation: None,
             resident: None,
         }
     }
@@ -120,6 +122,11 @@ impl Budget {
     /// own count leaves out what the allocator wastes.
     pub fn watching_resident_size(self) -> Self {
         Budget { resident: ResidentWatch::begin(self.memory()).map(Arc::new), ..self }
+    }
+
+    /// Setting the flag stops this search, as Ctrl-C stops all.
+    pub fn cancelled_by(self, cancellation: Option<Arc<AtomicBool>>) -> Self {
+        Budget { cancellation, ..self }
     }
 
     pub fn on_cores(self, cores: usize) -> Self {
@@ -164,7 +171,7 @@ impl Budget {
     pub fn reserve(&self, bytes: usize, more: usize) -> Result<(), Exhausted> {
         if !self.is_binding {
             Ok(())
-        } else if interrupted() {
+        } else if interrupted() || self.cancellation.as_ref().is_some_and(|it| it.load(Relaxed)) {
             Err(Exhausted::Interrupted)
         } else if bytes.saturating_add(more) > self.memory()
             || self.resident.as_ref().is_some_and(|it| it.is_exceeded(more))

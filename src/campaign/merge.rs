@@ -37,6 +37,25 @@ impl Column {
         self.records.values().map(|(_, record)| record)
     }
 
+    /// Makes one record of each test whose seeds were divided.
+    pub fn join_seeds(&mut self) {
+        let mut joined = Vec::<(usize, (usize, Record))>::new();
+        for (index, (file, record)) in std::mem::take(&mut self.records) {
+            let first = joined.last_mut().map(|(_, (_, first))| first);
+            let first = first.filter(|first| first.stamp.text == record.stamp.text);
+            if let (Some(Record { stamp, outcome: Some(all), .. }), Some(more)) =
+                (first, &record.outcome)
+                && all.is_joined_by(more)
+            {
+                stamp.ending = stamp.ending.max(record.stamp.ending);
+                all.absorb(more);
+            } else {
+                joined.push((index, (file, record)));
+            }
+        }
+        self.records = joined.into_iter().collect();
+    }
+
     /// Each shard that lacks results, with how many.
     pub fn missing(&self, campaign: &Campaign) -> BTreeMap<Shard, usize> {
         let division = self.records().next().map_or(Shard::WHOLE, |record| record.stamp.shard);

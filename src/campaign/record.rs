@@ -6,6 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::Shard;
 use crate::diagnostic::{Diagnostic, Span};
+use crate::harness::TestOutcome;
 
 /// How every line that we write starts, which also gives the format's version.
 pub(super) const OPENING: &str = "{\"campaign\":{\"version\":1,";
@@ -19,6 +20,7 @@ pub(crate) fn digest(bytes: &[u8]) -> String {
 pub(crate) enum Command {
     Run,
     Hw,
+    Test,
 }
 
 /// What all shards of one campaign have in common.
@@ -26,7 +28,7 @@ pub(crate) enum Command {
 pub(crate) struct Campaign {
     pub command: Command,
     pub model: String,
-    /// Empty for `run`, whose answers do not depend on it.
+    /// Only for `hw`: no other answers depend on it.
     pub machine: String,
     /// The other flags that affect the answers.
     pub options: String,
@@ -81,6 +83,9 @@ pub(crate) struct Record {
     pub forbidden_and_seen: Vec<Map<String, Value>>,
     /// Why the answer is missing or incomplete.
     pub unknown: Option<String>,
+    /// Only for `tso test`.
+    #[serde(skip)]
+    pub outcome: Option<Box<TestOutcome>>,
 }
 
 impl Record {
@@ -111,8 +116,11 @@ impl Record {
                     .help("write results with `--results FILE`, or with `--shard K/N --json`"),
             });
         }
-        let record: Record =
+        let mut record: Record =
             serde_json::from_str(line).map_err(|cause| damaged(cause.to_string()))?;
+        if record.stamp.campaign.command == Command::Test {
+            record.outcome = serde_json::from_str(line).map_err(|it| damaged(it.to_string()))?;
+        }
         let Stamp { campaign, shard, index, .. } = &record.stamp;
         if *index >= campaign.tests
             || campaign.tests > Self::MAX_TESTS

@@ -17,6 +17,11 @@ pub(crate) struct Shard {
 impl Shard {
     pub const WHOLE: Shard = Shard { number: 1, of: 1 };
 
+    /// How many shards the division has.
+    pub fn count(self) -> usize {
+        self.of
+    }
+
     /// The shard of the same division that holds the test `index`.
     pub fn holding(self, index: usize) -> Shard {
         Shard { number: index % self.of + 1, ..self }

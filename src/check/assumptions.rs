@@ -70,6 +70,14 @@ pub(super) fn of_search(
             ("no futex wait ends spuriously", Some("--spurious-wakeups")),
         ),
         (coverage.remarks.has(Remark::LimitedWakes), (&early_wakes, Some("--early-wakes N"))),
+        (
+            options.refuse_thread_after != process.setup.refuse_thread_after,
+            ("a test does the same on the main thread as on one of the harness's", None),
+        ),
+        (
+            coverage.remarks.has(Remark::DroppedRun),
+            ("the runs in which a `tso_assume` does not hold do not count", None),
+        ),
         (options.recover.is_some(), persistence(options)),
     ];
     let used = all.into_iter().filter(|(is_used, _)| *is_used).map(|(_, words)| assumption(words));

@@ -11,6 +11,9 @@ use tempfile::TempDir;
 use super::options::CheckOptions;
 use crate::diagnostic::Diagnostic;
 
+pub(crate) const C_HEADER: &str = include_str!("header/tso.h");
+pub(crate) const RUST_HEADER: &str = include_str!("header/tso.rs.in");
+
 /// A program to check. One that we compiled is removed when this is dropped.
 #[derive(Debug)]
 pub(crate) struct Executable {
@@ -23,10 +26,13 @@ pub(crate) struct Executable {
 impl Executable {
     /// Whether the file is a program or its source, and so no litmus test.
     pub fn recognises(path: &Path) -> bool {
+        compiler(path, &CheckOptions::default()).is_some() || Self::is_elf(path)
+    }
+
+    pub fn is_elf(path: &Path) -> bool {
         let mut magic = [0; 4];
         let read = |mut file: File| file.read_exact(&mut magic);
-        compiler(path, &CheckOptions::default()).is_some()
-            || path.is_file() && File::open(path).and_then(read).is_ok() && magic == *b"\x7fELF"
+        path.is_file() && File::open(path).and_then(read).is_ok() && magic == *b"\x7fELF"
     }
 
     /// The same with options from a file. Some flags make a compiler run other programs, so only
@@ -62,6 +68,13 @@ impl Executable {
             |cause| Diagnostic::error(format!("cannot compile {name} with `{compiler}`: {cause}"));
         let folder = tempfile::tempdir().map_err(cannot)?;
         let executable = folder.path().join(path.file_stem().unwrap_or_default());
+        // A copy of the user's own comes first, and a trace passes over a system header's lines.
+        let headers = tempfile::tempdir().map_err(cannot)?;
+        if path.extension().is_some_and(|it| it != "rs") {
+            std::fs::write(headers.path().join("tso.h"), C_HEADER).map_err(cannot)?;
+            command.arg("-idirafter").arg(headers.path());
+            command.arg(format!("-fdebug-prefix-map={}=/usr/include", headers.path().display()));
+        }
         let output =
             command.arg("-o").arg(&executable).stdin(Stdio::null()).output().map_err(cannot)?;
         if !output.status.success() {
@@ -107,7 +120,7 @@ fn compiler(source: &Path, options: &CheckOptions) -> Option<Command> {
 }
 
 fn only_chooses_code(flag: &str) -> bool {
-    const WHOLE: [&str; 5] = ["-static", "-no-pie", "-pthread", "--cfg", "-C"];
+    const WHOLE: [&str; 6] = ["-static", "-no-pie", "-pthread", "--cfg", "--test", "-C"];
     const STARTS: [&str; 11] =
         ["-O", "-g", "-D", "-U", "-I", "-l", "-std=", "-march=", "-fno-", "--cfg=", "--edition"];
     const RUSTC_SETTINGS: [&str; 3] = ["opt-level=", "target-cpu=", "panic="];

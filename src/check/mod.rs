@@ -5,6 +5,7 @@ mod compile;
 mod finding;
 mod graph;
 mod guesses;
+mod once;
 mod options;
 mod plan;
 mod report;
@@ -17,8 +18,10 @@ mod tests;
 mod verdict;
 mod version1;
 
-pub(crate) use compile::Executable;
-pub(crate) use finding::{FinalValue, FindingTrace, ShownStep, StepKind, TraceStep};
+pub(crate) use compile::{C_HEADER, Executable, RUST_HEADER};
+pub use finding::StepKind;
+pub(crate) use finding::{FinalValue, FindingTrace, ShownStep, TraceStep};
+pub(crate) use once::{SingleRun, SingleRunEnding};
 pub(crate) use options::CheckOptions;
 pub(crate) use report::{CheckReport, Statistics};
 pub(crate) use saved::Saved;
@@ -116,6 +119,10 @@ impl<'a> Checking<'a> {
                 "cannot check {name}: its dynamic loader failed"
             ))
             .help(format!("it said: {complaint}")));
+        }
+        if options.leaks && gap.is_none() && !process.has_own_heap() {
+            return Err(Diagnostic::error(format!("`--leaks` cannot watch the heap of {name}"))
+                .help("it needs glibc's malloc, and in a static program its symbols"));
         }
         if gap.is_none() && main.is_some_and(|main| main != process.main.position().instruction) {
             return Err(Diagnostic::error(format!(
@@ -259,6 +266,7 @@ impl<'a> Checking<'a> {
             Gap::LongRun(instructions) => {
                 format!("a run had not ended after {} instructions", HumanCount(*instructions))
             }
+            Gap::AllDropped => "every run was dropped by `tso_assume`".into(),
             Gap::Unconfirmed => "a fault was seen, but its schedule did not reproduce it".into(),
         };
     }

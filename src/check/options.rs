@@ -37,6 +37,10 @@ pub(crate) struct CheckOptions {
     pub arguments: Vec<String>,
     /// Each `NAME=VALUE`.
     pub environment: Vec<String>,
+    /// The absolute path of the working folder, if it is not ours.
+    pub folder: Option<PathBuf>,
+    /// Keeps a harness from starting a thread of its own, once it has printed this.
+    pub refuse_thread_after: Option<String>,
     /// For a source file. They follow the defaults.
     pub compiler_flags: Vec<String>,
     /// For a source file: macros of C and C++, or Rust's `cfg` names.
@@ -52,6 +56,8 @@ pub(crate) struct CheckOptions {
     pub reuse_memory: bool,
     /// A Rust panic is no fault in itself.
     pub allow_panics: bool,
+    /// A block that nothing reaches at exit is a violation.
+    pub leaks: bool,
     pub spurious_wakeups: bool,
     /// How often each thread's waits may time out, or wake spuriously, while others can run.
     pub early_wakes: u32,
@@ -94,6 +100,8 @@ impl Default for CheckOptions {
             isa: Self::ISA,
             arguments: Vec::new(),
             environment: Vec::new(),
+            folder: None,
+            refuse_thread_after: None,
             compiler_flags: Vec::new(),
             defines: Vec::new(),
             fences: Vec::new(),
@@ -101,6 +109,7 @@ impl Default for CheckOptions {
             exact_waits: false,
             reuse_memory: false,
             allow_panics: false,
+            leaks: false,
             spurious_wakeups: false,
             early_wakes: Self::EARLY_WAKES,
             largest_buffer: Self::LARGEST_BUFFER,
@@ -125,7 +134,7 @@ impl CheckOptions {
     /// More than any x86 processor's store buffer holds.
     pub const LARGEST_BUFFER: usize = 128;
 
-    pub(super) fn rules(&self) -> Result<Rules, Diagnostic> {
+    pub fn rules(&self) -> Result<Rules, Diagnostic> {
         let name = &self.model;
         let known = MODELS.iter().find(|(model, _)| model.eq_ignore_ascii_case(name));
         let Some(&(_, rules)) = known else {
@@ -154,7 +163,7 @@ impl CheckOptions {
         }
     }
 
-    pub(super) fn model_name(&self) -> String {
+    pub fn model_name(&self) -> String {
         match self.model.to_lowercase() {
             name if name != "x86" => name,
             _ => if self.recover.is_some() { "pex86" } else { "ex86" }.into(),
@@ -172,10 +181,13 @@ impl CheckOptions {
             rules: self.rules()?,
             level: self.isa,
             fences: self.fences.clone(),
+            folder: self.folder.clone(),
+            refuse_thread_after: self.refuse_thread_after.clone(),
             trust_runtime: !self.explore_runtime,
             reuse_memory: self.reuse_memory,
             packs_heap: self.as_in_version_1,
             allows_panics: self.allow_panics,
+            finds_leaks: self.leaks,
             spurious_wakeups: self.spurious_wakeups,
             early_wakes: self.early_wakes,
             memory_types: Vec::new(),

@@ -57,6 +57,9 @@ impl Checking<'_> {
             Conclusion::Found(finding) if self.options.explain => {
                 Conclusion::Found(explorer.simplify(*finding).into())
             }
+            Conclusion::Complete | Conclusion::Tested if explorer.coverage.is_all_dropped() => {
+                Conclusion::Incomplete(Gap::AllDropped)
+            }
             conclusion => conclusion,
         }
     }
@@ -89,8 +92,10 @@ impl Checking<'_> {
     fn search_then_sample(&mut self, sampler: &mut Sampler) -> Conclusion {
         let mut outcome = sampler.learn();
         if outcome.is_ok() && !sampler.tally.can_vary {
-            self.describe_sampling(sampler, outcome);
-            return Conclusion::Complete;
+            return match self.describe_sampling(sampler, outcome) {
+                Conclusion::Tested => Conclusion::Complete,
+                conclusion => conclusion,
+            };
         } else if outcome.is_ok() && sampler.expected_steps() <= LONGEST_SEARCHED_RUN {
             match self.search_with(&self.budget.halved(), Explorer::explore) {
                 Conclusion::Incomplete(Gap::Unsupported(what, _)) => {
@@ -98,7 +103,7 @@ impl Checking<'_> {
                         .warnings
                         .push(format!("some schedules could not be followed: {what}"));
                 }
-                Conclusion::Incomplete(_) => {}
+                Conclusion::Incomplete(gap) if !matches!(gap, Gap::AllDropped) => {}
                 conclusion => return conclusion,
             }
         }
@@ -119,6 +124,7 @@ impl Checking<'_> {
         self.describe_coverage(&sampler.tally.coverage);
         self.report.search.instructions = Some(sampler.tally.instructions);
         match outcome {
+            Ok(()) if sampler.tally.runs == 0 => Conclusion::Incomplete(Gap::AllDropped),
             Ok(()) => Conclusion::Tested,
             Err(SampleStop::Incomplete(gap)) => Conclusion::Incomplete(gap),
             Err(SampleStop::Found(finding, seed)) => {

@@ -7,8 +7,8 @@ use super::batch::{self, Job, Reply};
 use super::console::{self, Status};
 use super::flags::Limits;
 use super::inputs::Input;
-use crate::budget::{self, Budget};
-use crate::campaign::{Campaign, Command, Ending, Journal, Shard, Stamp, digest};
+use crate::budget;
+use crate::campaign::{Campaign, Command, Ending, Journal, Record, Shard, Stamp, digest};
 use crate::diagnostic::Diagnostic;
 use crate::render::json;
 use crate::source::{self, Source};
@@ -72,101 +72,113 @@ impl CampaignFlags {
         batch: Batch,
         answer: impl Fn(Job) -> Result<Reply, Diagnostic> + Sync,
     ) -> Status {
-        if self.shard.is_none() && self.results.is_none() {
+        if self.shard().is_none() {
             return batch::each_test(batch.inputs, batch.jobs, batch.limits, answer);
         }
-        match Sitting::new(self, &batch) {
-            Ok(sitting) => sitting.run(answer),
-            Err(error) => console::fail(&error),
-        }
+        self.each_test_of_shard(&batch, answer).unwrap_or_else(|error| console::fail(&error))
     }
-}
 
-/// One go at a shard.
-struct Sitting<'a> {
-    batch: &'a Batch<'a>,
-    paths: Vec<&'a Path>,
-    campaign: Campaign,
-    shard: Shard,
-    journal: Option<Journal>,
-}
-
-impl<'a> Sitting<'a> {
-    fn new(flags: &CampaignFlags, batch: &'a Batch) -> Result<Self, Diagnostic> {
+    fn each_test_of_shard(
+        &self,
+        batch: &Batch,
+        answer: impl Fn(Job) -> Result<Reply, Diagnostic> + Sync,
+    ) -> Result<Status, Diagnostic> {
         // Shards agree on who answers what only if each of them sees the whole list.
         let paths = batch.inputs.iter().map(|input| input.as_deref().map_err(Diagnostic::clone));
         let paths = paths.collect::<Result<Vec<_>, _>>()?;
         let names =
             paths.iter().map(|path| path.file_name().unwrap_or_default().as_encoded_bytes());
-        let campaign = Campaign {
+        let sitting = self.sitting(Campaign {
             command: batch.command,
             model: batch.model.clone(),
             machine: batch.machine.clone(),
             options: batch.options.clone(),
             list: digest(&names.collect::<Vec<_>>().join(&0)),
             tests: paths.len(),
-        };
-        let shard = flags.shard.unwrap_or(Shard::WHOLE);
-        let journal = flags.results.as_deref().map(|path| Journal::open(path, &campaign, shard));
-        Ok(Sitting { batch, paths, campaign, shard, journal: journal.transpose()? })
+        })?;
+        let (done, left) = sitting.resume(|index| text_digest(paths[index]));
+        let status = batch::in_order(left.len(), batch.jobs, |at, steps| {
+            let (path, budget) = (paths[left[at]], batch.limits.budget());
+            let text = text_digest(path);
+            let mut reply = batch::reply_to(path, budget.reporting_to(steps.clone()), &answer);
+            let record = match reply.record.take() {
+                _ if batch.json && !reply.out.is_empty() => reply.out.clone(),
+                Some(record) => record,
+                None => json::line(&serde_json::json!({ "test": path.display().to_string() })),
+            };
+            if let Some(line) = sitting.keep((left[at], text), &record, &mut reply)
+                && batch.json
+            {
+                reply.out = line;
+            }
+            reply
+        });
+        Ok(done.iter().map(|record| record.stamp.ending.into()).fold(status, Status::max))
     }
 
-    fn run(&self, answer: impl Fn(Job) -> Result<Reply, Diagnostic> + Sync) -> Status {
-        let (mut left, mut endings) = (Vec::new(), Vec::new());
-        for index in self.shard.indices(self.paths.len()) {
+    /// The shard to answer, if there is a campaign.
+    pub fn shard(&self) -> Option<Shard> {
+        self.shard.or(self.results.as_ref().map(|_| Shard::WHOLE))
+    }
+
+    pub fn sitting(&self, campaign: Campaign) -> Result<Sitting, Diagnostic> {
+        let shard = self.shard.unwrap_or(Shard::WHOLE);
+        let journal = self.results.as_deref().map(|path| Journal::open(path, &campaign, shard));
+        Ok(Sitting { campaign, shard, journal: journal.transpose()? })
+    }
+}
+
+/// A pipe can be read only once, so it has no digest.
+fn text_digest(path: &Path) -> Option<String> {
+    let path = Some(path).filter(|path| path.is_file() && *path != "-")?;
+    Some(digest(Source::read(path, source::MAX_BYTES).ok()?.text.as_bytes()))
+}
+
+/// One go at a shard.
+pub(super) struct Sitting {
+    campaign: Campaign,
+    shard: Shard,
+    journal: Option<Journal>,
+}
+
+impl Sitting {
+    /// The results that still hold, given each test's digest, and the indices of the other tests.
+    pub fn resume(&self, text: impl Fn(usize) -> Option<String>) -> (Vec<&Record>, Vec<usize>) {
+        let (mut done, mut left) = (Vec::new(), Vec::new());
+        for index in self.shard.indices(self.campaign.tests) {
             let earlier = self.journal.as_ref().and_then(|journal| journal.earlier.get(&index));
-            match earlier.filter(|record| !record.is_stale(&self.text_digest(index))) {
-                Some(record) => endings.push(record.stamp.ending),
+            match earlier.filter(|record| !record.is_stale(&text(index))) {
+                Some(record) => done.push(record),
                 None => left.push(index),
             }
         }
-        if !endings.is_empty() {
-            console::eprint(&format!(
-                "resuming: {} tests are done, and {} are left\n",
-                endings.len(),
-                left.len()
-            ));
+        if !done.is_empty() {
+            let (done, left) = (done.len(), left.len());
+            console::eprint(&format!("resuming: {done} tests are done, and {left} are left\n"));
         }
-        let status = batch::in_order(left.len(), self.batch.jobs, |at, steps| {
-            self.reply(left[at], self.batch.limits.budget().reporting_to(steps.clone()), &answer)
-        });
-        endings.into_iter().map(Status::from).fold(status, Status::max)
+        (done, left)
     }
 
-    /// A pipe can be read only once, so it has no digest.
-    fn text_digest(&self, index: usize) -> Option<String> {
-        let path = Some(self.paths[index]).filter(|path| path.is_file() && *path != "-")?;
-        Some(digest(Source::read(path, source::MAX_BYTES).ok()?.text.as_bytes()))
-    }
-
-    fn reply(
+    /// Adds the JSON of a reply to any results file, and returns it with its stamp.
+    pub fn keep(
         &self,
-        index: usize,
-        budget: Budget,
-        answer: impl FnOnce(Job) -> Result<Reply, Diagnostic>,
-    ) -> Reply {
-        let (path, text) = (self.paths[index], self.text_digest(index));
-        let mut reply = batch::reply_to(path, budget, answer);
+        (index, text): (usize, Option<String>),
+        record: &str,
+        reply: &mut Reply,
+    ) -> Option<String> {
         // An answer that Ctrl-C may have cut short is not final, so a later sitting repeats it.
-        if budget::interrupted() && reply.status == Status::Unknown {
-            return reply;
+        let is_sampled = self.campaign.command == Command::Test && reply.status == Status::Answered;
+        if budget::interrupted() && (reply.status == Status::Unknown || is_sampled) {
+            return None;
         }
         let (campaign, ending) = (self.campaign.clone(), reply.status.into());
-        let stamp = Stamp { campaign, shard: self.shard, index, text, ending };
-        let line = stamp.onto(&match &reply.record {
-            _ if self.batch.json && !reply.out.is_empty() => reply.out.clone(),
-            Some(record) => record.clone(),
-            None => json::line(&serde_json::json!({ "test": path.display().to_string() })),
-        });
+        let line = Stamp { campaign, shard: self.shard, index, text, ending }.onto(record);
         if let Some(Err(error)) = self.journal.as_ref().map(|journal| journal.append(&line)) {
             // Going on would only waste the machine's time.
             budget::interruption().store(true, Relaxed);
             reply.err += &console::rendered(&error, &Source::default());
             reply.status = Status::BadInput;
         }
-        if self.batch.json {
-            reply.out = line;
-        }
-        reply
+        Some(line)
     }
 }

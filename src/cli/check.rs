@@ -9,6 +9,7 @@ use super::program_flags::{CrashFlags, ProgramFlags, SamplingFlags};
 use crate::budget::Budget;
 use crate::check::{self, CheckOptions, Saved, Verdict};
 use crate::diagnostic::Diagnostic;
+use crate::harness::quote_failure;
 use crate::render;
 use crate::source::{self, Source};
 
@@ -113,10 +114,12 @@ impl Check {
         options: &CheckOptions,
         budget: &Budget,
     ) -> Result<Saved, Diagnostic> {
-        match &self.replay {
+        let mut saved = match &self.replay {
             Some(file) => check::replay(program, &Saved::read(file)?, budget),
             None => check::check(program, options, budget),
-        }
+        }?;
+        quote_failure(&mut saved.report);
+        Ok(saved)
     }
 
     fn reply(&self, saved: &Saved) -> Reply {

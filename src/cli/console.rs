@@ -59,6 +59,11 @@ pub(super) fn end_unless_written(outcome: io::Result<()>) {
     }
 }
 
+/// Whether results are to be coloured.
+pub(super) fn has_colour() -> bool {
+    anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never
+}
+
 /// Writes to standard error, with colour only where that is wanted.
 pub(super) fn eprint(text: &str) {
     // There is nowhere left to report a failure to.

@@ -56,6 +56,7 @@ impl Merge {
             status =
                 column.records().map(|record| record.stamp.ending.into()).fold(status, Status::max);
         }
+        merged.columns.values_mut().for_each(Column::join_seeds);
         let table = Table::new(&merged, &problems);
         console::print(&if self.json { table.json() } else { table.text() });
         for problem in &problems {

@@ -12,6 +12,7 @@ mod fence;
 mod flags;
 mod generate;
 mod generated;
+mod header;
 mod herd7;
 mod histories;
 mod hw;
@@ -23,6 +24,7 @@ mod races;
 mod run;
 mod serve;
 mod stopwatch;
+mod test;
 mod verify;
 
 use std::process::ExitCode;
@@ -35,6 +37,7 @@ const EXAMPLE: &str = "\
 Examples:
   tso examples SB | tso run -
   tso check peterson.c
+  tso test
 
 Exit status: 0 answered, 1 a finding, 2 bad input, 3 unknown.";
 
@@ -52,6 +55,8 @@ struct Cli {
 enum Command {
     Run(run::Run),
     Check(check::Check),
+    Test(test::Test),
+    Header(header::Header),
     Compare(compare::Compare),
     Explain(explain::Explain),
     Verify(verify::Verify),
@@ -77,9 +82,10 @@ impl Cli {
 
     /// The command to run, or else the status after printing help or an error.
     fn read() -> Result<Command, Status> {
-        let refusal = match Cli::try_parse() {
+        let words = test::regrouped(std::env::args_os().collect());
+        let refusal = match Cli::try_parse_from(&words) {
             Ok(cli) => return Ok(cli.command),
-            Err(refusal) => Cli::whole().try_get_matches().err().unwrap_or(refusal),
+            Err(refusal) => Cli::whole().try_get_matches_from(&words).err().unwrap_or(refusal),
         };
         let printed = refusal.print();
         Err(match refusal.use_stderr() {
@@ -104,6 +110,8 @@ fn run(command: Command) -> Status {
         Command::Herd7(herd7) => herd7.run(),
         Command::Run(run) => run.run(),
         Command::Check(check) => check.run(),
+        Command::Test(test) => test.run(),
+        Command::Header(header) => header.run(),
         Command::Explain(explain) => explain.run(),
         Command::Races(races) => races.run(),
         Command::Fence(fence) => fence.run(),

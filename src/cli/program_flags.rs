@@ -29,6 +29,10 @@ pub(super) struct ProgramFlags {
     #[arg(long, value_name = "SYMBOL=TYPE", value_parser = pair, help_heading = "The program")]
     memory_type: Vec<(String, String)>,
 
+    /// Make it a violation if nothing reaches a heap block at exit
+    #[arg(long, help_heading = "The program")]
+    leaks: bool,
+
     /// Whose rules of ordering and atomicity apply [default: any, and intel with --recover]
     #[arg(long, value_name = "VENDOR", ignore_case = true, help_heading = "Assumptions")]
     cpu: Option<Vendor>,
@@ -147,6 +151,7 @@ impl ProgramFlags {
             explore_runtime: self.explore_runtime,
             exact_waits: self.exact_waits,
             reuse_memory: self.reuse_memory,
+            leaks: self.leaks,
             spurious_wakeups: self.spurious_wakeups,
             early_wakes: self.early_wakes,
             largest_buffer: self.max_buffer.into(),

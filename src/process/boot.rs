@@ -3,12 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use linux_raw_sys::errno::EAGAIN;
+use linux_raw_sys::general::{__NR_clone, __NR_clone3};
+
 use super::emulate::{
     Accessor, Emulator, EventDetail, Policy, Stint, Surroundings, TaggedBuffer, ThreadAction,
 };
 use super::events::{EventKind, StepEnd, ThreadEvent};
 use super::image::ProcessImage;
-use super::memory::{BundleKey, MemoryView, ThreadId, may_be_stack, merge};
+use super::memory::{BundleKey, MemoryView, ThreadId, WORD, may_be_stack, merge};
+use super::thread::RAX;
 use crate::budget::{Budget, Exhausted};
 
 /// A process that is still alone after this many instructions is handed to the search, which can
@@ -78,10 +82,28 @@ impl ProcessImage {
             match outcome.end {
                 StepEnd::Yielded => emulator.forget_mappings(),
                 StepEnd::OutOfFuel => {}
+                StepEnd::NeedsCompany if self.refuse_thread() => {}
                 _ => break,
             }
         }
         Ok(())
+    }
+
+    /// Fails the call that the main thread stands before, if it starts the thread to be refused.
+    fn refuse_thread(&mut self) -> bool {
+        const SYSCALL: [u8; 2] = [0x0f, 0x05];
+        let Some(sign) = &self.setup.refuse_thread_after else { return false };
+        let (number, at) = (self.main.cpu.gpr[RAX], self.main.cpu.rip);
+        let byte = |at: u64| (self.word(at / WORD * WORD) >> (at % WORD * 8)) as u8;
+        let is_refused = [__NR_clone, __NR_clone3].map(u64::from).contains(&number)
+            && [byte(at), byte(at + 1)] == SYSCALL
+            && String::from_utf8_lossy(&self.boot_output()).contains(sign);
+        if is_refused {
+            self.setup.refuse_thread_after = None;
+            self.main.cpu.gpr[RAX] = u64::from(EAGAIN).wrapping_neg();
+            self.main.cpu.rip += SYSCALL.len() as u64;
+        }
+        is_refused
     }
 
     fn note(&mut self, event: ThreadEvent) {

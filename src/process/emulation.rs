@@ -6,7 +6,7 @@ use super::emulate::{
     Accessor, Emulator, EventDetail, Policy, StepOutcome, Stint, Surroundings, TaggedBuffer,
     ThreadAction,
 };
-use super::events::{StepEnd, ThreadEvent};
+use super::events::{Remark, StepEnd, ThreadEvent};
 use super::image::ProcessImage;
 use super::memory::{Bundle, BundleKey, MemoryView, PlainMemory, ThreadId, may_be_stack, merge};
 use super::thread::ThreadState;
@@ -30,7 +30,9 @@ pub(crate) struct Emulation<'a> {
     budget: &'a Budget,
     /// In the order in which they started.
     pub threads: Vec<EmulatedThread>,
-    memory: PlainMemory,
+    /// The thread that has ended the process, unless the run was dropped.
+    pub(super) exited_by: Option<ThreadId>,
+    pub(super) memory: PlainMemory,
     /// The keys of the mappings and records that have changed, and the words of stacks that are lent. In order.
     remapped: Vec<u64>,
     pub lent: Vec<u64>,
@@ -52,8 +54,9 @@ impl<'a> Emulation<'a> {
     pub fn new(process: &'a ProcessImage, first_words: &[(u64, u64)], budget: &'a Budget) -> Self {
         let mut memory = PlainMemory::clone(&process.memory);
         first_words.iter().for_each(|&(word, value)| memory.set_word(word, value));
-        let (threads, remapped, lent) = Default::default();
-        let mut emulation = Emulation { process, budget, threads, memory, remapped, lent };
+        let (threads, exited_by, remapped, lent) = Default::default();
+        let mut emulation =
+            Emulation { process, budget, threads, exited_by, memory, remapped, lent };
         emulation.start(process.main.clone().into());
         emulation
     }
@@ -155,6 +158,9 @@ impl<'a> Emulation<'a> {
         if let ThreadAction::Run(_) = action {
             std::mem::swap(&mut emulated.thread, &mut outcome.thread);
             emulated.is_running = !outcome.end.is_final();
+        }
+        if outcome.end == StepEnd::ProcessExited && !outcome.remarks.has(Remark::DroppedRun) {
+            self.exited_by = Some(self.threads[at].thread.id());
         }
         self.note_lending(at, outcome);
         for (key, bundle) in &outcome.traffic.bundles {

@@ -39,6 +39,12 @@ pub(crate) enum ProgramFault {
     DoubleFree(u64),
     InvalidFree(u64),
     StackOverflow,
+    /// At exit nothing reaches this block, nor so many others.
+    Leak {
+        address: u64,
+        size: u64,
+        others: u64,
+    },
 }
 
 /// Why a step went no further. Unless it ends the thread, the next instruction has had no effect.
@@ -90,6 +96,8 @@ pub(crate) enum Remark {
     /// It blocked, outside the trusted runtime.
     Slept,
     FreedMemory,
+    /// The process ends because a `tso_assume` does not hold.
+    DroppedRun,
     TrustedRuntime,
     /// It made a non-temporal store, whether or not the model knows of those.
     NonTemporal,

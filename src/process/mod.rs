@@ -9,6 +9,7 @@ mod events;
 mod fingerprint;
 mod image;
 mod kernel;
+mod leaks;
 mod load;
 mod memory;
 mod pretence;

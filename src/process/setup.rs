@@ -33,6 +33,10 @@ pub(crate) struct Setup {
     pub rules: Rules,
     pub level: Level,
     pub fences: Vec<Assumed>,
+    /// The absolute path of the working folder, if it is not ours.
+    pub folder: Option<PathBuf>,
+    /// The first thread cannot be started, as if Linux had run out, if this has been printed.
+    pub refuse_thread_after: Option<String>,
     /// Races between two accesses of the runtime's thread start-up, exit and printing are ignored.
     pub trust_runtime: bool,
     /// `malloc` and `mmap` may return what has been freed.
@@ -41,6 +45,8 @@ pub(crate) struct Setup {
     pub packs_heap: bool,
     /// A Rust panic is no fault in itself.
     pub allows_panics: bool,
+    /// A block that nothing reaches at exit is a fault.
+    pub finds_leaks: bool,
     pub spurious_wakeups: bool,
     /// How often each thread's waits may end early while other threads can still run.
     pub early_wakes: u32,

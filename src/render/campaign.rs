@@ -6,9 +6,11 @@ use serde_json::{Value, json};
 
 use super::json::line;
 use super::picture::escaped;
+use super::test;
 use super::words::aligned;
 use crate::campaign::{Campaign, Column, Command, Ending, Merged, Record, Row};
 use crate::diagnostic::without_controls;
+use crate::harness::{TestOutcome, TestVerdict};
 
 const STYLE: &str = "\
 :root { color-scheme: light dark; font-family: system-ui, sans-serif }
@@ -28,6 +30,7 @@ pub(crate) fn title(campaign: &Campaign) -> String {
     match campaign.command {
         Command::Run => format!("model {}", campaign.model),
         Command::Hw => format!("{} against model {}", campaign.machine, campaign.model),
+        Command::Test => format!("tests under {}", campaign.model),
     }
 }
 
@@ -51,8 +54,15 @@ fn rounded(count: u64) -> String {
     format!("{scaled:.*}{unit}", 2 - count.ilog10() as usize % 3)
 }
 
-/// A `run` campaign has one cell a test, and a `hw` campaign two: the model's, and the processor's.
+/// A `hw` campaign has two cells a test, the model's and the processor's. The others have one.
 fn cells(command: Command, record: Option<&Record>) -> Vec<String> {
+    if command == Command::Test {
+        let outcome = record.and_then(|record| record.outcome.as_deref());
+        return vec![outcome.map_or("-".into(), |outcome| match outcome.verdict {
+            TestVerdict::Tested => format!("tested: {}", test::extent(outcome, None)),
+            verdict => verdict.name().into(),
+        })];
+    }
     let word = match record {
         None => "-",
         Some(record) if record.stamp.ending == Ending::BadInput => "error",
@@ -73,6 +83,11 @@ fn cells(command: Command, record: Option<&Record>) -> Vec<String> {
 }
 
 fn summary(campaign: &Campaign, column: &Column) -> String {
+    if campaign.command == Command::Test {
+        let outcomes: Vec<_> =
+            column.records().filter_map(|it| it.outcome.as_deref()).cloned().collect();
+        return format!("{}: {}", title(campaign), test::counts(&outcomes));
+    }
     let count = |test: &dyn Fn(&Record) -> bool| column.records().filter(|it| test(it)).count();
     let ended = |ending| count(&|record| record.stamp.ending == ending);
     let mut summary = format!(
@@ -101,7 +116,15 @@ fn remarks(record: &Record) -> impl Iterator<Item = String> {
             state.iter().map(|(place, value)| format!("{place}={value};")).collect();
         format!("FORBIDDEN AND SEEN: {}", places.join(" "))
     });
-    forbidden.chain(record.unknown.clone()).map(|remark| format!("{}: {remark}", record.test))
+    let failed = record.outcome.as_deref().into_iter().filter(|outcome| !outcome.verdict.is_pass());
+    let failed = failed.map(|TestOutcome { summary, replay, .. }| match replay {
+        Some(command) => format!("{summary}; replay: {command}"),
+        None => summary.clone(),
+    });
+    forbidden
+        .chain(record.unknown.clone())
+        .chain(failed)
+        .map(|remark| format!("{}: {remark}", record.test))
 }
 
 impl<'a> Table<'a> {
@@ -120,7 +143,8 @@ impl<'a> Table<'a> {
     fn cells(&self, row: &Row) -> Vec<String> {
         let pairs = self.merged.columns.keys().zip(&row.cells);
         let cells = pairs.flat_map(|(campaign, &record)| cells(campaign.command, record));
-        [row.test.into()].into_iter().chain(cells).collect()
+        let outcome = row.cells.iter().flatten().find_map(|record| record.outcome.as_deref());
+        [outcome.map_or(row.test.into(), TestOutcome::title)].into_iter().chain(cells).collect()
     }
 
     /// Each campaign's summary, with its remarks.
@@ -149,8 +173,8 @@ impl<'a> Table<'a> {
             texts.iter().map(|text| format!("<{tag}>{}</{tag}>", escaped(text))).collect()
         };
         let mut out = format!(
-            "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<title>Litmus campaign</title>\n\
-             <style>\n{STYLE}\n</style>\n<h1>Litmus campaign</h1>\n"
+            "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<title>Campaign</title>\n\
+             <style>\n{STYLE}\n</style>\n<h1>Campaign</h1>\n"
         );
         let _ = writeln!(out, "<div class=\"finding\">{}</div>", tags("p", self.problems));
         for (summary, remarks) in self.summaries() {
@@ -169,6 +193,12 @@ impl<'a> Table<'a> {
     pub fn json(&self) -> String {
         let result = |record: &&Record| -> Value {
             let Campaign { command, model, machine, .. } = &record.stamp.campaign;
+            if let Some(outcome) = &record.outcome {
+                let mut result = json!(outcome);
+                (result["command"], result["model"]) = (json!(command), json!(model));
+                result["ending"] = json!(record.stamp.ending);
+                return result;
+            }
             json!({
                 "command": command, "model": model, "machine": machine, "ending": record.stamp.ending,
                 "observation": record.observation, "model_observation": record.model_observation,

@@ -20,6 +20,7 @@ mod reasons;
 mod repair;
 mod state;
 mod subject;
+pub(crate) mod test;
 mod trace;
 mod words;
 

@@ -33,7 +33,7 @@ struct Added<'a> {
 
 impl Addition {
     /// The instruction, and the side of the access on which it goes.
-    fn words(self) -> (&'static str, &'static str) {
+    pub fn words(self) -> (&'static str, &'static str) {
         match self {
             Addition::MfenceAfter => ("mfence", "after"),
             Addition::MfenceBefore => ("mfence", "before"),
@@ -45,7 +45,7 @@ impl Addition {
 
 impl ProgramRepair {
     /// Lines that were tried in vain are not worth naming.
-    fn shown(&self) -> &[LineRepair] {
+    pub fn shown(&self) -> &[LineRepair] {
         if self.report.trace.is_some() { &[] } else { &self.lines }
     }
 

@@ -1,6 +1,7 @@
 //! Tests of the real binary, one module a command. Those marked `ignore` need `../shared` or
 //! other programs, and `.ci/run` runs them.
 
+mod api;
 mod architecture;
 mod cat;
 mod certified;
@@ -21,6 +22,7 @@ mod run;
 mod serve;
 mod shipping;
 mod support;
+mod testing;
 mod tutorial;
 mod vendors;
 mod verify;

@@ -4,7 +4,8 @@ mod replay;
 mod trace;
 
 pub(super) use replay::{Mismatch, Replay};
-pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, StepKind, TraceStep};
+pub use trace::StepKind;
+pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, TraceStep};
 pub(super) use trace::{Story, tell};
 
 use serde::{Deserialize, Serialize};

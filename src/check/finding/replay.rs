@@ -116,6 +116,9 @@ impl<'a> Replay<'a> {
             }
             left = left.saturating_sub(length(turn));
         }
+        if *ending == FindingKind::Fault && self.fault.is_none() {
+            self.fault = self.emulation.leak();
+        }
         let is_as_found = self.fault.is_some() == (*ending == FindingKind::Fault);
         if is_as_found { Ok(()) } else { Err(Mismatch::Diverged) }
     }

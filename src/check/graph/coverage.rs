@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::memo::{StepChoice, StepEnding, StepTransition};
-use crate::process::{Position, Remarks};
+use super::memo::{Life, StepChoice, StepEnding, StepTransition};
+use crate::process::{Position, Remark, Remarks};
 
 #[derive(Clone, Debug, Default)]
 pub(in crate::check) struct Coverage {
@@ -12,6 +12,8 @@ pub(in crate::check) struct Coverage {
     pub skipped_counts: bool,
     pub remarks: Remarks,
     pub filled_buffer: bool,
+    /// Some run ends other than by being dropped.
+    pub has_whole_run: bool,
     /// Each unsupported thing that some execution does, and one place where it does.
     pub unsupported: BTreeMap<String, Position>,
 }
@@ -22,8 +24,14 @@ impl Coverage {
         self.threads = self.threads.max(u32::from(transition.thread) + 1);
         self.skipped_counts |= transition.skips_counts || transition.what == StepChoice::FinishWait;
         self.remarks.absorb(transition.remarks);
+        self.has_whole_run |=
+            transition.to.life == Life::Halted && !transition.remarks.has(Remark::DroppedRun);
         self.filled_buffer |=
             matches!(transition.end, StepEnding::BufferFull) && transition.is_blocked();
+    }
+
+    pub fn is_all_dropped(&self) -> bool {
+        self.remarks.has(Remark::DroppedRun) && !self.has_whole_run
     }
 
     pub fn note_unsupported(&mut self, what: &str, position: &Position) {
@@ -36,6 +44,7 @@ impl Coverage {
         self.threads = self.threads.max(other.threads);
         self.skipped_counts |= other.skipped_counts;
         self.remarks.absorb(other.remarks);
+        self.has_whole_run |= other.has_whole_run;
         self.filled_buffer |= other.filled_buffer;
         other.unsupported.iter().for_each(|(what, position)| self.note_unsupported(what, position));
     }

@@ -28,6 +28,8 @@ pub(in crate::check) enum Gap {
     LongRun(u64),
     /// A fault did not happen again when its schedule was run without reductions.
     Unconfirmed,
+    /// No run got past its `tso_assume`s.
+    AllDropped,
 }
 
 impl From<Exhausted> for Interruption {

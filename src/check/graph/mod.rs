@@ -20,7 +20,7 @@ pub(super) use automaton::ProcessAutomaton;
 pub(super) use coverage::Coverage;
 pub(super) use interruption::{Gap, Interruption};
 pub(super) use lease::{Lease, SharedGraph, Workbench};
-pub(super) use memo::{Life, NodeRef, StepChoice, StepEnding, TransitionId};
+pub(super) use memo::{Life, NodeRef, StepChoice, StepEnding, StepTransition, TransitionId};
 pub(super) use open::OpenStates;
 pub(super) use visited::VisitedStates;
 pub(super) use world::{World, WorldMark};

@@ -196,9 +196,10 @@ impl Guesses {
     }
 
     /// Only partial-order reduction checks the futures. They leave out what a drain reads, which
-    /// is nothing unless there may be a crash.
+    /// is nothing unless there may be a crash, and what the search for leaks reads.
     pub fn find_dead_cells(&mut self, setup: &Setup) {
-        if self.reductions.partial_order && self.reductions.dead_values && !setup.may_crash {
+        let are_futures_whole = !setup.may_crash && !setup.finds_leaks;
+        if self.reductions.partial_order && self.reductions.dead_values && are_futures_whole {
             self.dead_cells.refresh(&self.futures);
         }
     }

@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use super::finding::ProgramFinding;
 use super::graph::{Coverage, Gap};
 use crate::budget::Budget;
-use crate::process::{Emulator, ProcessImage};
+use crate::process::{Emulator, ProcessImage, Remark};
 use knowledge::Knowledge;
 use run::{RunEnding, RunStart, SampledRun, WORK_A_STEP};
 
@@ -61,7 +61,7 @@ pub(super) struct SampleTally {
 
 impl SampleTally {
     fn add(&mut self, run: &SampledRun, has_passed: bool) {
-        self.runs += u64::from(has_passed);
+        self.runs += u64::from(has_passed && !run.remarks.has(Remark::DroppedRun));
         self.instructions += run.instructions;
         self.can_vary |= run.had_choices || run.lanes.count() > 1;
         self.coverage.threads = self.coverage.threads.max(run.lanes.count() as u32);

@@ -388,6 +388,8 @@ impl<'a> SampledRun<'a> {
     }
 
     fn ending(&self) -> RunEnding {
-        RunEnding::Passed
+        self.emulation
+            .leak()
+            .map_or(RunEnding::Passed, |_| RunEnding::Failed(FindingKind::Fault, None))
     }
 }

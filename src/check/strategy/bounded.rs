@@ -156,7 +156,10 @@ impl Bounded {
                 moves.push((id, thread, may_spin && spins(automaton, from, &mut self.world)?));
             }
         }
-        if moves.iter().all(|&(_, _, spins)| spins) && !self.world.is_final() {
+        let is_still = moves.iter().all(|&(_, _, spins)| spins);
+        if is_still && self.world.is_final() {
+            worker.examine_end(self.taken())?;
+        } else if is_still {
             if last_resorts.is_empty() {
                 return Err(automaton.found(FindingKind::Hang, self.taken()));
             }

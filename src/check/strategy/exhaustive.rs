@@ -9,7 +9,11 @@ use super::worker::SearchWorker;
 use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
 use crate::budget::{Exhausted, Holding};
 use crate::check::finding::FindingKind;
-use crate::check::graph::{Agents, Interruption, OpenStates, TransitionId, World, WorldMark};
+use crate::check::graph::{
+    Agents, Interruption, Lease, OpenStates, StepChoice, StepTransition, TransitionId, World,
+    WorldMark,
+};
+use crate::process::Remark;
 
 const LONGEST_SEQUEL: usize = 16;
 
@@ -196,6 +200,7 @@ impl Exhaustive {
             worker.coverage.note(transition);
             if !transition.is_blocked()
                 && transition.is_last_resort() == (expansion == Breadth::LastResorts)
+                && !is_needless_drop(transition, &self.untried[first..], automaton)
             {
                 self.untried.swap(kept, index);
                 kept += 1;
@@ -220,7 +225,7 @@ impl Exhaustive {
         if is_root && !frame.can_leave {
             let wider = match (frame.expansion, self.world.is_final()) {
                 (Breadth::Persistent, _) => Some(Breadth::All),
-                (_, true) => None,
+                (_, true) => worker.examine_end(self.trail.iter().copied()).map(|()| None)?,
                 (Breadth::All, false) => Some(Breadth::LastResorts),
                 (Breadth::LastResorts, false) => {
                     return Err(worker
@@ -246,4 +251,15 @@ impl Exhaustive {
         }
         Ok(())
     }
+}
+
+/// Whether the step makes a choice that `tso_assume` rules out, and could make another. Taking it
+/// would pass for a way out of a loop that has none.
+#[inline]
+fn is_needless_drop(step: &StepTransition, enabled: &[TransitionId], automaton: &Lease) -> bool {
+    let drops = |it: &StepTransition| it.remarks.has(Remark::DroppedRun);
+    let is_other_choice = |other: &StepTransition| {
+        other.thread == step.thread && matches!(other.what, StepChoice::Run(_)) && !drops(other)
+    };
+    drops(step) && enabled.iter().any(|&id| is_other_choice(automaton.transition(id)))
 }

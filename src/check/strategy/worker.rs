@@ -1,6 +1,6 @@
 //! One thread of a search: its view of the automaton, and what it has seen.
 
-use crate::check::finding::{FatalCrash, FindingKind};
+use crate::check::finding::{FatalCrash, FindingKind, Replay};
 use crate::check::graph::{Coverage, Interruption, Lease, StepEnding, TransitionId, World};
 use crate::process::Persistence;
 
@@ -51,6 +51,29 @@ impl SearchWorker<'_> {
             0 => Ok(None),
             name => self.examine_crashes(name),
         }
+    }
+
+    /// Looks for a leak at the end of a path after which nothing more can happen. It takes all of
+    /// memory to tell, so the path is run again plainly.
+    pub(super) fn examine_end(
+        &self,
+        path: impl Iterator<Item = TransitionId>,
+    ) -> Result<(), Interruption> {
+        let automaton = &self.automaton;
+        if !automaton.process.setup.finds_leaks {
+            return Ok(());
+        }
+        let mut found = automaton.found(FindingKind::Hang, path);
+        let Interruption::Found(run) = &mut found else { return Ok(()) };
+        let start = (&automaton.process, &automaton.first_memory[..]);
+        if Replay::of(run, start, false, &automaton.budget)
+            .is_ok_and(|replay| replay.emulation.leak().is_none())
+        {
+            return Ok(());
+        }
+        // If it does not replay, confirming it finds out why.
+        run.ending = FindingKind::Fault;
+        Err(found)
     }
 
     fn examine_crashes(&mut self, name: u32) -> Result<Option<FindingKind>, Interruption> {

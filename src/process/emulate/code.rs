@@ -9,6 +9,7 @@ use iced_x86::{
 use rustc_hash::FxHashMap;
 
 use super::own::OwnMemory;
+use super::requests::HeaderRequest;
 use crate::isa::{self, Prepared};
 use crate::process::image::ProcessImage;
 use crate::process::load::Hook;
@@ -134,6 +135,7 @@ fn decode(
     let stands_alone = |it: &Instruction| {
         matches!(it.mnemonic(), Mnemonic::Syscall | Mnemonic::Rdtsc | Mnemonic::Rdtscp)
             || switches_stacks(it)
+            || HeaderRequest::of(it).is_some()
             || process.setup.fences.iter().any(|assumed| assumed.instruction == it.ip())
     };
     let mut decoder = Decoder::with_ip(64, bytes, start, DecoderOptions::NONE);

@@ -13,6 +13,7 @@ mod outcome;
 mod own;
 mod parts;
 mod policy;
+mod requests;
 mod run;
 mod shared;
 mod strays;

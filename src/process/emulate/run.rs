@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use iced_x86::{Instruction, Mnemonic};
 
 use super::code::{BasicBlock, DecodedCode, MAY_BE_OWN_CODE, disassemble, switches_stacks};
+use super::requests::HeaderRequest;
 use super::tearing::Operand;
 use super::{Current, Exposure, Runner};
 use crate::isa::{self, Cpu, Effect, Flag, QuickBus, Trap};
@@ -154,7 +155,13 @@ impl Runner<'_> {
         self.registers.read(reads);
         self.carefully(block.start, cpu, |runner, cpu| {
             runner.run_addition_before()?;
-            runner.execute(instruction, cpu)?;
+            match HeaderRequest::of(instruction) {
+                Some(request) => {
+                    runner.answer_request(request, cpu)?;
+                    cpu.rip = instruction.next_ip();
+                }
+                None => runner.execute(instruction, cpu)?,
+            }
             runner.defer_additions_after();
             Ok(())
         })?;

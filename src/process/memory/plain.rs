@@ -63,6 +63,14 @@ impl PlainMemory {
         old
     }
 
+    /// Each with its address, in no order.
+    pub fn written_pages(&self) -> impl Iterator<Item = (u64, &Page)> {
+        self.bundles.iter().filter_map(|(&key, bundle)| match (BundleKey::of(key)?, bundle) {
+            (BundleKey::Page(start), Bundle::Page(page @ Page::Written(_))) => Some((start, page)),
+            _ => None,
+        })
+    }
+
     pub fn bytes(&self) -> usize {
         self.bundle_bytes + 40 * self.bundles.capacity() + 17 * self.hidden.capacity()
     }

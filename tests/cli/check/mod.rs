@@ -1,6 +1,8 @@
 //! `tso check`.
 
 mod fidelity;
+mod header;
+mod leaks;
 mod memory;
 mod saved;
 mod traces;

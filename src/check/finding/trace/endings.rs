@@ -96,6 +96,7 @@ impl StoryTeller<'_, '_> {
             ProgramFault::Assertion(_)
                 | ProgramFault::Panic
                 | ProgramFault::Abort
+                | ProgramFault::Leak { .. }
                 | ProgramFault::ExitStatus(_)
         );
         let is_thrown = fault == ProgramFault::Panic || summary.starts_with(UNCAUGHT);
@@ -147,6 +148,12 @@ impl StoryTeller<'_, '_> {
             }
             ProgramFault::InvalidFree(address) => {
                 return about(address, &|it| format!("free of {it}, which malloc did not return"));
+            }
+            ProgramFault::Leak { address, size, others } => {
+                let more = if others > 0 { format!(", nor {others} more") } else { String::new() };
+                return about(address, &|it| {
+                    format!("leak: at exit nothing reaches the {size}-byte block {it}{more}")
+                });
             }
             ProgramFault::Assertion(ref condition) => format!("assertion failed: {condition}"),
             ProgramFault::Panic => {

@@ -42,31 +42,45 @@ pub(crate) struct FindingTrace {
     pub recovery: Option<Box<FindingTrace>>,
 }
 
+/// What a thread does in one step of a trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum StepKind {
+#[non_exhaustive]
+pub enum StepKind {
+    /// From memory, or from its own write buffer.
     #[default]
     Load,
+    /// To memory, or to its write buffer.
     Store,
     /// A locked read-modify-write.
     Update,
     /// A buffered store or flush takes effect.
     Drain,
+    /// MFENCE or SFENCE.
     Fence,
+    /// CLFLUSH, CLFLUSHOPT or CLWB.
     Flush,
+    /// It starts another thread.
     Spawn,
+    /// It ends.
     Exit,
+    /// It blocks in the kernel.
     Sleep,
+    /// It wakes sleepers.
     Wake,
     /// A sleep ends.
     Resume,
+    /// It gets a heap block.
     Allocate,
+    /// It frees one.
     Free,
     /// Any other system call that threads can tell of.
     Call,
+    /// The violation itself.
     Fault,
     /// The thread waits for ever.
     Stuck,
+    /// The power fails.
     Crash,
 }
 

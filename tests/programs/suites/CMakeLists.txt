@@ -1,0 +1,11 @@
+cmake_minimum_required(VERSION 3.20)
+project(suites CXX)
+set(CMAKE_CXX_STANDARD 17)
+find_package(GTest REQUIRED)
+include(GoogleTest)
+enable_testing()
+
+add_executable(googletest googletest.cpp)
+target_link_libraries(googletest GTest::gtest_main)
+gtest_discover_tests(googletest)
+add_test(NAME script COMMAND sh -c "exit 1")
