@@ -93,7 +93,8 @@ fn cell(trace: &FindingTrace, shown: ShownStep) -> String {
     if step.buffered {
         cell += " (buffered)";
     }
-    cell.extend(spin(shown).map(|it| format!(" ({it})")));
+    cell.extend(step.part_of.map(|whole| format!(" (part of {whole} bytes)")));
+    cell.extend(spin(&trace.steps, shown).map(|it| format!(" ({it})")));
     cell.extend(within(step).map(|it| format!(" [{it}]")));
     let overtaken = trace.reorderings.iter().filter(|it| it.overtaken_by == shown.index);
     let overtaken: Vec<_> = overtaken.map(|it| (it.store + 1).to_string()).collect();
@@ -107,9 +108,12 @@ fn cell(trace: &FindingTrace, shown: ShownStep) -> String {
 }
 
 /// Such as `17 times`.
-pub(super) fn spin(ShownStep { index, spin }: ShownStep) -> Option<String> {
-    Some(match spin? {
-        (1, rounds) => format!("{rounds} times"),
+pub(super) fn spin(steps: &[TraceStep], ShownStep { index, spin }: ShownStep) -> Option<String> {
+    Some(match spin.or((steps[index].repeats > 0).then_some((1, 1)))? {
+        (1, rounds) => {
+            let untold = steps[index..index + rounds].iter().map(|it| it.repeats);
+            format!("{} times", untold.fold(rounds, usize::saturating_add))
+        }
         (length, rounds) => {
             format!("steps {} to {}, {rounds} times", index + 2 - length, index + 1)
         }

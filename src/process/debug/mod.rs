@@ -17,7 +17,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use gimli::{EndianArcSlice, LittleEndian};
-use iced_x86::Mnemonic;
+use iced_x86::Instruction;
 
 use super::image::ProcessImage;
 use super::load::Object;
@@ -100,12 +100,9 @@ impl DebugInfo {
         address.checked_sub(thread.cpu.fs_base).filter(|&offset| offset < THREAD_RECORD_BYTES)
     }
 
-    /// Whether the instruction is XCHG, which compilers use for a sequentially consistent store.
-    pub fn is_exchange(&self, instruction: u64) -> bool {
-        let decode = |it: &DebugModule| it.instruction(instruction.wrapping_sub(it.object.bias));
-        self.module_at(instruction)
-            .and_then(decode)
-            .is_some_and(|it| it.mnemonic() == Mnemonic::Xchg)
+    pub fn instruction(&self, address: u64) -> Option<Instruction> {
+        let module = self.module_at(address)?;
+        module.instruction(address.wrapping_sub(module.object.bias))
     }
 
     fn scope(&self, instruction: u64) -> Option<Rc<SourceScope>> {

@@ -52,7 +52,7 @@ fn assignment(step: &TraceStep) -> Option<String> {
 
 fn moment(trace: &FindingTrace, shown: ShownStep) -> Moment {
     let (index, step) = (shown.index, &trace.steps[shown.index]);
-    let spin = spin(shown).map(|it| format!(" ({it})")).unwrap_or_default();
+    let spin = spin(&trace.steps, shown).map(|it| format!(" ({it})")).unwrap_or_default();
     let writes =
         !step.buffered && matches!(step.kind, StepKind::Store | StepKind::Update | StepKind::Drain);
     let place = step.place().map(ToString::to_string).or(step.inside.clone());

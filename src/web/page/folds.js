@@ -14,6 +14,7 @@ import { button, counted, element } from "./dom.js";
  * @property {string | null} within
  * @property {string | null} spin
  * @property {boolean} [lost]
+ * @property {number} [part_of]
  * @property {boolean} buffered
  * @property {boolean} shown
  * @property {number[]} ahead_of
@@ -162,8 +163,13 @@ export class FoldedSteps {
   /** @param {number} index */
   #stepRow(index) {
     const step = this.#steps[index];
-    const { thread, kind, place, within, spin, buffered, lost, ahead_of } = step;
-    const remarks = [buffered && "(buffered)", spin && `(${spin})`, within && `[${within}]`].filter(Boolean);
+    const { thread, kind, place, within, spin, buffered, lost, part_of, ahead_of } = step;
+    const remarks = [
+      buffered && "(buffered)",
+      part_of && `(part of ${part_of} bytes)`,
+      spin && `(${spin})`,
+      within && `[${within}]`,
+    ].filter(Boolean);
     const what = element(
       "td",
       { class: "what" },

@@ -7,8 +7,10 @@ use rustc_hash::FxHashSet;
 use super::spelling::bare_type;
 use crate::process::{DebugInfo, DebugType, Position};
 
-/// A block's name covers this much past its end, so that an overflow is told by it.
+/// A block's name covers this much past its end, where a pointer may well point.
 const NEAR_BLOCK: u64 = 64;
+/// An access that is out of bounds by more is not told by any block.
+const FARTHEST_MISS: u64 = 1 << 16;
 /// So many objects that start before an address are asked whether they hold it.
 const NEAR_OBJECTS: usize = 64;
 
@@ -66,6 +68,16 @@ impl HeapTypes {
 
     pub fn block(&self, address: u64) -> Option<&Allocation> {
         Some(&self.allocations[self.index(address)?])
+    }
+
+    /// The block with an end closest to the address, if that is near.
+    pub fn nearest(&self, address: u64) -> Option<&Allocation> {
+        let around = [self.blocks.range(..=address).next_back(), self.blocks.range(address..).next()];
+        let distance = |it: &&Allocation| {
+            it.base.saturating_sub(address).max(address.saturating_sub(it.base + it.size))
+        };
+        let blocks = around.into_iter().flatten().map(|(_, &index)| &self.allocations[index]);
+        blocks.min_by_key(distance).filter(|it| distance(it) <= FARTHEST_MISS)
     }
 
     /// Whether the block at this address is handed out more than once.

@@ -2,6 +2,7 @@
 
 mod crashes;
 mod endings;
+mod faults;
 mod flow;
 mod hangs;
 mod heap;
@@ -12,6 +13,7 @@ mod reorderings;
 mod repeats;
 mod selection;
 mod spelling;
+mod tearing;
 #[cfg(test)]
 mod tests;
 
@@ -112,6 +114,12 @@ pub(crate) struct TraceStep {
     /// The bytes accessed, in the emulated process.
     pub address: Option<u64>,
     pub size: u8,
+    /// If those are only part of what the instruction accesses, how many that is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part_of: Option<u8>,
+    /// The thread took the same step so many more times at once, and the trace leaves those out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub repeats: usize,
     /// The address of the instruction in the emulated process.
     pub instruction: u64,
     /// The calls that led to the instruction, if `location` is one of them.

@@ -10,7 +10,7 @@ use super::spelling::{bare_type, is_in_word, short, short_type};
 use crate::check::finding::replay::{Happening, Replay};
 use crate::execution::Bytes;
 use crate::process::{
-    Backtrace, Block, CallPoint, DebugInfo, DebugType, EventKind, Position, ThreadEvent, ThreadId,
+    Arena, Backtrace, Block, CallPoint, DebugInfo, DebugType, EventKind, Position, ThreadEvent, ThreadId,
     ThreadState, TypedName, WORD, with_offset,
 };
 
@@ -33,6 +33,7 @@ pub(super) struct TraceNames<'a> {
     pub heap: HeapTypes,
     /// Blocks and objects get their names as they are first mentioned. By address.
     blocks: FxHashMap<u64, String>,
+    mappings: FxHashMap<u64, usize>,
     /// By the name of their type, and then by address.
     objects: FxHashMap<String, FxHashMap<u64, usize>>,
     /// A sentence for each, which starts with its name.
@@ -43,8 +44,8 @@ pub(super) struct TraceNames<'a> {
 impl<'a> TraceNames<'a> {
     /// As they are at the start of the replay, but with the types that all of it tells.
     pub fn new(debug: &'a DebugInfo, replay: &Replay) -> Self {
-        let (threads, heap, blocks, objects, legend, backtraces) = Default::default();
-        let mut names = TraceNames { debug, threads, heap, blocks, objects, legend, backtraces };
+        let (threads, heap, blocks, mappings, objects, legend, backtraces) = Default::default();
+        let mut names = TraceNames { debug, threads, heap, blocks, mappings, objects, legend, backtraces };
         for reading in 0..=READINGS {
             names.heap.rewind();
             names.threads.clear();
@@ -157,8 +158,31 @@ impl<'a> TraceNames<'a> {
                 self.object_name(start, &kind) + &part.name
             }
             Some((_, part)) => self.block_name(address)? + &part.name,
-            None => with_offset(self.block_name(address)?, address - base?),
+            None => self.in_block(address)?,
         })
+    }
+
+    /// Such as `heap1+8`, or `map1+4096` in what the program has mapped.
+    fn in_block(&mut self, address: u64) -> Option<String> {
+        if let Some(base) = self.heap.block(address).map(|block| block.base) {
+            return Some(with_offset(self.block_name(address)?, address - base));
+        }
+        let Block { base, .. } = Block::around(address).filter(|it| it.arena == Arena::Mappings)?;
+        let next = self.mappings.len() + 1;
+        let name = format!("map{}", self.mappings.entry(base).or_insert(next));
+        if self.mappings.len() == next {
+            self.legend.push(format!("{name} is memory that was mapped at {base:#x}."));
+        }
+        Some(with_offset(name, address - base))
+    }
+
+    /// Names an address that is in no block by the one that it most likely missed.
+    pub fn beside_block(&mut self, address: u64, by: Viewpoint) -> String {
+        let base = self.heap.nearest(address).map(|block| block.base);
+        match base.and_then(|base| Some((self.block_name(base)?, address.wrapping_sub(base)))) {
+            Some((name, offset)) => format!("{name}{:+}", offset as i64),
+            None => self.place(address, 1, by),
+        }
     }
 
     /// The thread whose stack or thread-local values hold the address.
@@ -259,9 +283,7 @@ impl<'a> TraceNames<'a> {
         if number < next {
             return name;
         }
-        let offset = self.heap.block(start).map(|block| start - block.base);
-        let place = self.block_name(start).zip(offset).map(|(block, at)| with_offset(block, at));
-        let place = place.unwrap_or_else(|| format!("{start:#x}"));
+        let place = self.in_block(start).unwrap_or_else(|| format!("{start:#x}"));
         let kind = if full.is_empty() { "object".into() } else { format!("`{full}`") };
         self.legend.push(format!("{name} is the {kind} at {place}."));
 

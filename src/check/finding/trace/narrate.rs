@@ -1,6 +1,7 @@
 //! From the events of a replay to the steps worth showing.
 
-use rustc_hash::FxHashMap;
+use iced_x86::Mnemonic;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::names::TraceNames;
 use super::relevance::{Relevance, access};
@@ -8,8 +9,13 @@ use super::spelling::short;
 use super::{StepKind, StepRole, TraceStep};
 use crate::check::finding::replay::{Happening, Replay};
 use crate::execution::{Bytes, Kind, Op};
-use crate::isa::{Flush, Hint};
+use crate::isa::Hint;
 use crate::process::{Backtrace, EventKind, Position, ThreadEvent, ThreadId};
+
+/// A thread's further loads of one value in a row are only counted.
+const LONGEST_TOLD_SPIN: usize = 1000;
+/// Of the blocks that were handed out again before there were threads, the last so many are told.
+const REUSES_IN_BOOT: usize = 2;
 
 pub(super) struct Narrator<'a> {
     pub names: TraceNames<'a>,
@@ -24,9 +30,14 @@ impl<'a> Narrator<'a> {
         let relevance = Relevance::of(replay, &names);
         let (steps, output, buffers) = Default::default();
         let mut narrator = Narrator { names, steps, output, buffers };
+        narrator.tell_reuses(&replay.emulation.process.boot_events);
+        let mut spin = LoadSpin::default();
         for (index, &(thread, ref happening)) in replay.history.iter().enumerate() {
             match happening {
                 Happening::Arrival(arrived) => narrator.names.arrive(arrived),
+                Happening::Event(event) if spin.is_long(thread, event, narrator.steps.len()) => {
+                    narrator.steps.last_mut().into_iter().for_each(|last| last.repeats += 1);
+                }
                 Happening::Event(event) => {
                     narrator.names.observe(event);
                     let role = relevance.role(index, event, &narrator.names);
@@ -39,6 +50,23 @@ impl<'a> Narrator<'a> {
             }
         }
         narrator
+    }
+
+    /// Boot leaves no other steps, but a block's old contents may be the cause.
+    fn tell_reuses(&mut self, boot: &[ThreadEvent]) {
+        let mut seen = FxHashSet::default();
+        let is_reuse = |event: &&ThreadEvent| match event.what {
+            EventKind::Allocate { address, .. } => {
+                !seen.insert(address) && self.names.backtrace(&event.position).is_in_program
+            }
+            _ => false,
+        };
+        let reuses: Vec<_> = boot.iter().filter(is_reuse).collect();
+        for event in &reuses[reuses.len().saturating_sub(REUSES_IN_BOOT)..] {
+            let mut step = self.describe(0, event);
+            step.text += ", which had been freed";
+            self.steps.push(step);
+        }
     }
 
     pub fn bare(&self, thread: ThreadId, kind: StepKind, text: String) -> TraceStep {
@@ -146,17 +174,19 @@ impl<'a> Narrator<'a> {
         };
         let value = value.map(|value| self.names.value(value, size, by));
         let names = [&variable, &previous, &value].map(|it| it.as_deref().unwrap_or(""));
-        let is_exchange = previous.is_some() && self.names.debug.is_exchange(by.1.instruction);
-        let (kind, text) = self.words(&event.what, names, is_exchange);
+        let instruction = self.names.debug.instruction(by.1.instruction).unwrap_or_default();
+        let (kind, text) = self.words(&event.what, names, instruction.mnemonic());
+        let whole = u8::try_from(instruction.memory_size().size()).ok();
         let buffered = matches!(event.what, EventKind::Buffered { .. });
         TraceStep {
             variable,
-            value,
             previous,
             address,
             size,
             buffered,
-            is_exchange,
+            part_of: whole.filter(|&whole| value.is_some() && size < whole),
+            is_exchange: kind == StepKind::Update && instruction.mnemonic() == Mnemonic::Xchg,
+            value,
             is_atomic: buffered && self.names.is_atomic(address.unwrap_or_default(), size, by),
             ..self.located(thread, kind, text, &event.position)
         }
@@ -166,7 +196,7 @@ impl<'a> Narrator<'a> {
         &self,
         what: &EventKind,
         [place, old, value]: [&str; 3],
-        is_exchange: bool,
+        mnemonic: Mnemonic,
     ) -> (StepKind, String) {
         match *what {
             EventKind::Load { forwarded: false, .. } => {
@@ -176,8 +206,9 @@ impl<'a> Narrator<'a> {
                 (StepKind::Load, format!("load {place} = {value}, from its buffer"))
             }
             EventKind::Store(_) => (StepKind::Store, format!("store {place} = {value}")),
-            EventKind::Buffered { op, .. } => buffered_words(op, place, value),
-            EventKind::Update { .. } if old == value && !is_exchange => {
+            EventKind::Buffered { op, .. } => buffered_words(op, mnemonic, place, value),
+            // Compilers use XCHG for a sequentially consistent store.
+            EventKind::Update { .. } if old == value && mnemonic != Mnemonic::Xchg => {
                 (StepKind::Update, format!("update {place}: stays {value}"))
             }
             EventKind::Update { .. } => {
@@ -205,11 +236,36 @@ impl<'a> Narrator<'a> {
     }
 }
 
-fn buffered_words(op: Op, place: &str, value: &str) -> (StepKind, String) {
+/// The same load again and again, each time as a step of its own and with no other between.
+#[derive(Default)]
+struct LoadSpin {
+    load: Option<(ThreadId, u64, Op, u128)>,
+    /// The index that its first round got.
+    start: usize,
+    rounds: usize,
+}
+
+impl LoadSpin {
+    /// `told` is the number of steps so far.
+    fn is_long(&mut self, thread: ThreadId, event: &ThreadEvent, told: usize) -> bool {
+        let load = match event.what {
+            EventKind::Load { op, value, .. } => Some((thread, event.position.instruction, op, value)),
+            _ => None,
+        };
+        if load.is_none() || load != self.load || told != self.start + self.rounds {
+            *self = LoadSpin { load, start: told, rounds: 0 };
+        }
+        let is_long = self.rounds == LONGEST_TOLD_SPIN;
+        self.rounds += usize::from(!is_long);
+        is_long
+    }
+}
+
+fn buffered_words(op: Op, mnemonic: Mnemonic, place: &str, value: &str) -> (StepKind, String) {
     match op.kind {
         Kind::Write(Hint::NonTemporal) => (StepKind::Store, format!("stream {place} = {value}")),
-        Kind::Flush(Flush::Ordered) => (StepKind::Flush, format!("clflush {place}")),
-        Kind::Flush(Flush::Optimised) => (StepKind::Flush, format!("write back {place}")),
+        Kind::Flush(_) if mnemonic == Mnemonic::Clflush => (StepKind::Flush, format!("clflush {place}")),
+        Kind::Flush(_) => (StepKind::Flush, format!("write back {place}")),
         Kind::Fence(_) => (StepKind::Fence, "sfence".into()),
         _ => (StepKind::Store, format!("store {place} = {value}")),
     }
