@@ -62,7 +62,8 @@ fn outlined(trace: &FindingTrace) -> OutlinedRun {
     });
     let mut steps: Vec<_> = steps.collect();
     for shown in trace.shown(false) {
-        (steps[shown.index].shown, steps[shown.index].spin) = (true, trace::spin(&trace.steps, shown));
+        (steps[shown.index].shown, steps[shown.index].spin) =
+            (true, trace::spin(&trace.steps, shown));
     }
     trace.reorderings.iter().for_each(|it| steps[it.overtaken_by].ahead_of.push(it.store));
     let (notes, output) = (trace.notes.clone(), trace.output.clone());

@@ -1,9 +1,9 @@
 // Reading a program's saved trace.
 
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { test } from "node:test";
 import {
   SB,
@@ -125,6 +125,18 @@ test("recovery's steps follow a crash", async () => {
   assert.deepEqual(await numbers(".lost"), [2]);
   await screenshot("crash");
   assert.equal(await page.locator(".steps").count(), 2);
+});
+
+test("a finding that tso test saved opens, with the failed assertion's words", async () => {
+  const suite = join(scratch, "suite");
+  const source = "tests/programs/suites/libtest.rs";
+  execFileSync("rustc", ["--edition=2021", "--test", "-O", "-g", source, "-o", suite]);
+  const command = ["test", suite, "--json", "--filter", "in_a_thread"];
+  const { stdout } = spawnSync(resolve(tso), command, { cwd: scratch });
+  const file = JSON.parse(stdout).replay.split(" ").at(-1);
+  await openTrace(resolve(scratch, file));
+  await shows("#headline", "violation: panic: assertion");
+  await shows(".steps", "libtest.rs:");
 });
 
 test("a saved check that found nothing says so", async () => {

@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "vendor/tally/tally.h"
 
@@ -104,10 +105,59 @@ static void header(void) {
   assert(votes.count == 2);
 }
 
+static void overflow(void) {
+  volatile long *volatile table = malloc(32);
+  table[-2] = 1;
+}
+
+static void protected(void) {
+  volatile char *pages = mmap(0, 8192, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  pages[4100] = 1;
+}
+
+static volatile char lines[128] __attribute__((aligned(64)));
+
+static void *straddle(void *unused) {
+  lines[63] = 1;
+  lines[64] = 1;
+  return unused;
+}
+
+static void torn(void) {
+  start(straddle);
+  long both;
+  __asm__ volatile("movq 60(%1), %0" : "=r"(both) : "r"(lines) : "memory");
+  assert(both != 1l << 32);
+}
+
+static struct { volatile int *volatile slot, is_taken; } loan;
+
+static void *borrow(void *unused) {
+  while (!loan.slot) {}
+  loan.is_taken = 1;
+  loan.slot[1] = 1;
+  return unused;
+}
+
+__attribute__((noinline)) static void lend(void) {
+  volatile int cells[2] = {0};
+  loan.slot = cells;
+  while (!loan.is_taken) {}
+}
+
+static void returned(void) {
+  start(borrow);
+  lend();
+  ready = 1;
+  pthread_join(other, 0);
+}
+
 int main(int count, char **arguments) {
   static const struct { const char *name; void (*run)(void); } cases[] = {
       {"fields", fields}, {"unions", unions},     {"early", early},
       {"spin", spin},     {"deadlock", deadlock}, {"header", header},
+      {"torn", torn},     {"overflow", overflow}, {"protected", protected},
+      {"returned", returned},
   };
   for (size_t at = 0; at < sizeof cases / sizeof *cases; at++)
     if (count > 1 && !strcmp(arguments[1], cases[at].name)) cases[at].run();

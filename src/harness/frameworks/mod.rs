@@ -133,7 +133,7 @@ pub(crate) fn quote_failure(report: &mut CheckReport) {
             ..CodeLocation::default()
         };
         report.backtrace = place.map(location).into_iter().collect();
-    } else if !message.contains(&report.summary) {
+    } else if !(message.contains(&report.summary) || report.summary.starts_with("panic")) {
         report.summary += &format!("; before that{at}: {message}");
     }
 }

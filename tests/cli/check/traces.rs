@@ -40,7 +40,7 @@ fn a_trace_names_things_as_the_source_does() {
                 "load heap1.funds[1].balance = 0",
                 "load heap1.funds[1].balance = 0",
                 "store to heap1.funds[1].balance at step * is lost",
-                "heap1 is 24 bytes allocated by calloc at traces.c:25, holding `account`.",
+                "heap1 is 24 bytes allocated by calloc at traces.c:26, holding `account`.",
             ],
         );
         shows("unions", &["store pair.halves[0] = 1", "store either = ", "load pair.whole = 1"]);
@@ -56,6 +56,20 @@ fn a_trace_keeps_a_stale_load_and_folds_a_spin() {
     assert_shows(&trace(&built.path, &["--", "spin"]), &["load ready = 0 (40 times)", "FAILS"]);
     let whole = trace(&built.path, &["--full-trace", "--", "spin"]);
     assert_eq!(whole.matches("load ready = 0").count(), 40, "{whole}");
+}
+
+#[test]
+fn a_trace_says_what_is_wrong_with_an_access() {
+    let built = Built::c("tests/programs/traces.c", &["-O2"]);
+    let shows =
+        |case, patterns: &[&str]| assert_shows(&trace(&built.path, &["--", case]), patterns);
+    shows(
+        "overflow",
+        &["out of bounds: write to heap1-16", "heap1 is 32 bytes allocated by malloc"],
+    );
+    shows("protected", &["bad address: write to map1+4100", "that address is read-only"]);
+    shows("returned", &["use after return: write to T0:cells[1]", "in which `cells[1]` was local"]);
+    shows("torn", &["load lines[60..64] = 0 (part of 8 bytes)", "T0's load of 8 bytes tears"]);
 }
 
 #[test]

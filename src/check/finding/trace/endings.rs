@@ -75,7 +75,10 @@ impl StoryTeller<'_, '_> {
         let reorderings = reorderings::find(&steps);
         let explained =
             reorderings.iter().take(MOST_EXPLAINED).map(|&it| reorderings::explain(&steps, it));
-        let notes = explained.chain(tearing::explain(&steps)).chain(self.narrator.names.legend.drain(..)).collect();
+        let notes = explained
+            .chain(tearing::explain(&steps))
+            .chain(self.narrator.names.legend.drain(..))
+            .collect();
         let output = String::from_utf8_lossy(&self.narrator.output).into_owned();
         FindingTrace { steps, reorderings, notes, output, ..FindingTrace::default() }
     }

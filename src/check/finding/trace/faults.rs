@@ -5,7 +5,9 @@ use super::names::Viewpoint;
 use super::{FindingTrace, StepKind, TraceStep, flow};
 use crate::check::finding::replay::Happening;
 use crate::check::verdict::Verdict;
-use crate::process::{Arena, Block, Bundle, BundleKey, MemoryView, Position, ProgramFault, ThreadId};
+use crate::process::{
+    Arena, Block, Bundle, BundleKey, MemoryView, Position, ProgramFault, ThreadId,
+};
 
 const UNCAUGHT: &str = "abort: uncaught exception";
 
@@ -87,7 +89,8 @@ impl StoryTeller<'_, '_> {
             ProgramFault::BadAddress { address, .. } => {
                 let bundle = self.replay.emulation.bundle(BundleKey::Mappings(address).key());
                 let Some(Bundle::Mappings(mappings)) = bundle else { return None };
-                let was_mapped = Block::around(address).is_some_and(|it| it.arena == Arena::Mappings);
+                let was_mapped =
+                    Block::around(address).is_some_and(|it| it.arena == Arena::Mappings);
                 let state = match mappings.region(address).map(|it| it.permissions) {
                     None if was_mapped => "is not mapped, or no longer",
                     Some(it) if !it.read => "is mapped with no access",

@@ -129,7 +129,8 @@ impl StoryTeller<'_, '_> {
             let is_changed = |at: &usize| is_load(at) && steps[*at].value.as_ref() != Some(&value);
             let missed_by = last_look.filter(is_changed);
             let written = last_write(step, steps);
-            let is_condition = written.is_some() && step.is_at_line_of(&stuck.step);
+            let is_condition = written.is_some_and(|it| steps[it].thread != step.thread)
+                && step.is_at_line_of(&stuck.step);
             if look.is_some() && missed_by.is_none() && !is_condition {
                 continue;
             }

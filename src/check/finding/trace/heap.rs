@@ -72,7 +72,8 @@ impl HeapTypes {
 
     /// The block with an end closest to the address, if that is near.
     pub fn nearest(&self, address: u64) -> Option<&Allocation> {
-        let around = [self.blocks.range(..=address).next_back(), self.blocks.range(address..).next()];
+        let around =
+            [self.blocks.range(..=address).next_back(), self.blocks.range(address..).next()];
         let distance = |it: &&Allocation| {
             it.base.saturating_sub(address).max(address.saturating_sub(it.base + it.size))
         };
@@ -115,12 +116,24 @@ impl HeapTypes {
         }
     }
 
+    /// What looked like the first element is a header, if some object does not lie within an element.
+    fn element(&self, index: usize) -> Option<DebugType> {
+        let Allocation { base, element, .. } = &self.allocations[index];
+        let stride = element.as_ref()?.size()?;
+        let objects = self.objects.range((Some(index), 0)..=(Some(index), u64::MAX));
+        let fits = |((_, start), kind): (&(_, u64), &DebugType)| {
+            kind.size().is_none_or(|size| (start - base) % stride + size <= stride)
+        };
+        element.clone().filter(|_| objects.take(NEAR_OBJECTS).all(fits))
+    }
+
     /// The block's type, if a pointer or the place of its allocation tells it.
-    pub fn whole(&self, block: &Allocation, debug: &DebugInfo) -> Option<DebugType> {
+    fn whole(&self, index: usize, debug: &DebugInfo) -> Option<DebugType> {
+        let block = &self.allocations[index];
         let intended = debug.allocated_types(&block.position).into_iter();
         let mut intended = intended.filter(|it| it.size() == Some(block.size));
         let Some(whole) = &block.whole else {
-            return intended.next().filter(|_| block.element.is_none());
+            return intended.next().filter(|_| self.element(index).is_none());
         };
         // Optimised code keeps one pointer for all the variants of an enum, each with its own type.
         let bare = |kind: &DebugType| kind.name().map(|name| bare_type(&name).to_owned());
@@ -136,10 +149,8 @@ impl HeapTypes {
         let before = self.objects.range((index, 0)..=(index, address)).rev().take(NEAR_OBJECTS);
         let holders = before.filter(|((_, start), kind)| kind.size() > Some(address - start));
         let object = holders.last().map(|(&(_, start), kind)| (start, kind.clone()));
-        let is_no_smaller =
-            |it: &DebugType| object.as_ref().is_none_or(|(_, kind)| kind.size() <= it.size());
-        let element = block.and_then(|it| it.element.clone()).filter(is_no_smaller);
-        let whole = block.and_then(|block| self.whole(block, debug));
+        let element = index.and_then(|it| self.element(it));
+        let whole = index.and_then(|index| self.whole(index, debug));
         let object = object.map(|(start, kind)| HeapLayout::Object(start, kind));
         [whole.map(HeapLayout::Whole), element.map(HeapLayout::Array), object]
             .into_iter()

@@ -114,7 +114,7 @@ pub(crate) struct TraceStep {
     /// The bytes accessed, in the emulated process.
     pub address: Option<u64>,
     pub size: u8,
-    /// If those are only part of what the instruction accesses, how many that is.
+    /// If those race, and are only part of what the instruction accesses, how many that is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub part_of: Option<u8>,
     /// The thread took the same step so many more times at once, and the trace leaves those out.

@@ -10,8 +10,8 @@ use super::spelling::{bare_type, is_in_word, short, short_type};
 use crate::check::finding::replay::{Happening, Replay};
 use crate::execution::Bytes;
 use crate::process::{
-    Arena, Backtrace, Block, CallPoint, DebugInfo, DebugType, EventKind, Position, ThreadEvent, ThreadId,
-    ThreadState, TypedName, WORD, with_offset,
+    Arena, Backtrace, Block, CallPoint, DebugInfo, DebugType, EventKind, Position, ThreadEvent,
+    ThreadId, ThreadState, TypedName, WORD, with_offset,
 };
 
 /// A pointer in a block can be followed once the block's own type is known, which may be later.
@@ -45,7 +45,8 @@ impl<'a> TraceNames<'a> {
     /// As they are at the start of the replay, but with the types that all of it tells.
     pub fn new(debug: &'a DebugInfo, replay: &Replay) -> Self {
         let (threads, heap, blocks, mappings, objects, legend, backtraces) = Default::default();
-        let mut names = TraceNames { debug, threads, heap, blocks, mappings, objects, legend, backtraces };
+        let mut names =
+            TraceNames { debug, threads, heap, blocks, mappings, objects, legend, backtraces };
         for reading in 0..=READINGS {
             names.heap.rewind();
             names.threads.clear();

@@ -184,7 +184,7 @@ impl<'a> Narrator<'a> {
             address,
             size,
             buffered,
-            part_of: whole.filter(|&whole| value.is_some() && size < whole),
+            part_of: whole.filter(|&whole| event.racy && value.is_some() && size < whole),
             is_exchange: kind == StepKind::Update && instruction.mnemonic() == Mnemonic::Xchg,
             value,
             is_atomic: buffered && self.names.is_atomic(address.unwrap_or_default(), size, by),
@@ -249,7 +249,9 @@ impl LoadSpin {
     /// `told` is the number of steps so far.
     fn is_long(&mut self, thread: ThreadId, event: &ThreadEvent, told: usize) -> bool {
         let load = match event.what {
-            EventKind::Load { op, value, .. } => Some((thread, event.position.instruction, op, value)),
+            EventKind::Load { op, value, .. } => {
+                Some((thread, event.position.instruction, op, value))
+            }
             _ => None,
         };
         if load.is_none() || load != self.load || told != self.start + self.rounds {
@@ -264,7 +266,9 @@ impl LoadSpin {
 fn buffered_words(op: Op, mnemonic: Mnemonic, place: &str, value: &str) -> (StepKind, String) {
     match op.kind {
         Kind::Write(Hint::NonTemporal) => (StepKind::Store, format!("stream {place} = {value}")),
-        Kind::Flush(_) if mnemonic == Mnemonic::Clflush => (StepKind::Flush, format!("clflush {place}")),
+        Kind::Flush(_) if mnemonic == Mnemonic::Clflush => {
+            (StepKind::Flush, format!("clflush {place}"))
+        }
         Kind::Flush(_) => (StepKind::Flush, format!("write back {place}")),
         Kind::Fence(_) => (StepKind::Fence, "sfence".into()),
         _ => (StepKind::Store, format!("store {place} = {value}")),

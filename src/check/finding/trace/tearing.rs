@@ -19,7 +19,8 @@ pub(super) fn explain(steps: &[TraceStep]) -> Option<String> {
             return None;
         }
         let conflicts = |&&at: &&usize| {
-            (steps[at].overlaps(one) || steps[at].overlaps(other)) && !(is_load(at) && is_load(first))
+            (steps[at].overlaps(one) || steps[at].overlaps(other))
+                && !(is_load(at) && is_load(first))
         };
         let between = *later[..count].iter().find(conflicts)?;
         Some(format!(
