@@ -2,7 +2,12 @@
 //! plain search, and on litmus tests the same as `tso run`.
 //!
 //! Each program ends with a system call whose number is a hash of its outcome. No such call is
-//! supported, so the search notes it and goes on.
+//! supported, so the search notes it and goes on. A program that is given a list of hashes asserts
+//! that its own is among them.
+
+mod crashes;
+mod sampling;
+mod vendors;
 
 use std::collections::BTreeSet;
 use std::fmt::Write;
@@ -10,21 +15,21 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
+use serde_json::Value;
 
-use super::finding::FindingKind;
 use super::graph::Gap;
 use super::guesses::Reductions;
 use super::search::{Conclusion, Help};
 use crate::budget::Budget;
-use crate::check::{CheckOptions, Checking, Executable};
+use crate::check::{CheckOptions, Checking, Executable, Verdict};
 use crate::litmus::random::{Features, random_test};
 use crate::program::Program;
 use crate::render::json::Report;
 use crate::run::{self, Model, Settings};
 use crate::source::Source;
 
-/// `None` for a program that can hang.
-type Endings = Option<BTreeSet<String>>;
+/// The outcomes, and whether the program can also hang.
+type Endings = (BTreeSet<String>, bool);
 
 const ALONE: Help = Help { workers: 0, after_steps: 0 };
 const TOGETHER: Help = Help { workers: 2, after_steps: 0 };
@@ -37,6 +42,10 @@ const PRELUDE: &str = "
 #define LINE __attribute__((aligned(64))) volatile int
 static unsigned long outcome;
 static void observe(unsigned long value) { outcome = outcome * 1000003 + value; }
+static void finish(int argc, char **argv) {
+    if (argc == 2) syscall(outcome | 1ul << 63);
+    while (strtoul(argv[--argc], 0, 10) != (outcome | 1ul << 63)) if (argc == 2) abort();
+}
 static void run(int count, void *(**functions)(void *), void *argument) {
     pthread_t threads[4];
     for (int i = 0; i < count; i++) pthread_create(&threads[i], 0, functions[i], argument);
@@ -54,7 +63,7 @@ fn compile(programs: &[String], optimisation: &str) -> Executable {
     let names: String = (0..programs.len()).map(|index| format!("test{index}, ")).collect();
     let main = format!(
         "int main(int argc, char **argv) {{ void (*tests[])(void) = {{{names}}};
-         tests[atoi(argv[1])](); syscall(outcome | 1ul << 63); }}"
+         tests[atoi(argv[1])](); finish(argc, argv); }}"
     );
     let folder = tempfile::tempdir().unwrap();
     let source = folder.path().join("random.c");
@@ -74,31 +83,48 @@ fn outcomes(
     help: Help,
 ) -> Endings {
     let options = CheckOptions { arguments: vec![index.to_string()], ..options };
-    let budget = Budget::default();
+    let (budget, reductions) = (Budget::default(), Reductions { stops_at_hang: false, ..reductions });
     let run = Checking::new(executable, &options, &budget).unwrap();
     let mut explorer = run.explorer(run.process.setup.rules, reductions, &budget);
     explorer.help = help;
     match explorer.explore() {
-        Conclusion::Incomplete(Gap::Unsupported(..)) => {
-            Some(explorer.coverage.unsupported.into_keys().collect())
+        Conclusion::Complete | Conclusion::Incomplete(Gap::Unsupported(..)) => {
+            (explorer.coverage.unsupported.into_keys().collect(), explorer.coverage.hangs)
         }
-        Conclusion::Found(finding) if finding.ending == FindingKind::Hang => None,
         other => panic!("test{index}: {other:?}"),
     }
 }
 
-/// A test from [`random_test`] as C, with each thread's instructions as they are.
-fn litmus_in_c(index: usize, test: &str) -> String {
+/// That of a check in which any outcome but these fails.
+fn verdict_within<'a>(
+    (executable, index): (&Executable, usize),
+    options: &CheckOptions,
+    allowed: impl Iterator<Item = &'a String>,
+) -> Verdict {
+    let hashes = allowed.map(|it| it.trim_start_matches("system call ").to_owned());
+    let arguments = [index.to_string(), "0".into()].into_iter().chain(hashes).collect();
+    let options = CheckOptions { arguments, explain: false, ..options.clone() };
+    executable.check(&options, &Budget::default()).unwrap().report.verdict
+}
+
+/// The code of each thread of a litmus test, for an `asm` statement.
+fn columns(test: &str) -> Vec<String> {
     let rows = test.lines().skip_while(|line| !line.starts_with("P0")).skip(1);
     let rows: Vec<Vec<_>> = rows
         .take_while(|line| !line.starts_with("locations"))
         .map(|line| line.trim_end_matches(';').split('|').collect())
         .collect();
-    let threads = rows[0].len();
+    let column = |thread: usize| rows.iter().map(|row| format!("{}\\n", row[thread])).collect();
+    (0..rows[0].len()).map(column).collect()
+}
+
+/// A test from [`random_test`] as C, with each thread's instructions as they are.
+fn litmus_in_c(index: usize, test: &str) -> String {
+    let columns = columns(test);
+    let threads = columns.len();
     let mut text = format!("LINE x{index}[16], y{index}[16], z{index}[16];\n");
     writeln!(text, "static unsigned long seen{index}[{threads}][8];").unwrap();
-    for thread in 0..threads {
-        let mut code = rows.iter().map(|row| format!("{}\\n", row[thread])).collect::<String>();
+    for (thread, mut code) in columns.into_iter().enumerate() {
         for name in ["x", "y", "z"] {
             code = code.replace(&format!("({name}"), &format!("({name}{index}"));
             code = code.replace(&format!(" {name}(%"), &format!(" {name}{index}(%"));
@@ -126,23 +152,26 @@ fn litmus_in_c(index: usize, test: &str) -> String {
     )
 }
 
-fn outcomes_of_run(test: &str, model: &str) -> Endings {
+fn outcomes_of_run(test: &str, model: Model) -> Endings {
     let (program, source) = (Program::of(test), Source::new("test", test));
-    let settings = Settings { model: Model::named(model).unwrap(), ..Settings::default() };
+    let settings = Settings { model, ..Settings::default() };
     let answer = run::answer(&program, &settings, &Budget::default(), &mut Vec::new()).unwrap();
     let json =
         serde_json::to_value(Report::new(&source, &program, &answer, Duration::ZERO)).unwrap();
-    let outcome = |state: &serde_json::Value| {
+    let number = |it: &Value| it.as_u64().unwrap_or_else(|| it.as_i64().unwrap() as u64);
+    let outcome = |state: &Value| {
         // Registers sort before variables, and both in the order in which they are observed.
         let mut values: Vec<_> = state.as_object().unwrap().iter().collect();
+        values.retain(|(name, _)| !name.contains('['));
         values.sort_by_key(|(name, _)| name.as_str());
-        system_call(values.into_iter().map(|(name, value)| {
-            let value = value.as_i64().unwrap() as u64;
-            if name.contains(':') { value } else { value & u64::from(u32::MAX) }
+        system_call(values.into_iter().flat_map(|(name, value)| match value.as_array() {
+            Some(words) => words.iter().map(number).collect(),
+            None if name.contains(':') => vec![number(value)],
+            None => vec![number(value) & u64::from(u32::MAX)],
         }))
     };
     let states = json["states"].as_array().unwrap().iter().map(outcome).collect();
-    json["spins"].as_array().unwrap().is_empty().then_some(states)
+    (states, !json["spins"].as_array().unwrap().is_empty())
 }
 
 fn compare_with_run(seeds: Range<u64>) {
@@ -159,6 +188,7 @@ fn compare_with_run(seeds: Range<u64>) {
     let programs: Vec<_> =
         tests.iter().enumerate().map(|(at, test)| litmus_in_c(at, test)).collect();
     let executable = compile(&programs, "-O1");
+    let mut ends_or_hangs = 0;
     for (index, test) in tests.iter().enumerate() {
         let model = if index % 4 == 2 { "sc" } else { "ex86" };
         let types = test.lines().find_map(|line| line.strip_prefix("MT=")).into_iter();
@@ -172,8 +202,10 @@ fn compare_with_run(seeds: Range<u64>) {
         let help = if index % 5 == 0 { TOGETHER } else { ALONE };
         let reductions = if index % 3 == 1 { EAGER } else { Reductions::ALL };
         let checked = outcomes((&executable, index), options, reductions, help);
-        assert_eq!(checked, outcomes_of_run(test, model), "{test}");
+        assert_eq!(checked, outcomes_of_run(test, Model::named(model).unwrap()), "{test}");
+        ends_or_hangs += usize::from(checked.1 && !checked.0.is_empty());
     }
+    assert!(ends_or_hangs > 0);
 }
 
 /// Two or three threads that use globals, the heap, the main thread's stack, locks and waits.

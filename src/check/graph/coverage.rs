@@ -14,6 +14,7 @@ pub(in crate::check) struct Coverage {
     pub filled_buffer: bool,
     /// Some run ends other than by being dropped.
     pub has_whole_run: bool,
+    pub hangs: bool,
     /// Each unsupported thing that some execution does, and one place where it does.
     pub unsupported: BTreeMap<String, Position>,
 }
@@ -46,6 +47,7 @@ impl Coverage {
         self.remarks.absorb(other.remarks);
         self.has_whole_run |= other.has_whole_run;
         self.filled_buffer |= other.filled_buffer;
+        self.hangs |= other.hangs;
         other.unsupported.iter().for_each(|(what, position)| self.note_unsupported(what, position));
     }
 }

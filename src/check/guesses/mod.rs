@@ -40,6 +40,8 @@ pub(super) struct Reductions {
     pub busy_accesses: usize,
     /// A step of this many instructions is kept from pass to pass.
     pub long_step: u64,
+    /// Only a comparison of outcomes goes on past a hang.
+    pub stops_at_hang: bool,
 }
 
 impl Reductions {
@@ -50,6 +52,7 @@ impl Reductions {
         waits: true,
         busy_accesses: 1500,
         long_step: 1000,
+        stops_at_hang: true,
     };
 
     pub const NONE: Self = Reductions {
@@ -59,6 +62,7 @@ impl Reductions {
         waits: false,
         busy_accesses: usize::MAX,
         long_step: u64::MAX,
+        stops_at_hang: true,
     };
 }
 

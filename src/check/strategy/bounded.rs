@@ -4,7 +4,6 @@
 use super::worker::SearchWorker;
 use super::{SLICE, Strategy};
 use crate::budget::Holding;
-use crate::check::finding::FindingKind;
 use crate::check::graph::{
     Agents, Interruption, Lease, Life, NodeRef, StepChoice, TransitionId, VisitedStates, World,
     WorldMark,
@@ -161,7 +160,7 @@ impl Bounded {
             worker.examine_end(self.taken())?;
         } else if is_still {
             if last_resorts.is_empty() {
-                return Err(automaton.found(FindingKind::Hang, self.taken()));
+                return worker.hang(self.taken());
             }
             moves.extend(last_resorts);
         }

@@ -8,7 +8,6 @@
 use super::worker::SearchWorker;
 use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
 use crate::budget::{Exhausted, Holding};
-use crate::check::finding::FindingKind;
 use crate::check::graph::{
     Agents, Interruption, Lease, OpenStates, StepChoice, StepTransition, TransitionId, World,
     WorldMark,
@@ -227,11 +226,7 @@ impl Exhaustive {
                 (Breadth::Persistent, _) => Some(Breadth::All),
                 (_, true) => worker.examine_end(self.trail.iter().copied()).map(|()| None)?,
                 (Breadth::All, false) => Some(Breadth::LastResorts),
-                (Breadth::LastResorts, false) => {
-                    return Err(worker
-                        .automaton
-                        .found(FindingKind::Hang, self.trail.iter().copied()));
-                }
+                (Breadth::LastResorts, false) => worker.hang(self.trail.iter().copied()).map(|()| None)?,
             };
             if let Some(wider) = wider {
                 frame.expansion = wider;

@@ -76,6 +76,15 @@ impl SearchWorker<'_> {
         Err(found)
     }
 
+    /// The path leads to a state from which the process can never end.
+    pub(super) fn hang(&mut self, path: impl Iterator<Item = TransitionId>) -> Result<(), Interruption> {
+        self.coverage.hangs = true;
+        match self.automaton.guesses.reductions.stops_at_hang {
+            true => Err(self.automaton.found(FindingKind::Hang, path)),
+            false => Ok(()),
+        }
+    }
+
     fn examine_crashes(&mut self, name: u32) -> Result<Option<FindingKind>, Interruption> {
         let Some(recovery) = &mut self.recovery else { return Ok(None) };
         let (state, fingerprint) = self.automaton.persistence(name);

@@ -4,6 +4,7 @@ mod fidelity;
 mod header;
 mod leaks;
 mod memory;
+mod sampling;
 mod saved;
 mod traces;
 mod verdicts;
@@ -66,7 +67,7 @@ fn check(program: &str, flags: &[&str]) -> Value {
     let ran = tso(&[&["check", "--json", program], flags].concat());
     let [report] = &ran.json()[..] else { panic!("{flags:?}: {ran:?}") };
     let status = match report["verdict"].as_str() {
-        Some("ok") => 0,
+        Some("ok" | "tested") => 0,
         Some("unknown") => 3,
         _ => 1,
     };
