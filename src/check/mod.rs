@@ -5,6 +5,7 @@ mod compile;
 mod finding;
 mod graph;
 mod guesses;
+mod hotspots;
 mod once;
 mod options;
 mod plan;
@@ -23,7 +24,7 @@ pub use finding::StepKind;
 pub(crate) use finding::{FinalValue, FindingTrace, ShownStep, TraceStep};
 pub(crate) use once::{SingleRun, SingleRunEnding};
 pub(crate) use options::CheckOptions;
-pub(crate) use report::{CheckReport, Statistics};
+pub(crate) use report::{CheckReport, Hotspot, Statistics};
 pub(crate) use saved::Saved;
 pub use verdict::Verdict;
 
@@ -43,7 +44,7 @@ use saved::{Rerun, SavedFinding};
 use search::{Conclusion, Explorer, Recovery};
 
 /// How long to search under other rules after a finding.
-const STEPS_UNDER_OTHER_RULES: u64 = 2_000_000;
+const EFFORT_UNDER_OTHER_RULES: u64 = 1 << 27;
 
 /// Checks an executable, or a source file after compiling it.
 pub(crate) fn check(
@@ -299,19 +300,33 @@ impl<'a> Checking<'a> {
         let is_common = finding.schedule.is_plain()
             && self.options.memory_types.is_empty()
             && self.recovery.is_none();
-        let is_finding = |verdict| matches!(verdict, Verdict::Violation | Verdict::Hang);
-        let shows = |&vendor: &Vendor| {
-            is_common
-                || vendor == searched
-                || (searched == Vendor::Any && is_finding(self.verdict_under(Rules::Cpu(vendor))))
+        let replays = |rules| {
+            let mut process = self.process.clone();
+            process.setup.rules = rules;
+            let (budget, is_fault) = (self.budget.advisory(), finding.ending == FindingKind::Fault);
+            let is_drained =
+                |it: Replay| it.emulation.threads.iter().all(|it| it.buffer.is_empty());
+            self.recovery.is_none()
+                && Replay::of(finding, (&process, &[]), false, &budget)
+                    .is_ok_and(|it| is_fault || is_drained(it))
         };
-        Some([Vendor::Intel, Vendor::Amd].into_iter().filter(shows).collect())
+        let mut is_in_doubt = false;
+        let shows = |&vendor: &Vendor| {
+            if is_common || vendor == searched || replays(Rules::Cpu(vendor)) {
+                return true;
+            }
+            let verdict = (searched == Vendor::Any).then(|| self.verdict_under(Rules::Cpu(vendor)));
+            is_in_doubt |= verdict == Some(Verdict::Unknown);
+            matches!(verdict, Some(Verdict::Violation | Verdict::Hang))
+        };
+        let vendors: Vec<_> = [Vendor::Intel, Vendor::Amd].into_iter().filter(shows).collect();
+        (!vendors.is_empty() || !is_in_doubt).then_some(vendors)
     }
 
     /// That of a short search.
     fn verdict_under(&self, rules: Rules) -> Verdict {
         let mut explorer = self.explorer(rules, self.options.reductions(), self.budget);
-        match explorer.explore_within(STEPS_UNDER_OTHER_RULES) {
+        match explorer.explore_within(EFFORT_UNDER_OTHER_RULES) {
             Conclusion::Complete => Verdict::Ok,
             Conclusion::Found(finding) if finding.ending == FindingKind::Hang => Verdict::Hang,
             Conclusion::Found(_) => Verdict::Violation,

@@ -1,14 +1,17 @@
 //! Which searches a check makes, and how they share its time.
 
-use super::Checking;
 use super::graph::{Gap, Interruption};
 use super::sample::{SampleStop, Sampler};
-use super::search::{Conclusion, Explorer};
+use super::search::{Conclusion, Effort, Explorer};
+use super::{Checking, hotspots};
 use crate::budget::{Budget, Exhausted};
 
-/// A full search that has had the first effort gives the sampler a small share of the rest, and one
-/// that has had the second a large one. These are in instructions.
-const SHARES: [(u64, u64); 2] = [(1 << 25, 16), (1 << 28, 3)];
+/// A full search has this much effort to itself.
+const HEAD_START: u64 = 1 << 24;
+
+/// The sampler then gets one part in so many of each kind of effort. A search that is still emulating
+/// has yet to see the whole program, and its end is far less likely to be near.
+const SHARE: Effort = Effort { emulating: 2, searching: 16 };
 
 /// There is no point in a full search of a test whose every run takes more steps than this.
 const LONGEST_SEARCHED_RUN: u64 = 5000;
@@ -60,15 +63,24 @@ impl Checking<'_> {
             Conclusion::Complete | Conclusion::Tested if explorer.coverage.is_all_dropped() => {
                 Conclusion::Incomplete(Gap::AllDropped)
             }
+            Conclusion::Incomplete(Gap::Limit(_))
+                if self.options.explain && !self.options.accepts_tested =>
+            {
+                let coverage = std::mem::take(&mut explorer.coverage);
+                drop(explorer);
+                search.hotspots = hotspots::find(&self.process, &coverage, &budget.advisory());
+                search.advice = hotspots::advice(self.options, &coverage, &search.hotspots);
+                conclusion
+            }
             conclusion => conclusion,
         }
     }
 
     fn search_beside(&mut self, sampler: &mut Sampler) -> Conclusion {
         let (mut is_sampling, mut seed) = (true, None);
-        let mut sample = |effort: u64| {
-            let due: u64 =
-                SHARES.iter().map(|(from, part)| effort.saturating_sub(*from) / part).sum();
+        let mut sample = |Effort { emulating, searching }| {
+            let due = emulating.saturating_sub(HEAD_START) / SHARE.emulating
+                + searching.saturating_sub(HEAD_START) / SHARE.searching;
             while is_sampling && sampler.work < due {
                 match sampler.advance() {
                     Ok(()) => {}

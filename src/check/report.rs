@@ -51,7 +51,18 @@ pub(crate) struct Assumption {
     pub flag: Option<String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// A line at which the search branched often.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Hotspot {
+    /// Of all branches, between 0 and 1.
+    pub share: f64,
+    pub location: Option<CodeLocation>,
+    /// The library function that was called from there.
+    pub inside: Option<String>,
+    pub variables: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Statistics {
     /// In the last pass.
     pub states: u64,
@@ -64,4 +75,9 @@ pub(crate) struct Statistics {
     /// In all the runs, if the verdict is the sampler's.
     #[serde(default)]
     pub instructions: Option<u64>,
+    /// For a full search that a limit has stopped: where it branched most, and what to try.
+    #[serde(default)]
+    pub hotspots: Vec<Hotspot>,
+    #[serde(default)]
+    pub advice: Vec<String>,
 }

@@ -83,7 +83,8 @@ fn outcomes(
     help: Help,
 ) -> Endings {
     let options = CheckOptions { arguments: vec![index.to_string()], ..options };
-    let (budget, reductions) = (Budget::default(), Reductions { stops_at_hang: false, ..reductions });
+    let (budget, reductions) =
+        (Budget::default(), Reductions { stops_at_hang: false, ..reductions });
     let run = Checking::new(executable, &options, &budget).unwrap();
     let mut explorer = run.explorer(run.process.setup.rules, reductions, &budget);
     explorer.help = help;

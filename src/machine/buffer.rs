@@ -91,10 +91,16 @@ impl<Tag> Buffer<Tag> {
     /// An entry may leave if the table orders no older entry before it. Of its own group, only
     /// those that it overlaps count.
     pub fn may_leave(&self, rules: Rules, index: usize) -> bool {
+        self.awaited_by(rules, index).is_none()
+    }
+
+    /// The oldest entry that must leave before the one at `index`.
+    #[inline]
+    pub fn awaited_by(&self, rules: Rules, index: usize) -> Option<usize> {
         let (older, group) = self.entries[..index].split_at(self.group_start(index));
         let op = self.entries[index].op;
-        !older.iter().any(|older| rules.preserves(older.op, op))
-            && !group.iter().any(|older| older.op.overlaps(op))
+        let in_group = || Some(older.len() + group.iter().position(|it| it.op.overlaps(op))?);
+        older.iter().position(|older| rules.preserves(older.op, op)).or_else(in_group)
     }
 
     /// The indices of the entries that may leave now.

@@ -5,9 +5,11 @@ use std::fmt::Write;
 use indicatif::HumanCount;
 
 use super::trace::write_trace;
-use crate::check::{CheckReport, Statistics, Verdict};
+use crate::check::{CheckReport, Hotspot, Statistics, Verdict};
 use crate::diagnostic::without_controls;
 use crate::machine::Vendor;
+
+const MOST_VARIABLES: usize = 3;
 
 pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
     let CheckReport { program, verdict, summary, .. } = report;
@@ -82,4 +84,15 @@ fn write_search(text: &mut String, report: &CheckReport) {
         let preemptions = counted(preemptions.into(), "preemption", "preemptions");
         let _ = writeln!(text, "No schedule with at most {preemptions} fails.");
     }
+    let Statistics { hotspots, advice, .. } = &report.search;
+    *text += if hotspots.is_empty() { "" } else { "The search branched most at:\n" };
+    for Hotspot { share, location, inside, variables } in hotspots {
+        let location = location.as_ref().map(|line| format!("  {line}")).unwrap_or_default();
+        let inside = inside.as_ref().map(|function| format!("  [{function}]")).unwrap_or_default();
+        let variables = variables[..variables.len().min(MOST_VARIABLES)].join(", ");
+        let on = if variables.is_empty() { "" } else { "  on " };
+        let _ = writeln!(text, "  {:3.0}%{location}{inside}{on}{variables}", 100.0 * share);
+    }
+    *text += if advice.is_empty() { "" } else { "To get an answer:\n" };
+    text.extend(advice.iter().map(|advice| format!("  - {advice}\n")));
 }

@@ -6,7 +6,7 @@ mod trace;
 pub(super) use replay::{Mismatch, Replay};
 pub use trace::StepKind;
 pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, TraceStep};
-pub(super) use trace::{Story, tell};
+pub(super) use trace::{Story, last_race, tell};
 
 use serde::{Deserialize, Serialize};
 

@@ -50,6 +50,8 @@ pub(in crate::check) struct Agents {
     needs: Vec<AgentId>,
     closure: Vec<AgentId>,
     best: Vec<AgentId>,
+    /// How many of those are not blocked.
+    best_movers: usize,
 }
 
 impl Agents {
@@ -68,7 +70,7 @@ impl Agents {
         Ok(())
     }
 
-    /// Adds the transitions of the smallest closed set that can move, or all if none can. The
+    /// Adds the transitions of the closed set in which the fewest can move, or all if none can. The
     /// thread that moved `last` is the likeliest to make a set by itself.
     pub fn persistent(
         &mut self,
@@ -80,18 +82,19 @@ impl Agents {
         self.gather(automaton, world);
         self.best.clear();
         let likeliest = self.threads.iter().find(|actor| Some(actor.node.node) == last);
-        let likeliest = likeliest
-            .map_or(0..0, |it| it.drains.start..it.runner.map_or(it.drains.end, |it| it + 1));
-        for seed in likeliest {
+        let likeliest = likeliest.map(|it| [it.drains.clone().next(), it.runner]);
+        self.best_movers = usize::MAX;
+        for seed in likeliest.into_iter().flatten().flatten() {
             if self.can_move(seed, automaton, world)?
                 && self.needs_of(seed, automaton, world)?.is_empty()
             {
                 self.best.push(seed);
+                self.best_movers = 1;
                 break;
             }
         }
         for seed in 0..self.agents.len() {
-            if self.best.len() == 1 {
+            if self.best_movers == 1 {
                 break;
             }
             if self.can_move(seed, automaton, world)? && self.close(seed, automaton, world)? {
@@ -159,7 +162,7 @@ impl Agents {
                 was_seed: false,
             };
             let leaving =
-                (0..).zip(automaton.entries(node)).filter(|(_, (_, may_leave))| *may_leave);
+                (0..).zip(automaton.entries(node)).filter(|(index, (_, first))| index == first);
             self.agents.extend(leaving.map(|(index, _)| agent(Some(index))));
             let drains = first..self.agents.len();
             let runner = (node.life == Life::Running).then_some(drains.end);
@@ -203,7 +206,7 @@ impl Agents {
         self.closure.clear();
         self.closure.push(seed);
         (self.agents[seed].taken_by, self.agents[seed].was_seed) = (Some(seed), true);
-        let mut next = 0;
+        let (mut next, mut movers) = (0, 1);
         while let Some(&member) = self.closure.get(next) {
             next += 1;
             for index in self.needs_of(member, automaton, world)? {
@@ -213,11 +216,18 @@ impl Agents {
                     continue;
                 }
                 self.closure.push(needed);
-                if agent.was_seed || self.closure.len() == self.best.len() {
+                if agent.was_seed {
+                    return Ok(false);
+                }
+                let transitions = self.transitions_of(needed, automaton, world)?;
+                let moves = |&id: &TransitionId| !automaton.transition(id).is_blocked();
+                movers += usize::from(self.transitions[transitions].iter().any(moves));
+                if movers == self.best_movers {
                     return Ok(false);
                 }
             }
         }
+        self.best_movers = movers;
         Ok(true)
     }
 
@@ -235,7 +245,10 @@ impl Agents {
         for index in self.transitions_of(agent, automaton, world)? {
             let transition = automaton.transition(self.transitions[index]);
             if transition.is_blocked() && transition.awaits_buffer() {
-                self.needs.push(self.threads[own].drains.start);
+                // A fence waits for every entry, so one is enough. Other accesses may wait for a few.
+                let (drains, setup) = (self.threads[own].drains.clone(), &automaton.process.setup);
+                let is_fence = setup.memory_types.is_empty() && !setup.reuse_memory;
+                self.needs.extend(drains.take(if is_fence { 1 } else { usize::MAX }));
             }
             if automaton.process.setup.may_crash && matches!(transition.what, StepChoice::Drain(_))
             {
@@ -259,12 +272,10 @@ impl Agents {
         automaton: &ProcessAutomaton,
     ) {
         let ActingThread { node, drains, runner } = &self.threads[thread];
-        for (index, (effect, may_leave)) in (0..).zip(automaton.entries(*node)) {
+        for (effect, first) in automaton.entries(*node) {
             if effect.conflicts_with(footprint) {
-                // An entry that may not leave yet waits for an older one.
-                let frees =
-                    |entry| if *may_leave { entry == Some(index) } else { entry < Some(index) };
-                self.needs.extend(drains.clone().filter(|&it| frees(self.agents[it].entry)));
+                // An entry that may not leave yet cannot do so for as long as one that it awaits stays.
+                self.needs.extend(drains.clone().find(|&it| self.agents[it].entry == Some(*first)));
             }
         }
         if let Some(runner) = *runner

@@ -116,7 +116,7 @@ impl ProcessAutomaton {
     }
 
     #[inline]
-    pub(super) fn entries(&self, node: NodeSummary) -> &[(Footprint, bool)] {
+    pub(super) fn entries(&self, node: NodeSummary) -> &[(Footprint, u16)] {
         if node.entries == 0 { &[] } else { &self.node(node.node).entries }
     }
 
@@ -133,10 +133,13 @@ impl ProcessAutomaton {
         self.memo.nodes.intern(fingerprint, || {
             let (setup, cells) = (&self.process.setup, &self.guesses.cells);
             let effect = |op| guesses::effect(op, setup).map(|(key, uses)| (cells.of(key), uses));
-            let entries = buffer.entries().iter().enumerate();
-            let entries: Box<[_]> = entries
-                .map(|(index, it)| (effect(it.op).collect(), buffer.may_leave(setup.rules, index)))
-                .collect();
+            let mut entries = Vec::<(Footprint, u16)>::with_capacity(buffer.entries().len());
+            for (index, entry) in buffer.entries().iter().enumerate() {
+                let first =
+                    buffer.awaited_by(setup.rules, index).map_or(index as u16, |it| entries[it].1);
+                entries.push((effect(entry.op).collect(), first));
+            }
+            let entries = entries.into_boxed_slice();
             let may_finish_wait =
                 self.guesses.sites[site].waiting.wait.is_some() && round_start.is_none();
             let bytes =
@@ -185,12 +188,16 @@ impl ProcessAutomaton {
         (persistence, self.bundle_fingerprint(key, name))
     }
 
-    /// The rounds of waits that the search undid are left out, which makes the path a real one.
     pub fn found(
         &self,
         ending: FindingKind,
         path: impl Iterator<Item = TransitionId>,
     ) -> Interruption {
+        Interruption::Found(Box::new(ProgramFinding { ending, schedule: self.schedule(path) }))
+    }
+
+    /// The rounds of waits that the search undid are left out, which makes the path a real one.
+    pub(super) fn schedule(&self, path: impl Iterator<Item = TransitionId>) -> Schedule {
         let mut taken: Vec<&StepTransition> = Vec::new();
         for transition in path.map(|id| self.transition(id)) {
             taken.push(transition);
@@ -222,7 +229,7 @@ impl ProcessAutomaton {
                 StepChoice::FinishWait => schedule.add_step(step.thread, run, (0, child)),
             }
         }
-        Interruption::Found(Box::new(ProgramFinding { ending, schedule }))
+        schedule
     }
 
     /// With what the strategies hold.

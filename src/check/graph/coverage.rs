@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::forks::Forks;
 use super::memo::{Life, StepChoice, StepEnding, StepTransition};
 use crate::process::{Position, Remark, Remarks};
 
@@ -15,6 +16,8 @@ pub(in crate::check) struct Coverage {
     /// Some run ends other than by being dropped.
     pub has_whole_run: bool,
     pub hangs: bool,
+    /// These add up over the passes.
+    pub forks: Forks,
     /// Each unsupported thing that some execution does, and one place where it does.
     pub unsupported: BTreeMap<String, Position>,
 }
@@ -48,6 +51,7 @@ impl Coverage {
         self.has_whole_run |= other.has_whole_run;
         self.filled_buffer |= other.filled_buffer;
         self.hangs |= other.hangs;
+        self.forks.absorb(other.forks);
         other.unsupported.iter().for_each(|(what, position)| self.note_unsupported(what, position));
     }
 }

@@ -79,7 +79,8 @@ pub(in crate::check) struct Workbench {
     pub(super) emulator: Emulator,
     /// Emulated so far, with an allowance for each step.
     pub instructions: u64,
-    pub(super) emulations: u64,
+    /// How many steps were not in the memo.
+    pub emulations: u64,
     /// Those of the steps that ran out of fuel.
     pub long_instructions: u64,
     /// Those of the kept steps that were used in place of emulating.
@@ -120,9 +121,8 @@ impl Lease<'_> {
         self.bench.instructions
     }
 
-    /// How many steps were not in the memo.
-    pub fn emulations(&self) -> u64 {
-        self.bench.emulations
+    pub fn bench(&self) -> &Workbench {
+        self.bench
     }
 
     pub fn spared_instructions(&self) -> u64 {

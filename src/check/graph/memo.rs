@@ -49,8 +49,9 @@ pub(in crate::check) struct ThreadNode {
     pub site: SiteId,
     pub life: Life,
     pub buffer: TaggedBuffer,
-    /// For each entry, what it will do to shared memory, and whether it may leave now.
-    pub entries: Box<[(Footprint, bool)]>,
+    /// For each entry, what it will do to shared memory, and the index of one that may leave now and
+    /// must do so first. That is its own if it may.
+    pub entries: Box<[(Footprint, u16)]>,
     /// Whether the thread is at the head of a wait that it could run through.
     pub may_finish_wait: bool,
     pub fingerprint: u128,

@@ -5,6 +5,7 @@ mod arrival;
 mod automaton;
 mod coverage;
 mod finished;
+mod forks;
 mod grow;
 mod interruption;
 mod kept;

@@ -10,13 +10,14 @@ use crate::process::Emulator;
 /// How often a seed is run again because a store of its run should not have skipped the buffer.
 const MOST_RETRIES: usize = 32;
 
-const MOST_SHRINKING_WORK: u64 = 2_000_000 * WORK_A_STEP;
+const MOST_SHRINKING_WORK: u64 = 500_000 * WORK_A_STEP;
 
 /// A failure, as it was seen in a recorded run.
 struct Failure {
     finding: ProgramFinding,
     instruction: Option<u64>,
     departures: Vec<Departure>,
+    work: u64,
 }
 
 impl RunStart<'_> {
@@ -91,6 +92,7 @@ impl RunStart<'_> {
             RunEnding::Failed(ending, instruction) => Ok(Some(Failure {
                 finding: ProgramFinding { ending, schedule: run.schedule.unwrap_or_default() },
                 instruction,
+                work: run.work,
                 departures: run.script.unwrap_or_default().departures,
             })),
         }
@@ -98,6 +100,9 @@ impl RunStart<'_> {
 
     /// The same failure with as few departures from the plainest schedule as turn up soon.
     fn shrink(mut self, emulator: &mut Emulator, seed: u64, mut best: Failure) -> ProgramFinding {
+        if best.work > MOST_SHRINKING_WORK / 4 {
+            return best.finding;
+        }
         let mut work = 0;
         self.most_work = self.most_work.min(MOST_SHRINKING_WORK / 4);
         script::shrink(best.departures.clone(), |script| {

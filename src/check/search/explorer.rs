@@ -1,8 +1,9 @@
 //! Repeating passes until one is believed.
 
 use super::confirm::confirm;
-use super::pass::{self, Beside, Help, Lead};
-use crate::budget::Budget;
+use super::pass::{Beside, Effort, Help, Lead};
+use crate::budget::{Budget, Exhausted};
+use crate::check::CheckOptions;
 use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
 use crate::check::guesses::{Guesses, Reductions};
@@ -11,7 +12,7 @@ use crate::process::{ProcessImage, Remark};
 
 /// How hard to look for a schedule with fewer preemptions, and to search with every count kept.
 const SIMPLIFYING_STEPS: u64 = 400_000;
-const RECOUNT_STEPS: u64 = 200_000;
+const RECOUNT_EFFORT: u64 = 1 << 24;
 
 /// A helper's stack, heap and emulator stay resident, so each needs this much of the limit.
 const BYTES_A_HELPER: usize = 48 << 20;
@@ -19,6 +20,8 @@ const BYTES_A_HELPER: usize = 48 << 20;
 /// Write buffers are bounded so that a loop of stores has finitely many states. A search that
 /// reaches the bound is repeated with a larger one.
 const FIRST_BUFFER_BOUND: usize = 8;
+/// Unless the user says otherwise, a page of non-temporal stores fits, with its fence and its flag.
+const LARGEST_STREAMING_BUFFER: usize = 520;
 
 #[derive(Clone, Debug)]
 pub(in crate::check) enum Conclusion {
@@ -89,14 +92,17 @@ impl Explorer {
 
     pub fn explore_beside(&mut self, beside: Beside) -> Conclusion {
         let help = self.help;
-        self.with_growing_buffers(|lead, graph| lead.pass(graph, u64::MAX, help, beside))
+        self.with_growing_buffers(|lead, graph| lead.pass(graph, help, beside))
     }
 
-    /// Gives up after about `steps` steps. It works alone, so that it always gets equally far.
-    pub fn explore_within(&mut self, steps: u64) -> Conclusion {
-        let (most_work, help) =
-            (pass::work(self.steps, self.bench.instructions) + steps, Help::from(0));
-        self.with_growing_buffers(|lead, graph| lead.pass(graph, most_work, help, &mut |_| Ok(())))
+    /// Gives up after about so much effort. It works alone, so that it always gets equally far.
+    pub fn explore_within(&mut self, effort: u64) -> Conclusion {
+        let most = Effort::of(self.steps, &self.bench).total() + effort;
+        let mut watch = |so_far: Effort| match so_far.total() < most {
+            true => Ok(()),
+            false => Err(Exhausted::Time.into()),
+        };
+        self.with_growing_buffers(|lead, graph| lead.pass(graph, Help::from(0), &mut watch))
     }
 
     /// Only the schedules with at most so many preemptions.
@@ -128,10 +134,15 @@ impl Explorer {
             if !matches!(conclusion, Conclusion::Complete) || !self.coverage.filled_buffer {
                 return self.with_unsupported(conclusion);
             }
-            if bound >= self.largest_buffer {
+            let largest =
+                match (self.largest_buffer, self.coverage.remarks.has(Remark::NonTemporal)) {
+                    (CheckOptions::LARGEST_BUFFER, true) => LARGEST_STREAMING_BUFFER,
+                    (chosen, _) => chosen,
+                };
+            if bound >= largest {
                 return self.with_unsupported(Conclusion::Incomplete(Gap::BufferBound(bound)));
             }
-            self.automaton().guesses.sharing.buffer_bound = (4 * bound).min(self.largest_buffer);
+            self.automaton().guesses.sharing.buffer_bound = (4 * bound).min(largest);
             self.automaton().guesses.lessons.outdate_memo = true;
         }
     }
@@ -143,7 +154,7 @@ impl Explorer {
         self.automaton().guesses.reductions.waits = false;
         self.automaton().guesses.lessons.outdate_memo = true;
         // Whatever the program computes, it will compute again.
-        match self.explore_within(RECOUNT_STEPS + pass::work(0, self.bench.long_instructions)) {
+        match self.explore_within(RECOUNT_EFFORT + 2 * self.bench.long_instructions) {
             Conclusion::Incomplete(_) => {
                 self.coverage = coverage;
                 None
@@ -194,7 +205,8 @@ impl Explorer {
         loop {
             self.graph.begin_pass();
             self.passes += 1;
-            self.coverage = Coverage::default();
+            let forks = std::mem::take(&mut self.coverage.forks);
+            self.coverage = Coverage { forks, ..Coverage::default() };
             let Explorer { graph, bench, recovery, coverage, steps, safe_preemptions, .. } = self;
             let recovery = recovery.as_deref_mut();
             let worker = SearchWorker { automaton: graph.lease(bench), coverage, recovery };

@@ -12,5 +12,6 @@ mod pass;
 
 pub(super) use crashes::Recovery;
 pub(super) use explorer::{Conclusion, Explorer};
+pub(super) use pass::Effort;
 #[cfg(test)]
 pub(super) use pass::Help;

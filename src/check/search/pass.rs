@@ -3,7 +3,7 @@
 
 use super::crew::{Crew, CrewSignals};
 use crate::budget::Exhausted;
-use crate::check::graph::{Interruption, SharedGraph};
+use crate::check::graph::{Interruption, SharedGraph, Workbench};
 use crate::check::strategy::{Bounded, Exhaustive, RandomWalks, SLICE, SearchWorker, Strategy};
 
 /// From this many steps on, each time that a pass doubles in length, it takes random walks for one
@@ -22,11 +22,28 @@ const INSTRUCTIONS_A_STEP: u64 = 16;
 /// a long computation, which teaches something all along, has few restarts.
 const KEPT_DISCOUNT: u64 = 10;
 
-/// A step that has to be emulated costs so many instructions beside its own.
-const INSTRUCTIONS_AN_EMULATION: u64 = 512;
+/// What a search has cost, in the time that the sampler takes for an instruction.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::check) struct Effort {
+    pub emulating: u64,
+    pub searching: u64,
+}
 
-/// Other work that gets a turn after each slice. It is told the effort so far, in instructions.
-pub(in crate::check) type Beside<'a> = &'a mut dyn FnMut(u64) -> Result<(), Interruption>;
+impl Effort {
+    pub(super) fn of(steps: u64, bench: &Workbench) -> Self {
+        Effort {
+            emulating: 2 * bench.instructions + 1500 * bench.emulations,
+            searching: 24 * steps,
+        }
+    }
+
+    pub(super) fn total(self) -> u64 {
+        self.emulating + self.searching
+    }
+}
+
+/// Other work that gets a turn after each slice.
+pub(in crate::check) type Beside<'a> = &'a mut dyn FnMut(Effort) -> Result<(), Interruption>;
 
 /// When other threads join a pass.
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +60,7 @@ impl Help {
 }
 
 /// The work of so many steps and instructions, in steps.
-pub(super) fn work(steps: u64, instructions: u64) -> u64 {
+fn work(steps: u64, instructions: u64) -> u64 {
     steps + instructions / INSTRUCTIONS_A_STEP
 }
 
@@ -55,18 +72,12 @@ pub(super) struct Lead<'a> {
 }
 
 impl Lead<'_> {
-    /// Gives up when its [`work`] reaches `most_work`. What helpers saw joins its coverage.
-    pub fn pass(
-        self,
-        graph: &SharedGraph,
-        most_work: u64,
-        help: Help,
-        beside: Beside,
-    ) -> Result<(), Interruption> {
+    /// What helpers saw joins its coverage.
+    pub fn pass(self, graph: &SharedGraph, help: Help, beside: Beside) -> Result<(), Interruption> {
         let signals = CrewSignals::default();
         std::thread::scope(|scope| {
             let (mut crew, mut lead) = (Crew::new(scope, graph, &signals), self);
-            let outcome = lead.search(most_work, (help, &mut crew), beside);
+            let outcome = lead.search((help, &mut crew), beside);
             let SearchWorker { automaton, coverage, .. } = lead.worker;
             drop(automaton);
             crew.dismiss(outcome, coverage)
@@ -77,7 +88,6 @@ impl Lead<'_> {
     /// more. That keeps the total cost of restarting near the cost of the last pass.
     fn search(
         &mut self,
-        most_work: u64,
         (help, crew): (Help, &mut Crew),
         beside: Beside,
     ) -> Result<(), Interruption> {
@@ -94,8 +104,7 @@ impl Lead<'_> {
                 return Ok(());
             }
             taken += SLICE;
-            let emulations = INSTRUCTIONS_AN_EMULATION * self.worker.automaton.emulations();
-            beside(INSTRUCTIONS_A_STEP * self.work() + emulations)?;
+            beside(Effort::of(*self.steps, self.worker.automaton.bench()))?;
             if taken >= BOUNDED_FROM && taken % (BOUNDED_SHARE * SLICE) == 0 {
                 self.advance_bounded(&mut bounded)?;
             }
@@ -124,9 +133,6 @@ impl Lead<'_> {
                 crew.send_away();
             }
             automaton.budget.reserve(automaton.bytes(), held.growth)?;
-            if self.work() >= most_work {
-                return Err(Exhausted::Time.into());
-            }
             if has_lessons {
                 let spared = self.worker.automaton.spared_instructions() - first_spared;
                 let so_far = self.work() - first_work + work(0, spared / KEPT_DISCOUNT);

@@ -206,6 +206,8 @@ impl Exhaustive {
             }
         }
         self.untried.truncate(kept);
+        let branches = (&self.trail[..], &self.untried[first..]);
+        worker.coverage.forks.note(self.world.fingerprint(), branches, automaton);
         // Any fixed order could follow one thread for ever, and learn nothing about the others.
         if let Some(random) = &mut self.shuffle {
             random.shuffle(&mut self.untried[first..]);
@@ -226,7 +228,9 @@ impl Exhaustive {
                 (Breadth::Persistent, _) => Some(Breadth::All),
                 (_, true) => worker.examine_end(self.trail.iter().copied()).map(|()| None)?,
                 (Breadth::All, false) => Some(Breadth::LastResorts),
-                (Breadth::LastResorts, false) => worker.hang(self.trail.iter().copied()).map(|()| None)?,
+                (Breadth::LastResorts, false) => {
+                    worker.hang(self.trail.iter().copied()).map(|()| None)?
+                }
             };
             if let Some(wider) = wider {
                 frame.expansion = wider;

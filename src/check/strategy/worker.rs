@@ -77,7 +77,10 @@ impl SearchWorker<'_> {
     }
 
     /// The path leads to a state from which the process can never end.
-    pub(super) fn hang(&mut self, path: impl Iterator<Item = TransitionId>) -> Result<(), Interruption> {
+    pub(super) fn hang(
+        &mut self,
+        path: impl Iterator<Item = TransitionId>,
+    ) -> Result<(), Interruption> {
         self.coverage.hangs = true;
         match self.automaton.guesses.reductions.stops_at_hang {
             true => Err(self.automaton.found(FindingKind::Hang, path)),

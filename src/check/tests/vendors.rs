@@ -9,11 +9,15 @@ fn wide_test_in_c(index: usize, test: &str) -> String {
     let arrays = [("o0", 8), ("o1", 8), ("t", 12)];
     let mut observed = String::new();
     for (name, words) in arrays {
-        writeln!(text, "__attribute__((aligned(64))) volatile long {name}_{index}[{words}];").unwrap();
-        writeln!(observed, "for (int i = 0; i < {words}; i++) observe({name}_{index}[i]);").unwrap();
+        writeln!(text, "__attribute__((aligned(64))) volatile long {name}_{index}[{words}];")
+            .unwrap();
+        writeln!(observed, "for (int i = 0; i < {words}; i++) observe({name}_{index}[i]);")
+            .unwrap();
     }
     for (thread, code) in columns(test).into_iter().enumerate() {
-        let named = |code: String, (name, _)| code.replace(&format!("({name}"), &format!("({name}_{index}"));
+        let named = |code: String, (name, _)| {
+            code.replace(&format!("({name}"), &format!("({name}_{index}"))
+        };
         let code = arrays.into_iter().fold(code, named).replace('%', "%%");
         let value = 0x1111_1111_1111_1111 * (thread as u64 + 1);
         writeln!(
@@ -36,7 +40,8 @@ fn wide_test_in_c(index: usize, test: &str) -> String {
 
 fn compare_tearing(seeds: Range<u64>) {
     let tests: Vec<_> = seeds.map(|seed| random_wide_test(seed, false)).collect();
-    let programs: Vec<_> = tests.iter().enumerate().map(|(at, test)| wide_test_in_c(at, test)).collect();
+    let programs: Vec<_> =
+        tests.iter().enumerate().map(|(at, test)| wide_test_in_c(at, test)).collect();
     let (executable, mut differences) = (compile(&programs, "-O1"), 0);
     for (index, test) in tests.iter().enumerate() {
         let checked = [None, Some(Vendor::ALL[index % 3])].map(|cpu| {

@@ -1,10 +1,11 @@
 //! How one round of a loop moves a thread's counters, and where many more would leave them.
 
 use super::ThreadState;
-use super::slots::{CLOCK, STACK, SlotUsage, Slots, VECTORS};
+use super::slots::{CLOCK, FLAGS, STACK, SlotUsage, Slots, VECTORS};
 use crate::process::memory::bits;
 
 /// Slots that a round both reads and changes, each with the bits that count and what it adds to them.
+/// The flags are left out: they follow from the counts, and SYSCALL reads them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Drift(Vec<(usize, u64, u64)>);
 
@@ -15,7 +16,7 @@ impl Drift {
     }
 
     pub fn covers(&self, slots: &Slots) -> bool {
-        slots.iter().all(|(slot, _)| self.0.iter().any(|it| it.0 == slot))
+        slots.iter().all(|(slot, _)| slot == FLAGS || self.0.iter().any(|it| it.0 == slot))
     }
 
     /// For how many rounds no whole word gets near to overflowing.
@@ -36,7 +37,7 @@ impl ThreadState {
             });
             let lane = bits(if slot == CLOCK { used } else { used & usage.overwritten.get(slot) });
             let step = (new & lane).wrapping_sub(old & lane) & lane;
-            (step != 0).then_some((slot, lane, step))
+            (step != 0 && slot != FLAGS).then_some((slot, lane, step))
         };
         Drift(usage.used.iter().filter_map(moved).collect())
     }

@@ -56,6 +56,8 @@ fn a_search_that_is_cut_short_says_how_many_runs_passed() {
     let report = stress().check(&["--timeout", "5", "--", "crowd"]);
     assert_verdict(&report, "unknown");
     assert!(report["schedules"].as_u64().unwrap() > 0, "{report:#}");
+    assert_says(&report["search"]["hotspots"][0], "mutex");
+    assert_says(&report["search"]["advice"], "fewer threads");
 }
 
 #[test]

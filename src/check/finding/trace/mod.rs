@@ -4,6 +4,7 @@ mod crashes;
 mod endings;
 mod faults;
 mod flow;
+mod glimpse;
 mod hangs;
 mod heap;
 mod names;
@@ -18,6 +19,7 @@ mod tearing;
 mod tests;
 
 pub(in crate::check) use endings::{Story, tell};
+pub(in crate::check) use glimpse::last_race;
 pub(crate) use selection::ShownStep;
 
 use std::ops::Range;
