@@ -3,14 +3,15 @@
 //! PCT is from Burckhardt et al., ASPLOS 2010, and POS from Yuan et al., CAV 2018.
 
 use fastrand::Rng;
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::knowledge::Knowledge;
 use super::lanes::{Lanes, Move};
 use crate::process::ThreadId;
 
-/// A run that is this many times as long as expected is scheduled fairly from then on.
+/// A run that is this many times as long as expected, and so many steps more, is scheduled fairly.
 const OVERDUE: u64 = 4;
+const GRACE: u64 = 1000;
 const FAIR_SLICE: u32 = 64;
 
 /// A thread that is put last or first gets a priority beyond these.
@@ -66,8 +67,9 @@ pub(super) struct Chooser {
 }
 
 impl Chooser {
-    pub fn new(mut random: Rng, knowledge: &Knowledge, expected_steps: u64) -> Self {
-        let known: Vec<_> = knowledge.racing.iter().filter(|it| *it.1 > 0).collect();
+    /// `racing` says how often each instruction that races is executed.
+    pub fn new(mut random: Rng, racing: &FxHashMap<u64, u32>, expected_steps: u64) -> Self {
+        let known: Vec<_> = racing.iter().filter(|it| *it.1 > 0).collect();
         let depth = random.usize(1..=3);
         let preempting = match random.u8(..8) {
             0 | 1 => {
@@ -104,12 +106,22 @@ impl Chooser {
         }
     }
 
+    /// Draws another strategy, for so many more steps.
+    pub fn renew(&mut self, racing: &FxHashMap<u64, u32>, steps: u64) {
+        *self = Chooser::new(self.random.fork(), racing, steps);
+    }
+
+    /// Takes the threads in turn from here on.
+    pub fn become_fair(&mut self) {
+        (self.expected_steps, self.steps) = (0, self.steps.max(GRACE + 1));
+    }
+
     fn chance(&mut self, one_in: u32) -> bool {
         one_in > 0 && self.random.u32(..one_in) == 0
     }
 
     fn is_overdue(&self) -> bool {
-        self.steps > OVERDUE * self.expected_steps + 1000
+        self.steps > OVERDUE * self.expected_steps + GRACE
     }
 
     /// `None` if no thread is ready, and every buffer is empty.

@@ -22,7 +22,8 @@ use crate::process::{
 pub(super) const WORK_A_STEP: u64 = 256;
 
 /// After this much work in fine steps, a run goes on in turns of coarse ones and fine ones. So a long
-/// run is interleaved closely all along, and still comes to its end.
+/// run is interleaved closely all along, and still comes to its end. Each fine turn has a strategy of its
+/// own, since there may be time for only one run.
 const FIRST_FINE_WORK: u64 = 20_000 * WORK_A_STEP;
 const PHASE_WORK: u64 = 1000 * WORK_A_STEP;
 
@@ -78,6 +79,8 @@ pub(super) struct SampledRun<'a> {
     patience: u32,
     buffer_bound: usize,
     is_coarse: bool,
+    /// Steps end at every access, so that a broken lock shows the first time that it lets two in.
+    is_watchful: bool,
     phase_end: u64,
     most_work: u64,
 
@@ -89,6 +92,10 @@ pub(super) struct SampledRun<'a> {
     pub had_choices: bool,
     /// How often each racing instruction has run.
     pub counts: FxHashMap<u64, u32>,
+}
+
+fn patience(random: &mut Rng) -> u32 {
+    [1, 1, 16, 400][random.usize(..4)]
 }
 
 impl<'a> SampledRun<'a> {
@@ -104,13 +111,18 @@ impl<'a> SampledRun<'a> {
             lanes,
             vigil: Vigil::default(),
             races: RaceFinder::new(),
-            chooser: Some(Chooser::new(random.fork(), &start.knowledge, start.expected_steps)),
+            chooser: Some(Chooser::new(
+                random.fork(),
+                &start.knowledge.racing,
+                start.expected_steps,
+            )),
             script: None,
             schedule: None,
-            patience: [1, 1, 16, 400][random.usize(..4)],
+            patience: patience(&mut random),
             jitter: random,
             buffer_bound: start.buffer_bound,
             is_coarse: false,
+            is_watchful: false,
             phase_end: FIRST_FINE_WORK,
             most_work: start.most_work,
             work: 0,
@@ -148,7 +160,15 @@ impl<'a> SampledRun<'a> {
 
     fn change_phase(&mut self) {
         self.is_coarse = !self.is_coarse;
-        self.phase_end = self.work + self.jitter.u64(PHASE_WORK / 4..2 * PHASE_WORK);
+        let work = self.jitter.u64(PHASE_WORK / 4..2 * PHASE_WORK);
+        self.phase_end = self.work + work;
+        self.patience = patience(&mut self.jitter);
+        self.is_watchful = !self.is_coarse && self.jitter.u8(..4) == 0;
+        match &mut self.chooser {
+            Some(chooser) if self.is_coarse => chooser.become_fair(),
+            Some(chooser) => chooser.renew(&self.counts, work / WORK_A_STEP),
+            None => {}
+        }
     }
 
     fn make_move(&mut self, emulator: &mut Emulator) -> Result<(), RunEnding> {
@@ -232,7 +252,7 @@ impl<'a> SampledRun<'a> {
             (&self.lanes[thread], &self.emulation.threads[usize::from(thread)].thread);
         let is_alone = self.lanes.ready.len() == 1 && self.lanes.buffering.is_empty();
         let waits_alone = is_alone && lane.idle_steps > LONG_IDLE;
-        if state.has_untold_time() {
+        if state.has_untold_time() || (self.is_watchful && !waits_alone) {
             return (Grain::Every, Stint::of(FINE_FUEL));
         } else if !self.is_coarse && !waits_alone {
             return (
