@@ -177,7 +177,7 @@ impl Chooser {
         }
     }
 
-    fn demote(&mut self, thread: ThreadId) {
+    pub fn demote(&mut self, thread: ThreadId) {
         self.lowest -= 1;
         self.threads[usize::from(thread)] =
             Standing { priority: self.lowest, ..Standing::default() };

@@ -53,6 +53,13 @@ pub(super) struct Lane {
     watched: SmallVec<[u64; 8]>,
 }
 
+impl Lane {
+    /// The rest of a long step would only be spent spinning.
+    pub fn shorten_steps(&mut self) {
+        self.doublings = self.doublings.min(3);
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Lanes {
     lanes: Vec<Lane>,
@@ -127,15 +134,21 @@ impl Lanes {
         (self[thread].idle_steps, self[thread].allowance) = (0, 0);
     }
 
-    /// Takes note of any step.
-    pub fn wake_watchers(&mut self, traffic: &Traffic) {
+    /// Takes note of any step. Returns whether a spinning thread was waiting for it.
+    pub fn wake_watchers(&mut self, traffic: &Traffic, is_coarse: bool) -> bool {
+        let mut was_awaited = false;
         self.changes += u64::from(!traffic.changes_nothing());
         let words = traffic.outputs.iter().map(|it| it.0.word);
         for key in words.chain(traffic.bundles.iter().map(|it| it.0)) {
             for thread in self.watchers.remove(&watch_key(key)).unwrap_or_default() {
-                self.wake(thread, 8);
+                if self[thread].activity == Activity::Dozing {
+                    was_awaited = true;
+                    self[thread].shorten_steps();
+                }
+                self.wake(thread, if is_coarse { 1 } else { 8 });
             }
         }
+        was_awaited
     }
 
     /// A dozing thread gets so many more steps in which to change something.

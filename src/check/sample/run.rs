@@ -27,6 +27,10 @@ pub(super) const WORK_A_STEP: u64 = 256;
 const FIRST_FINE_WORK: u64 = 20_000 * WORK_A_STEP;
 const PHASE_WORK: u64 = 1000 * WORK_A_STEP;
 
+/// The coarse turns grow by their first length with each so much work, up to so many times it.
+const HASTE_WORK: u64 = 1 << 23;
+const MOST_HASTE: u64 = 8;
+
 /// Before it is doubled.
 const FINE_FUEL: u64 = 20_000;
 const COARSE_FUEL: u64 = 200;
@@ -161,7 +165,8 @@ impl<'a> SampledRun<'a> {
     fn change_phase(&mut self) {
         self.is_coarse = !self.is_coarse;
         let work = self.jitter.u64(PHASE_WORK / 4..2 * PHASE_WORK);
-        self.phase_end = self.work + work;
+        let haste = if self.is_coarse { (self.work / HASTE_WORK).clamp(1, MOST_HASTE) } else { 1 };
+        self.phase_end = self.work + haste * work;
         self.patience = patience(&mut self.jitter);
         self.is_watchful = !self.is_coarse && self.jitter.u8(..4) == 0;
         match &mut self.chooser {
@@ -383,7 +388,11 @@ impl<'a> SampledRun<'a> {
             self.lanes.start_thread();
         }
         self.lanes.set_buffering(thread, !outcome.buffer.is_empty());
-        self.lanes.wake_watchers(&outcome.traffic);
+        // Threads that hand work to each other get furthest in short turns.
+        if self.lanes.wake_watchers(&outcome.traffic, self.is_coarse) && self.is_coarse {
+            self.lanes[thread].shorten_steps();
+            self.chooser.iter_mut().for_each(|chooser| chooser.demote(thread));
+        }
         self.remarks.absorb(outcome.remarks);
         (self.steps, self.instructions) =
             (self.steps + 1, self.instructions + outcome.instructions);
