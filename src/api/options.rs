@@ -104,6 +104,11 @@ impl Options {
         self.named("isa", level, |program, level| program.isa = level)
     }
 
+    /// What sleeps, timeouts and timers order: `"any"` or `"ordered"`.
+    pub fn clock(self, clock: &str) -> Self {
+        self.named("clock", clock, |program, clock| program.clock = clock)
+    }
+
     /// Lets a Rust panic unwind, and goes by the exit status.
     pub fn allow_panics(self, is_on: bool) -> Self {
         self.with(|it| it.allow_panics = is_on)

@@ -5,7 +5,7 @@ use super::graph::Coverage;
 use super::options::CheckOptions;
 use super::report::Assumption;
 use crate::execution::{Kind, Op};
-use crate::process::{ProcessImage, REUSED_BLOCKS, Remark, Remarks};
+use crate::process::{Clock, ProcessImage, REUSED_BLOCKS, Remark, Remarks};
 
 pub(super) fn of_search(
     options: &CheckOptions,
@@ -92,7 +92,16 @@ pub(super) fn of_finding(
 ) -> Vec<Assumption> {
     let is_crash = matches!(finding.ending, FindingKind::Crash(_));
     let rule = is_crash.then(|| assumption(persistence(options)));
-    rule.into_iter().chain(of_answers(options, process, remarks)).collect()
+    let uses_time = remarks.has(Remark::PassedTime) || remarks.has(Remark::ReadClock);
+    let time = (uses_time && options.clock == Clock::Any).then(unfair_time);
+    rule.into_iter().chain(time).chain(of_answers(options, process, remarks)).collect()
+}
+
+pub(super) fn unfair_time() -> Assumption {
+    assumption((
+        "a sleep, a timeout or a timer can end however little the other threads have done",
+        Some("--clock ordered"),
+    ))
 }
 
 /// What the processor and the kernel made up, in boot or with these remarks.

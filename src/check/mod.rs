@@ -36,7 +36,7 @@ use indicatif::HumanCount;
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::machine::{Rules, Vendor};
-use crate::process::{DebugInfo, ProcessImage, Remark};
+use crate::process::{Clock, DebugInfo, ProcessImage, Remark};
 use finding::{FindingKind, Mismatch, ProgramFinding, Replay, Story};
 use graph::{Coverage, Gap};
 use guesses::Reductions;
@@ -223,6 +223,7 @@ impl<'a> Checking<'a> {
                     self.describe_finding(&finding, story);
                     self.report.under_sc = self.verdict_under_sc(is_reordered);
                     self.report.shown_by = self.vendors_that_show(&finding);
+                    self.weigh_clock();
                     return Some(*finding);
                 }
                 self.describe_gap(&Gap::Unconfirmed);
@@ -324,6 +325,27 @@ impl<'a> Checking<'a> {
     }
 
     /// That of a short search.
+    /// A finding that has time pass unfairly rests on that unless the ordered clock gives one too.
+    fn weigh_clock(&mut self) {
+        let unfair = assumptions::unfair_time();
+        if !self.options.explain
+            || self.recovery.is_some()
+            || !self.report.assumptions.iter().any(|it| it.text == unfair.text)
+        {
+            return;
+        }
+        self.process.setup.clock = Clock::Ordered;
+        let verdict = self.verdict_under(self.process.setup.rules);
+        self.process.setup.clock = self.options.clock;
+        match verdict {
+            Verdict::Ok => self.report.warnings.push(
+                "this needs a thread to be held up for longer than a sleep or a timeout: with `--clock ordered` nothing fails".into(),
+            ),
+            _ if verdict == self.report.verdict => self.report.assumptions.retain(|it| it.text != unfair.text),
+            _ => {}
+        }
+    }
+
     fn verdict_under(&self, rules: Rules) -> Verdict {
         let mut explorer = self.explorer(rules, self.options.reductions(), self.budget);
         match explorer.explore_within(EFFORT_UNDER_OTHER_RULES) {

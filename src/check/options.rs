@@ -10,7 +10,7 @@ use crate::diagnostic::Diagnostic;
 use crate::execution::MemoryType;
 use crate::isa::Level;
 use crate::machine::{Rules, Vendor};
-use crate::process::{Assumed, DebugInfo, ProcessImage, Setup};
+use crate::process::{Assumed, Clock, DebugInfo, ProcessImage, Setup};
 
 const MODELS: [(&str, Rules); 5] = [
     ("x86", Rules::Ex86),
@@ -59,6 +59,9 @@ pub(crate) struct CheckOptions {
     /// A block that nothing reaches at exit is a violation.
     pub leaks: bool,
     pub spurious_wakeups: bool,
+    pub clock: Clock,
+    /// `mprotect` fences no other thread.
+    pub no_page_flips: bool,
     /// How often each thread's waits may time out, or wake spuriously, while others can run.
     pub early_wakes: u32,
     pub largest_buffer: usize,
@@ -111,6 +114,8 @@ impl Default for CheckOptions {
             allow_panics: false,
             leaks: false,
             spurious_wakeups: false,
+            clock: Clock::Any,
+            no_page_flips: false,
             early_wakes: Self::EARLY_WAKES,
             largest_buffer: Self::LARGEST_BUFFER,
             plain_search: false,
@@ -189,6 +194,8 @@ impl CheckOptions {
             allows_panics: self.allow_panics,
             finds_leaks: self.leaks,
             spurious_wakeups: self.spurious_wakeups,
+            clock: self.clock,
+            page_flips: !self.no_page_flips,
             early_wakes: self.early_wakes,
             memory_types: Vec::new(),
             may_crash: self.recover.is_some(),

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use crate::check::CheckOptions;
 use crate::isa::Level;
 use crate::machine::Vendor;
+use crate::process::Clock;
 
 /// How to build, run and search a program.
 #[derive(clap::Args, Clone, Debug)]
@@ -56,6 +57,14 @@ pub(super) struct ProgramFlags {
     /// Let a Rust panic unwind, and go by the exit status
     #[arg(long, help_heading = "The program")]
     allow_panics: bool,
+
+    /// What sleeps, timeouts and timers order [default: any, and ordered for `tso test`]
+    #[arg(long, value_name = "CLOCK", ignore_case = true, help_heading = "Assumptions")]
+    pub clock: Option<Clock>,
+
+    /// Do not let mprotect fence the other threads, as it may not on processors that broadcast invalidations
+    #[arg(long, help_heading = "Assumptions")]
+    no_page_flips: bool,
 
     /// Let futex waits end for no reason
     #[arg(long, help_heading = "Assumptions")]
@@ -153,6 +162,8 @@ impl ProgramFlags {
             reuse_memory: self.reuse_memory,
             leaks: self.leaks,
             spurious_wakeups: self.spurious_wakeups,
+            clock: self.clock.unwrap_or_default(),
+            no_page_flips: self.no_page_flips,
             early_wakes: self.early_wakes,
             largest_buffer: self.max_buffer.into(),
             plain_search: self.no_reductions,

@@ -23,7 +23,7 @@ mod width;
 mod x87;
 
 pub(crate) use bus::{Bus, Fence, Flush, Hint};
-pub(crate) use cpu::{Cpu, Flag};
+pub(crate) use cpu::{Cpu, Extended, Flag};
 pub(crate) use level::{Level, WideAccess};
 pub(crate) use prepared::{Prepared, QuickBus, prepare};
 pub(crate) use x87::is_x87;

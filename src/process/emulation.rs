@@ -8,8 +8,11 @@ use super::emulate::{
 };
 use super::events::{Remark, StepEnd, ThreadEvent};
 use super::image::ProcessImage;
-use super::memory::{Bundle, BundleKey, MemoryView, PlainMemory, ThreadId, may_be_stack, merge};
-use super::thread::ThreadState;
+use super::memory::{
+    Bundle, BundleKey, MemoryView, PlainMemory, Roll, ThreadId, WORD, in_space, may_be_stack,
+    merge, outside_space, space_of,
+};
+use super::thread::{Stack, ThreadState};
 use crate::budget::{Budget, Exhausted};
 
 /// The instructions in a turn of [`Emulation::run_in_turns`].
@@ -40,7 +43,13 @@ pub(crate) struct Emulation<'a> {
 
 impl MemoryView for Emulation<'_> {
     fn word(&self, word: u64) -> u64 {
-        let owner = self.owner(word).and_then(|at| self.threads[at].thread.stack.word(word));
+        if let Some(first) = Roll::buffering_at(word) {
+            let busy = self.threads.iter().filter(|it| !it.buffer.is_empty()).map(|it| &it.thread);
+            let entry = |it: &ThreadState| Roll::entry(it.id(), Roll::owner(it.process())).1;
+            return busy.filter(|it| it.id() / 8 == first / 8).map(|it| entry(it)).sum();
+        }
+        let owner =
+            self.owner(word).and_then(|at| self.threads[at].thread.stack.word(outside_space(word)));
         owner.unwrap_or_else(|| self.memory.word(word))
     }
 
@@ -72,7 +81,10 @@ impl<'a> Emulation<'a> {
 
     /// The index of the newest thread whose stack holds the word.
     fn owner(&self, word: u64) -> Option<usize> {
-        let holds = |it: &EmulatedThread| it.thread.own_stack().contains(&word);
+        let holds = |it: &EmulatedThread| {
+            it.thread.own_stack().contains(&outside_space(word))
+                && space_of(word) == Some(it.thread.process())
+        };
         may_be_stack(word).then(|| self.threads.iter().rposition(holds)).flatten()
     }
 
@@ -174,11 +186,36 @@ impl<'a> Emulation<'a> {
         for &(piece, value) in &outcome.traffic.outputs {
             let value = merge(self.word(piece.word), piece.bytes, value);
             match self.owner(piece.word) {
-                Some(owner) => self.threads[owner].thread.stack.set_word(piece.word, value),
+                Some(owner) => {
+                    self.threads[owner].thread.stack.set_word(outside_space(piece.word), value)
+                }
                 None => self.memory.set_word(piece.word, value),
             }
         }
         outcome.child.iter().for_each(|child| self.start(child.clone()));
+        if outcome.remarks.has(Remark::Forked) && outcome.child.is_some() {
+            self.copy_process(at);
+        }
+    }
+
+    /// Gives the newest thread, which is a new process, the memory of the one that started it.
+    fn copy_process(&mut self, parent: usize) {
+        let (stack, from) =
+            (self.threads[parent].thread.stack.clone(), self.threads[parent].thread.process());
+        let Some((child, others)) = self.threads.split_last_mut() else { return };
+        let to = child.thread.process();
+        child.thread.stack = stack;
+        self.memory.copy_space(from, to);
+        for Stack { addresses, words, .. } in
+            others.iter().filter(|it| it.thread.process() == from).map(|it| &it.thread.stack)
+        {
+            for (depth, &value) in (1..).zip(words) {
+                self.memory.set_word(in_space(to, addresses.end - depth * WORD), value);
+            }
+        }
+        let remapped = self.remapped.iter().filter(|&&key| space_of(key) == Some(from));
+        self.remapped.extend(Vec::from_iter(remapped.map(|&key| in_space(to, outside_space(key)))));
+        self.remapped.sort_unstable();
     }
 
     /// A word is lent once another thread uses it, or a store to it has to be found in a buffer.
@@ -186,19 +223,19 @@ impl<'a> Emulation<'a> {
         let touched = outcome.traffic.touches.iter().map(|touch| (touch.piece.word, false));
         let is_new = |&(word, is_buffered): &(u64, bool)| {
             self.owner(word).is_some_and(|owner| owner != by || is_buffered)
-                && self.lent.binary_search(&word).is_err()
+                && self.lent.binary_search(&outside_space(word)).is_err()
         };
         let new: Vec<_> =
             touched.chain(outcome.buffered().map(|it| (it.word, true))).filter(is_new).collect();
         if !new.is_empty() {
-            self.lent.extend(new.into_iter().map(|(word, _)| word));
+            self.lent.extend(new.into_iter().map(|(word, _)| outside_space(word)));
             self.lent.sort();
             self.lent.dedup();
         }
     }
 
     /// The one fixed schedule: the chosen threads take turns, each store reaches memory at once, and
-    /// the kernel makes its first choice. Returns how the process ended, or else why no thread goes
+    /// the kernel makes its first choice, or its second if no thread could otherwise go on. Returns how the process ended, or else why no thread goes
     /// on, with the outline of what happened.
     pub fn run_in_turns(
         &mut self,
@@ -207,8 +244,8 @@ impl<'a> Emulation<'a> {
         stint: Stint,
     ) -> (StepEnd, Vec<ThreadEvent>) {
         let (mut events, mut fuel, mut idle_turns) = (Vec::new(), stint.fuel, 0);
-        let mut at = 0;
-        while idle_turns <= self.threads.len() {
+        let (mut at, mut waiting) = (0, Vec::new());
+        while idle_turns <= 2 * self.threads.len() {
             at = (at + 1) % self.threads.len();
             let id = self.threads[at].thread.id();
             idle_turns += 1;
@@ -220,13 +257,18 @@ impl<'a> Emulation<'a> {
                 .step(emulator, id, (ThreadAction::Drain(0), &policy), EventDetail::Nothing)
                 .is_some()
             {}
-            let run = ThreadAction::Run(Stint { fuel: fuel.min(TIME_SLICE), ..stint });
+            let choice = u32::from(idle_turns > self.threads.len() || waiting.contains(&id));
+            let run = ThreadAction::Run(Stint { fuel: fuel.min(TIME_SLICE), choice, ..stint });
             let Some(outcome) =
                 self.step(emulator, id, (run, &self.plain_policy()), EventDetail::Outline)
             else {
                 continue;
             };
             fuel = fuel.saturating_sub(outcome.instructions);
+            waiting.retain(|&other| other != id);
+            waiting.extend(
+                (outcome.end == StepEnd::OutOfFuel && outcome.other_choices > 0).then_some(id),
+            );
             idle_turns *= usize::from(outcome.instructions == 0);
             events.extend(outcome.events);
             match outcome.end {

@@ -47,6 +47,11 @@ pub(crate) enum ProgramFault {
     },
 }
 
+impl ProgramFault {
+    /// The `access` of a bad address that Linux answers with `SIGBUS`.
+    pub const PAST_FILE: &str = "the mapped file ends before";
+}
+
 /// Why a step went no further. Unless it ends the thread, the next instruction has had no effect.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum StepEnd {
@@ -110,6 +115,8 @@ pub(crate) enum Remark {
     ReadClock,
     /// It slept, or a wait of its timed out.
     PassedTime,
+    /// It copied whichever keys were known.
+    Forked,
 }
 
 /// A part of Linux that needs the kernel to keep books on every thread.
@@ -117,6 +124,13 @@ pub(crate) enum Remark {
 pub(crate) enum Facility {
     /// One thread reads the clock, and another reads it or sleeps.
     SharedTime,
+    /// The ordered clock is read.
+    Clock,
+    /// One thread asks which others there are, or which signals they block.
+    Signals,
+    Processes,
+    /// One thread waits for the others' write buffers.
+    Barriers,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -141,6 +155,15 @@ impl Remarks {
     #[inline]
     pub fn facilities(self) -> u8 {
         self.facilities
+    }
+
+    pub fn need(&mut self, facility: Facility) {
+        self.facilities |= 1 << facility as u8;
+    }
+
+    #[inline]
+    pub fn needs(self, facility: Facility) -> bool {
+        self.facilities >> facility as u8 & 1 == 1
     }
 
     pub fn pretend(&mut self, pretence: Pretence) {

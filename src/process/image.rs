@@ -11,7 +11,7 @@ use super::events::{Remarks, ThreadEvent};
 use super::fingerprint::Fingerprinter;
 use super::kernel::HostFiles;
 use super::load::{self, Hook, Loaded, Object, Symbol, elf};
-use super::memory::{Bundle, KernelWord, MemoryView, PlainMemory, RECOVERED, WORD};
+use super::memory::{Bundle, KernelWord, MemoryView, PlainMemory, RECOVERED, WORD, outside_space};
 use super::setup::Setup;
 use super::thread::{RSP, ThreadState};
 
@@ -33,12 +33,13 @@ pub(crate) struct ProcessImage {
 impl MemoryView for ProcessImage {
     #[inline]
     fn word(&self, word: u64) -> u64 {
+        let word = outside_space(word);
         self.main.stack.word(word).unwrap_or_else(|| self.memory.word(word))
     }
 
     #[inline]
     fn bundle(&self, key: u64) -> Option<&Bundle> {
-        self.memory.bundle(key)
+        self.memory.bundle(outside_space(key))
     }
 }
 
@@ -50,18 +51,19 @@ impl ProcessImage {
         environment: &[String],
         setup: Setup,
     ) -> Result<Self, String> {
-        let Loaded { memory, objects, mut main } =
+        let Loaded { memory, objects, mut main, remarks } =
             load::load(path, (arguments, environment), &setup)?;
         main.cpu.level = setup.level;
+        let host = HostFiles::new(path, setup.folder.as_deref()).into();
         let mut process = ProcessImage {
             setup,
             main,
             boot_events: Arc::default(),
-            boot_remarks: Remarks::default(),
+            boot_remarks: remarks,
             memory: memory.into(),
             objects: Vec::new(),
             hooks: FxHashMap::default(),
-            host: HostFiles::new(path).into(),
+            host,
             event_bytes: 0,
         };
         objects.into_iter().for_each(|object| process.link(object));
@@ -87,6 +89,26 @@ impl ProcessImage {
 
     pub(super) fn executable(&self) -> &Object {
         &self.objects[0]
+    }
+
+    pub(super) fn loader(&self) -> Option<&Object> {
+        self.objects.get(1).filter(|_| !self.is_static()).map(Arc::as_ref)
+    }
+
+    /// Whether the instruction is in the C runtime's function of this name.
+    pub(super) fn is_in_function(&self, address: u64, name: &str) -> bool {
+        self.objects.iter().filter(|object| object.has_c_runtime_at(address)).any(|object| {
+            let before = object.symbols.partition_point(|it| it.addresses.start <= address);
+            let mut aliases = object.symbols[..before]
+                .iter()
+                .rev()
+                .take_while(|it| it.addresses.contains(&address));
+            aliases.any(|symbol| symbol.name == name)
+        })
+    }
+
+    pub(super) fn is_rust(&self) -> bool {
+        self.hooks.values().any(|hook| matches!(hook, Hook::Panic | Hook::Unwind))
     }
 
     pub(super) fn hook(&self, address: u64) -> Option<Hook> {
@@ -122,7 +144,7 @@ impl ProcessImage {
 
     /// What the dynamic loader printed, if boot ended with it giving up.
     pub fn loader_complaint(&self) -> Option<String> {
-        let loader = self.objects.get(1).filter(|_| !self.is_static())?;
+        let loader = self.loader()?;
         let output = String::from_utf8_lossy(&self.boot_output()).trim().to_owned();
         (loader.contains(self.main.cpu.rip) && !output.is_empty()).then_some(output)
     }

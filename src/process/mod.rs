@@ -30,8 +30,8 @@ pub(crate) use image::ProcessImage;
 pub(crate) use kernel::heap::REUSED_BLOCKS;
 pub(crate) use load::{Object, Symbol};
 pub(crate) use memory::{
-    Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Persistence, Piece, ThreadId,
-    WORD, bits, may_be_stack, zone,
+    Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Persistence, Piece, Roll,
+    ThreadId, WORD, bits, may_be_stack, outside_space, zone,
 };
-pub(crate) use setup::{Addition, Assumed, Setup};
+pub(crate) use setup::{Addition, Assumed, Clock, Setup};
 pub(crate) use thread::{CallPoint, Drift, Position, SlotUsage, Slots, ThreadState};

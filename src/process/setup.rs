@@ -28,6 +28,27 @@ pub(crate) struct Assumed {
     pub context: Option<CallPoint>,
 }
 
+/// What sleeps, timeouts and timers say of the order in which threads run.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    clap::ValueEnum,
+)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Clock {
+    /// A sleep orders nothing: any thread can be held up for any time
+    #[default]
+    Any,
+    /// Time passes only when no thread can make progress, so waits end in the order of their deadlines
+    Ordered,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Setup {
     pub rules: Rules,
@@ -48,6 +69,9 @@ pub(crate) struct Setup {
     /// A block that nothing reaches at exit is a fault.
     pub finds_leaks: bool,
     pub spurious_wakeups: bool,
+    pub clock: Clock,
+    /// Taking write access from a dirty page fences the other threads.
+    pub page_flips: bool,
     /// How often each thread's waits may end early while other threads can still run.
     pub early_wakes: u32,
     pub memory_types: Vec<(Range<u64>, MemoryType)>,
@@ -75,13 +99,15 @@ impl Setup {
             || self.persistent.iter().any(|it| it.start <= word + 7 && word < it.end)
     }
 
-    /// Whether all of the page is write-back memory that no crash preserves.
-    pub fn is_ordinary_page(&self, page: u64) -> bool {
+    /// Whether all of the page is write-back memory whose words nothing needs one by one. Recovery
+    /// starts from those that a crash has left, and notes which of them it reads.
+    pub fn may_own_page(&self, page: u64) -> bool {
         let mut special = self.memory_types.iter().map(|it| &it.0).chain(&self.persistent);
-        !self.is_persistent(page) && !special.any(|it| it.start < page + PAGE && page < it.end)
+        (self.may_crash || !self.is_persistent(page))
+            && !special.any(|it| it.start < page + PAGE && page < it.end)
     }
 
-    pub(super) fn file_address(index: u64) -> u64 {
+    fn file_address(index: u64) -> u64 {
         PERSISTENT_FILES + index * PERSISTENT_FILE_BYTES
     }
 }

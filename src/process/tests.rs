@@ -22,6 +22,8 @@ fn booted(program: &Path, argument: &str, level: Level) -> ProcessImage {
         allows_panics: false,
         finds_leaks: false,
         spurious_wakeups: false,
+        clock: Clock::Any,
+        page_flips: true,
         early_wakes: 0,
         memory_types: Vec::new(),
         may_crash: false,

@@ -8,8 +8,8 @@ use super::{FindingKind, ProgramFinding, ShownAccess, ThreadTurn};
 use crate::budget::{Budget, Exhausted};
 use crate::process::{
     Emulation, Emulator, EventDetail, EventKind, KernelWord, Object, PlainPolicy, Policy,
-    ProcessImage, ProgramFault, Remarks, StepEnd, StepOutcome, Stint, TaggedBuffer, ThreadAction,
-    ThreadEvent, ThreadId, ThreadState,
+    ProcessImage, ProgramFault, Remark, Remarks, StepEnd, StepOutcome, Stint, TaggedBuffer,
+    ThreadAction, ThreadEvent, ThreadId, ThreadState,
 };
 
 /// Before so many from the end, only the accesses that the schedule singles out make events.
@@ -212,6 +212,10 @@ impl<'a> Replay<'a> {
         }
         self.remarks.absorb(outcome.remarks);
         for (_, stores) in self.early_stores.iter().filter(|it| *it.0 != id && !it.1.is_empty()) {
+            let copied = stores.iter().filter(|_| outcome.remarks.has(Remark::Forked));
+            if let Some((&word, store)) = copied.min_by_key(|it| it.0) {
+                return Err(Mismatch::Race { instruction: store.instruction, word });
+            }
             for piece in outcome.traffic.touches.iter().map(|touch| touch.piece) {
                 if let Some(store) =
                     stores.get(&piece.word).filter(|it| it.bytes & piece.bytes != 0)

@@ -11,10 +11,10 @@ use super::memo::{
 };
 use crate::budget::Budget;
 use crate::check::finding::{FindingKind, ProgramFinding, Schedule};
-use crate::check::guesses::{self, Footprint, Guesses};
+use crate::check::guesses::{self, CellUses, Footprint, Guesses};
 use crate::process::{
-    Bundle, BundleKey, Fingerprinter, MemoryView, Persistence, ProcessImage, TaggedBuffer,
-    ThreadState,
+    Bundle, BundleKey, Fingerprinter, KernelWord, MemoryView, Persistence, ProcessImage, Roll,
+    TaggedBuffer, ThreadState,
 };
 
 #[derive(Debug)]
@@ -132,7 +132,13 @@ impl ProcessAutomaton {
         let fingerprint = Fingerprinter::of((private, life, &buffer));
         self.memo.nodes.intern(fingerprint, || {
             let (setup, cells) = (&self.process.setup, &self.guesses.cells);
-            let effect = |op| guesses::effect(op, setup).map(|(key, uses)| (cells.of(key), uses));
+            // An asymmetric fence sees each entry leave.
+            let roll = cells.find(KernelWord::Roll(Roll::Buffering, thread.id()).address());
+            let roll =
+                roll.map(|cell| (cell, CellUses::new(Roll::entry(thread.id(), 0).0, true, false)));
+            let effect = |op| {
+                guesses::effect(op, setup).map(|(key, uses)| (cells.of(key), uses)).chain(roll)
+            };
             let mut entries = Vec::<(Footprint, u16)>::with_capacity(buffer.entries().len());
             for (index, entry) in buffer.entries().iter().enumerate() {
                 let first =

@@ -316,7 +316,9 @@ impl ProcessAutomaton {
         let (node, sharing) = (self.node(from), &self.guesses.sharing);
         let thread = &self.core(node.core).thread;
         let is_out_of_order = sharing.is_out_of_order(thread.id());
-        let policy = (sharing.buffer_bound(), sharing.facilities.summary(), is_out_of_order);
+        // A return ends a step if any word below it is lent, whether or not the step has used that.
+        let lent = sharing.lent_words(thread.own_stack());
+        let policy = (sharing.buffer_bound(), sharing.facilities.summary(), is_out_of_order, lent);
         let live = self.guesses.sites[node.site].kept.as_ref();
         Some((thread.fingerprint(live), Fingerprinter::of((&node.buffer, stint, policy))))
     }

@@ -172,6 +172,10 @@ impl MemoryView for WorldView<'_> {
     fn bundle(&self, key: u64) -> Option<&Bundle> {
         self.automaton.bundle(key, self.value(key).unwrap_or(0))
     }
+
+    fn keys_to_copy(&self) -> &[u64] {
+        &self.automaton.guesses.copies.keys
+    }
 }
 
 #[inline]

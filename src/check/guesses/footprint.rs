@@ -45,6 +45,10 @@ impl Cells {
         self.first_values.len()
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = u64> {
+        self.by_word.keys().copied()
+    }
+
     pub fn first_values(&self, from: usize) -> impl Iterator<Item = u64> {
         self.first_values[from..].iter().copied()
     }

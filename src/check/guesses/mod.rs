@@ -3,6 +3,7 @@
 //! Every guess starts out as the boldest, and only ever weakens. Each step that the search takes is
 //! checked against them, and only a pass that refutes none may say `ok`.
 
+mod copies;
 mod dead_cells;
 mod facilities;
 mod footprint;
@@ -21,8 +22,8 @@ use rustc_hash::FxHashSet;
 
 use crate::execution::Op;
 use crate::process::{
-    BundleKey, Fingerprinter, Piece, ProcessImage, Setup, StepOutcome, ThreadId, ThreadState,
-    Traffic,
+    BundleKey, Facility, Fingerprinter, Piece, ProcessImage, Remark, Setup, StepOutcome, ThreadId,
+    ThreadState, Traffic,
 };
 use dead_cells::DeadCells;
 use futures::Futures;
@@ -100,6 +101,7 @@ pub(super) struct Guesses {
     pub sites: Sites,
     pub futures: Futures,
     pub dead_cells: DeadCells,
+    pub copies: copies::Copies,
     pub lessons: Lessons,
     /// The words that a crash can change and that some step has read.
     pub survivors_read: FxHashSet<u64>,
@@ -114,6 +116,7 @@ impl Guesses {
             sites: Sites::default(),
             futures: Futures::default(),
             dead_cells: DeadCells::default(),
+            copies: Default::default(),
             lessons: Lessons::default(),
             survivors_read: FxHashSet::default(),
         }
@@ -134,7 +137,7 @@ impl Guesses {
     }
 
     pub fn is_long(&self, outcome: &StepOutcome) -> bool {
-        outcome.instructions >= self.reductions.long_step
+        outcome.instructions >= self.reductions.long_step && !outcome.remarks.has(Remark::Forked)
     }
 
     /// Checks a step against the guesses, and takes note of it if it stands.
@@ -171,11 +174,16 @@ impl Guesses {
     pub fn is_up_to_date(&mut self) -> bool {
         self.lessons.improve_memo |= self.sites.settle() && self.reductions.dead_values;
         self.lessons.outdate_memo |= self.sites.dropped_live_slot;
+        self.lessons.outdate_memo |= self.forks() && !self.copies.is_complete(&self.cells);
         if self.futures.settle() {
             self.lessons.outdate_pass |= self.reductions.partial_order;
             self.dead_cells.is_stale = true;
         }
         !(self.lessons.outdate_memo || self.lessons.outdate_pass)
+    }
+
+    fn forks(&self) -> bool {
+        self.sharing.facilities.has(Facility::Processes)
     }
 
     /// Whether a pass that has far to go had better start again.
@@ -194,6 +202,9 @@ impl Guesses {
             races.for_each(|(instruction, key)| self.sharing.add_race(instruction, key));
             out_of_order.into_iter().for_each(|thread| self.sharing.add_out_of_order(thread));
             self.sharing.forget_reliance();
+            if self.forks() {
+                self.copies.complete(&self.cells);
+            }
             self.sites.adopt(self.reductions.dead_values, self.reductions.waits);
         }
         outdate_memo || improve_memo

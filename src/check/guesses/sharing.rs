@@ -10,7 +10,7 @@ use super::Reductions;
 use super::facilities::Facilities;
 use crate::process::{
     Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, Remark, StepOutcome,
-    ThreadId, ThreadState, Touch, Traffic, WORD, may_be_stack, words_within, zone,
+    ThreadId, ThreadState, Touch, Traffic, WORD, may_be_stack, outside_space, words_within, zone,
 };
 
 /// An instruction that races on this many words is taken to race on all.
@@ -192,7 +192,7 @@ impl Sharing {
     /// Notes the words that were used as shared memory. Returns whether any was a thread's own.
     fn lend(&mut self, words: impl Iterator<Item = u64>) -> bool {
         let mut new = FxHashSet::default();
-        for word in words.filter(|&word| may_be_stack(word)) {
+        for word in words.map(outside_space).filter(|&word| may_be_stack(word)) {
             let is_lent = |word| new.contains(&word) || self.lent.binary_search(&word).is_ok();
             if !is_lent(word) && self.stacks.iter().any(|it| it.contains(&word)) {
                 new.extend(with_neighbours(is_lent, word, WORD));
@@ -262,7 +262,7 @@ fn may_be_constant(key: u64) -> bool {
         Some(bundle) => bundle.may_be_constant(),
         None => {
             !KernelWord::is_hidden(key)
-                && Block::around(key).is_none_or(|it| it.arena != Arena::Heap)
+                && Block::around(outside_space(key)).is_none_or(|it| it.arena != Arena::Heap)
         }
     }
 }

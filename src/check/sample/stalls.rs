@@ -43,11 +43,8 @@ impl SampledRun<'_> {
         let waited = (self.work - self.vigil.last_passing) << self.vigil.forced;
         for thread in self.lanes.threads() {
             let queue = self.emulation.threads[usize::from(thread)].thread.waits_on();
-            let longest = if queue.is_none_or(|it| it.futex().is_none()) {
-                LONGEST_SLEEP
-            } else {
-                LONGEST_TIMEOUT
-            };
+            let longest =
+                if queue.is_none_or(|it| it.is_sleep()) { LONGEST_SLEEP } else { LONGEST_TIMEOUT };
             let may_wait = matches!(
                 self.lanes[thread].activity,
                 Activity::Dozing | Activity::Asleep { is_restless: true }

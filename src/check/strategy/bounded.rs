@@ -192,8 +192,14 @@ fn spins(automaton: &mut Lease, start: NodeRef, world: &mut World) -> Result<boo
             return Ok(automaton.transition(rest).is_blocked());
         }
         let step = automaton.follow(node, StepChoice::Run(0), world)?;
+        for choice in 1..=automaton.transition(step).other_choices {
+            let other = automaton.follow(node, StepChoice::Run(choice), world)?;
+            if !automaton.transition(other).is_last_resort() {
+                return Ok(false);
+            }
+        }
         let step = automaton.transition(step);
-        if !step.is_idle || step.other_choices > 0 || step.awaits_buffer() {
+        if !step.is_idle || step.awaits_buffer() {
             break;
         }
         if seen.contains(&step.to.node) {

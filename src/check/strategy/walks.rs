@@ -47,9 +47,11 @@ impl RandomWalks {
             worker.automaton.look_for_races(&enabled);
             work += 1 + enabled.len() as u64 / 2;
             let automaton = &worker.automaton;
-            enabled.retain(|&id| {
-                !automaton.transition(id).is_blocked() && !automaton.transition(id).is_last_resort()
-            });
+            enabled.retain(|&id| !automaton.transition(id).is_blocked());
+            let is_usual = |&id: &TransitionId| !automaton.transition(id).is_last_resort();
+            if world.is_final() || enabled.iter().any(is_usual) {
+                enabled.retain(is_usual);
+            }
             let is_current = |&id: &TransitionId| automaton.transition(id).thread == current;
             if random.u32(..mean_run) > 0 && enabled.iter().any(is_current) {
                 enabled.retain(is_current);

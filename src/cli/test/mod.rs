@@ -161,7 +161,8 @@ impl Test {
     fn flags(&self) -> CheckOptions {
         let options = self.crashes.added_to(self.program.options(self.model.as_deref()));
         let options = self.sampling.added_to(options);
-        CheckOptions { allow_panics: true, accepts_tested: !self.exhaustive, ..options }
+        let clock = self.program.clock.unwrap_or(crate::process::Clock::Ordered);
+        CheckOptions { clock, allow_panics: true, accepts_tested: !self.exhaustive, ..options }
     }
 
     fn options(&self) -> CheckOptions {

@@ -8,10 +8,11 @@ use super::addresses::{Permit, Reach};
 use crate::execution::{Bytes, Kind, MemoryType, Op, mask};
 use crate::isa::{Bus, Fence, Flush, Hint};
 use crate::machine::Entry;
-use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
+use crate::process::events::{EventKind, Facility, Remark, StepEnd, Stoppable};
 use crate::process::fingerprint::Fingerprinter;
 use crate::process::memory::{
-    Arena, Block, Bundle, BundleKey, MemoryView, PAGE, Persistence, Piece,
+    Arena, Block, Bundle, BundleKey, KernelWord, MadeFile, MemoryView, PAGE, Persistence, Piece,
+    Roll,
 };
 use crate::process::thread::{Calls, InstructionPart};
 
@@ -60,6 +61,7 @@ impl Bus for Runner<'_> {
         self.await_buffer(op)?;
         self.claim_turn()?;
         self.permit(op)?;
+        let op = self.keyed(op);
         self.complete_flushes()?;
         self.current.last_written = Some(address);
         let old = self.read_bytes(op)?;
@@ -91,7 +93,7 @@ impl Bus for Runner<'_> {
         {
             self.permit(Op::new(Kind::Read, address, 1))?;
         }
-        let op = Op::new(Kind::Flush(flush), address, 0);
+        let op = Op::new(Kind::Flush(flush), self.key(address), 0);
         let Some(op) = self.around.process.setup.rules.view(op) else { return Ok(()) };
         self.order(op)?;
         self.task.has_flushed |= flush == Flush::Optimised && self.tracks_persistence();
@@ -128,23 +130,23 @@ impl Runner<'_> {
     }
 
     pub(super) fn load_whole(&mut self, op: Op) -> Stoppable<u128> {
-        let (Op { address, size, .. }, process) = (op, self.around.process);
+        let (permit, address) = (self.permit(op)?, op.address);
+        let (op, process) = (self.keyed(op), self.around.process);
         let first_value = || {
-            let part = |piece: Piece| piece.placed(address, process.word(piece.word));
-            Piece::split(address, size).map(part).sum()
+            let part = |piece: Piece| piece.placed(op.address, process.word(piece.word));
+            Piece::split(op.address, op.size).map(part).sum()
         };
-        let permit = self.permit(op)?;
         match permit.reach {
             Reach::Fixed => {
-                let copy = self.take_constant_page(address / PAGE * PAGE)?;
+                let copy = self.take_constant_page(op.address / PAGE * PAGE)?;
                 self.own.open_window(permit.within_page(address), copy, false);
                 return Ok(first_value());
             }
-            Reach::Stray => return self.load_stray(op, permit.addresses),
+            Reach::Stray => return self.load_stray(Op { address, ..op }, permit.addresses),
             Reach::Mapped | Reach::Heap => self.await_buffer(op)?,
         }
         if permit.reach == Reach::Mapped && self.is_constant(op) {
-            self.ledger.sample(address);
+            self.ledger.sample(op.address);
             return Ok(first_value());
         }
         self.claim_turn()?;
@@ -154,7 +156,7 @@ impl Runner<'_> {
             let forwarded = self.buffer_overlaps(op);
             self.record(|| EventKind::Load { op, value, forwarded });
         }
-        self.offer_window(op, &permit).map(|()| value)
+        self.offer_window(op, address, &permit).map(|()| value)
     }
 
     fn is_constant(&mut self, op: Op) -> bool {
@@ -168,12 +170,12 @@ impl Runner<'_> {
 
     /// Lets later accesses like this one, to a page that the step owns, skip the plain path. The
     /// accesses of a wait have each to be checked for being part of it.
-    fn offer_window(&mut self, op: Op, permit: &Permit) -> Stoppable {
+    fn offer_window(&mut self, op: Op, address: u64, permit: &Permit) -> Stoppable {
         if !self.owns_page(op.address) {
             self.ledger.sample(op.address);
-        } else if self.stint.wait.is_none() {
+        } else if self.stint.wait.is_none() && !(op.writes() && self.is_persistent(op)) {
             let copy = self.take_page(op.address / PAGE * PAGE, op.writes())?;
-            self.own.open_window(permit.within_page(op.address), copy, op.writes());
+            self.own.open_window(permit.within_page(address), copy, op.writes());
         }
         Ok(())
     }
@@ -185,20 +187,20 @@ impl Runner<'_> {
             self.remarks.add(Remark::NonTemporal);
         }
         self.await_buffer(op)?;
-        let permit = self.permit(op)?;
+        let (permit, op) = (self.permit(op)?, self.keyed(op));
         self.current.last_written = Some(address);
+        self.current.is_sealed = self.is_sealed(op)?;
         if self.must_buffer(op) {
             return self.enqueue(op, value);
         }
         self.take_effect(op, value)?;
         self.record(|| EventKind::Store(Bytes::of(op, value)));
-        self.offer_window(op, &permit)
+        self.offer_window(op, address, &permit)
     }
 
     fn must_buffer(&mut self, op: Op) -> bool {
         !self.is_alone
-            && (!op.is_cached_write()
-                || self.is_persistent(op)
+            && (!self.current.is_sealed && (!op.is_cached_write() || self.is_persistent(op))
                 || self.around.policy.holds_store(self.accessor(), self.group_races(op))
                 || self.buffer_overlaps(op))
     }
@@ -212,7 +214,26 @@ impl Runner<'_> {
         if self.buffer.is_empty() && !self.tracks_persistence() {
             return Ok(());
         }
-        self.enqueue(op, 0)
+        self.current.is_sealed = self.is_sealed(op)?;
+        if self.current.is_sealed { self.persist(op, 0) } else { self.enqueue(op, 0) }
+    }
+
+    /// Whether the op may take effect at once, as it is on a persistent file that recovery could not
+    /// open. No crash can tell how far that has got, and the call that opens it up drains the buffer.
+    /// An SFENCE that has nothing to wait for only does sooner what it would have done.
+    fn is_sealed(&mut self, op: Op) -> Stoppable<bool> {
+        let files = self.around.process.setup.persistent_files.len();
+        if files == 0 || !self.tracks_persistence() || !self.buffer.is_empty() {
+            return Ok(false);
+        }
+        for file in (0..files).map(MadeFile::persistent) {
+            let is_about =
+                op.kind == Kind::Fence(Fence::Store) || MadeFile::around(op.address) == Some(file);
+            if is_about && self.inode(file)?.is_sealed() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn enqueue(&mut self, op: Op, value: u128) -> Stoppable {
@@ -223,9 +244,11 @@ impl Runner<'_> {
         if entries >= self.around.policy.buffer_bound() {
             return Err(StepEnd::BufferFull);
         }
-        if self.task.has_untold_time {
+        // A signal can come between two stores.
+        if self.task.has_untold_time || (self.in_tail && self.expects(Facility::Signals)) {
             self.claim_turn()?;
         }
+        self.note_buffering(true)?;
         let parts = self.tear_store(op);
         let current = &mut self.current;
         (current.is_exposed, current.is_buffered, current.has_written) = (true, true, true);
@@ -249,24 +272,41 @@ impl Runner<'_> {
         // The store's own code may be long past, and is not what the thread is running now.
         (self.current.instruction, *self.calls) = (tag, Calls::root(false));
         self.synchronise()?;
+        self.note_buffering(!self.buffer.is_empty())?;
         self.take_effect(op, value)
+    }
+
+    /// Shows an asymmetric fence whether the buffer holds anything. Every change to the buffer writes
+    /// this, so that the search tries the fence between any two.
+    #[inline]
+    fn note_buffering(&mut self, is_buffering: bool) -> Stoppable {
+        if !self.around.policy.expects(Facility::Barriers) {
+            return Ok(());
+        }
+        self.synchronise()?;
+        let (id, owner) = (self.task.id, Roll::owner(self.task.process));
+        let (bytes, value) = Roll::entry(id, owner * u8::from(is_buffering));
+        self.write_shared(
+            Piece { word: KernelWord::Roll(Roll::Buffering, id).address(), bytes },
+            value,
+        )
     }
 
     /// A store by the kernel, when the buffer is empty.
     pub(super) fn store_now(&mut self, Bytes { address, size, value }: Bytes) -> Stoppable {
         let op = self.op(Kind::Write(Hint::Temporal), address, size);
-        let permit = self.permit(op)?;
+        let (permit, op) = (self.permit(op)?, self.keyed(op));
         self.take_effect(op, value)?;
-        self.offer_window(op, &permit)
+        self.offer_window(op, address, &permit)
     }
 
-    fn read_bytes(&mut self, Op { address, size, .. }: Op) -> Stoppable<u128> {
+    pub(super) fn read_bytes(&mut self, Op { address, size, .. }: Op) -> Stoppable<u128> {
         Piece::split(address, size)
             .try_fold(0, |value, piece| Ok(value | piece.placed(address, self.read_shared(piece)?)))
     }
 
     /// A store, fence or flush reaches shared memory.
-    fn take_effect(&mut self, op: Op, value: u128) -> Stoppable {
+    pub(super) fn take_effect(&mut self, op: Op, value: u128) -> Stoppable {
         if !op.writes() || self.is_persistent(op) {
             self.persist(op, value)?;
         }
@@ -295,6 +335,10 @@ impl Runner<'_> {
     fn persist(&mut self, op: Op, value: u128) -> Stoppable {
         let by = (self.task.id, Entry { op, value, tag: self.current.instruction });
         let setup = &self.around.process.setup;
+        if self.current.is_sealed {
+            let first = self.around.process;
+            return self.edit_persistence(|persistence| persistence.take_effect(by, setup, first));
+        }
         self.change_persistence(&|persistence, first| persistence.take_effect(by, setup, first))
     }
 

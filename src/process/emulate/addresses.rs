@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use super::Runner;
 use super::own::RED_ZONE;
+use super::spaces::Alias;
 use crate::execution::Op;
 use crate::process::events::{ProgramFault, StepEnd, Stoppable};
 use crate::process::kernel::heap::HeapStatus;
 use crate::process::memory::{
-    ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Piece, Region,
+    ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Piece, Region, in_space,
     may_be_stack,
 };
 
@@ -77,7 +78,11 @@ impl Runner<'_> {
     fn permit_by_mappings(&mut self, op: Op, from: u64) -> Stoppable<Permit> {
         let permit = self.look_at_region(from, |region, is_as_in_image| {
             let (may, addresses) = (region.permissions, region.addresses.clone());
-            let reach = if is_as_in_image && !may.write { Reach::Fixed } else { Reach::Mapped };
+            let reach = if is_as_in_image && !may.write && region.shared.is_none() {
+                Reach::Fixed
+            } else {
+                Reach::Mapped
+            };
             (if op.writes() { may.write } else { may.read }).then_some(Permit {
                 reach,
                 is_writable: may.write,
@@ -91,6 +96,9 @@ impl Runner<'_> {
             && self.permit_by_mappings(op, permit.addresses.end)?.reach != Reach::Fixed
         {
             permit.reach = Reach::Mapped;
+        }
+        if !self.aliases.is_empty() {
+            self.check_shared(op)?;
         }
         Ok(permit)
     }
@@ -108,18 +116,23 @@ impl Runner<'_> {
         if address >= ARENAS && Block::around(address).is_none_or(|it| it.arena == Arena::Heap) {
             return Ok(None);
         }
-        let key = BundleKey::Mappings(address).key();
-        if self.rely_on_constant(key) {
-            return Ok(self.around.process.region(address).map(|region| look(region, true)));
-        }
-        Ok(match self.read_bundle(key)? {
-            Some(Bundle::Mappings(it)) => it.region(address).map(|region| look(region, false)),
-            _ => None,
-        })
+        let key = in_space(self.task.process, BundleKey::Mappings(address).key());
+        let (is_as_in_image, bundle) = (self.rely_on_constant(key), &mut None);
+        let region = match is_as_in_image {
+            true => self.around.process.region(address),
+            false => match bundle.insert(self.read_bundle(key)?) {
+                Some(Bundle::Mappings(it)) => it.region(address),
+                _ => None,
+            },
+        };
+        let alias = region.and_then(Alias::of).filter(|it| !self.aliases.contains(it));
+        self.aliases.extend(alias);
+        Ok(region.map(|region| look(region, is_as_in_image)))
     }
 
     pub(super) fn heap_status(&mut self, block: Block) -> Stoppable<HeapStatus> {
-        let word = self.read_shared(Piece::whole(KernelWord::BlockStatus(block).address()))?;
+        let word =
+            self.read_shared(Piece::whole(self.key(KernelWord::BlockStatus(block).address())))?;
         Ok(HeapStatus::decode(block, word))
     }
 

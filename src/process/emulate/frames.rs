@@ -162,7 +162,10 @@ impl Runner<'_> {
         };
         self.current.instruction = instruction;
         for &word in &words {
-            self.write_in_tail(KernelWord::Returned(word).address(), has_returned.into())?;
+            self.write_in_tail(
+                self.key(KernelWord::Returned(word).address()),
+                has_returned.into(),
+            )?;
         }
         Ok(words.last().copied())
     }
@@ -174,6 +177,6 @@ impl Runner<'_> {
             self.around.policy.lent_words(word..word + WORD).is_none_or(|it| !it.is_empty());
         Ok(is_lent
             && !self.own.is_on_stack(word)
-            && self.read_shared(Piece::whole(KernelWord::Returned(word).address()))? != 0)
+            && self.read_shared(Piece::whole(self.key(KernelWord::Returned(word).address())))? != 0)
     }
 }

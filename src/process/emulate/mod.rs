@@ -9,6 +9,7 @@ mod addresses;
 mod caller;
 mod code;
 mod frames;
+mod interrupts;
 mod outcome;
 mod own;
 mod parts;
@@ -16,6 +17,7 @@ mod policy;
 mod requests;
 mod run;
 mod shared;
+mod spaces;
 mod strays;
 mod tearing;
 
@@ -129,6 +131,10 @@ impl Emulator {
             in_tail: false,
             wariness: UNUSUAL | (ANY_BLOCK * u8::from(stint.notes_decisions)),
             has_called: false,
+            has_switched: false,
+            is_interruptible: false,
+            interrupts: 0,
+            aliases: Vec::new(),
             loaded: Vec::new(),
             loaded_for: 0,
             decisions: Vec::new(),
@@ -149,6 +155,7 @@ impl Emulator {
                 (runner.drain(index).err().unwrap_or(StepEnd::Yielded), SlotUsage::default())
             }
         };
+        runner.other_choices += runner.interrupts;
         let Runner {
             buffer,
             child,
@@ -209,6 +216,12 @@ struct Runner<'a> {
     /// The alerts that keep a block off the quick path.
     wariness: u8,
     has_called: bool,
+    /// It has entered or left a signal's handler, or has forked.
+    has_switched: bool,
+    /// A signal could arrive now, and so many of the step's choices are of that kind.
+    is_interruptible: bool,
+    interrupts: u32,
+    aliases: Vec<spaces::Alias>,
     /// The parts of an operand that have been read for the instruction that follows so many others.
     loaded: Vec<Bytes>,
     loaded_for: u64,
@@ -245,6 +258,20 @@ struct Current {
     synchronises: bool,
     /// The address of its last shared store.
     last_written: Option<u64>,
+    manner: Manner,
+    /// It is on a persistent file that recovery could not open.
+    is_sealed: bool,
+}
+
+/// How the kernel's accesses bear on other threads.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Manner {
+    #[default]
+    Usual,
+    /// They conflict with other threads' accesses, but give those no turn.
+    Glance,
+    /// They copy a process, and need no order with what the trusted runtime does meanwhile.
+    Snapshot,
 }
 
 impl Runner<'_> {
@@ -260,7 +287,8 @@ impl Runner<'_> {
         }
     }
 
-    fn report(&mut self, what: EventKind) {
+    fn report(&mut self, mut what: EventKind) {
+        self.unkey(&mut what);
         self.calls.share();
         let Current { instruction, stack_pointer, is_exposed: racy, .. } = self.current;
         let position = Position { instruction, stack_pointer, calls: self.calls.clone() };

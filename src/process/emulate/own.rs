@@ -134,6 +134,20 @@ impl OwnMemory {
         self.lowest_lent < address
     }
 
+    /// Takes every word from here up for lent, in this step.
+    pub fn lend_from(&mut self, address: u64) {
+        let words = self.index(address) + 1;
+        self.extend_stack(words);
+        self.marks.iter_mut().take(words).for_each(|marks| marks.is_lent = true);
+    }
+
+    pub fn read_whole_stack(&mut self) -> Stack {
+        for marks in self.marks.iter_mut().filter(|marks| !marks.is_lent) {
+            marks.used |= !marks.written;
+        }
+        Stack { addresses: self.addresses(), words: self.words.clone(), reach: self.reach }
+    }
+
     /// No return will clear what has been written so far.
     pub fn forget_reach(&mut self) {
         self.reach = 0;

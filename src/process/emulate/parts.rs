@@ -8,7 +8,7 @@ use crate::isa::{Bus, Cpu, Fence, Flush, Hint};
 use crate::process::events::{StepEnd, Stoppable};
 use crate::process::kernel::heap;
 use crate::process::load::HeapCall;
-use crate::process::memory::{Block, WORD};
+use crate::process::memory::{Block, WORD, outside_space};
 use crate::process::setup::Addition;
 use crate::process::thread::slots::Registers;
 use crate::process::thread::{InstructionPart, RSP, Unfinished};
@@ -88,7 +88,7 @@ impl Runner<'_> {
     /// An allocator passes a block to another thread only after the stores that were made to it.
     fn await_stores_to(&self, address: u64) -> Stoppable {
         let block = Block::around(address).filter(|_| self.around.process.setup.reuse_memory);
-        let mut stored = self.buffer.entries().iter().map(|entry| entry.op.address);
+        let mut stored = self.buffer.entries().iter().map(|entry| outside_space(entry.op.address));
         match block.is_some_and(|block| stored.any(|it| block.addresses().contains(&it))) {
             true => Err(StepEnd::AwaitsBuffer),
             false => Ok(()),

@@ -54,8 +54,9 @@ pub(crate) trait Policy {
     }
 
     /// Whether any thread may use the facility. If none does, the kernel keeps no books for it.
-    fn expects(&self, _: Facility) -> bool {
-        true
+    /// One execution needs none of the write buffers, which it can see for itself.
+    fn expects(&self, facility: Facility) -> bool {
+        facility != Facility::Barriers
     }
 
     /// Whether an exposed instruction also tells the other threads what time its own has reached.

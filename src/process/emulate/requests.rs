@@ -63,7 +63,7 @@ fn choose(caller: &mut dyn Caller, ways: u32) -> Stoppable<u32> {
         return Err(StepEnd::NeedsCompany);
     }
     caller.synchronise()?;
-    let value = caller.choose(ways);
+    let value = caller.choose(ways)?;
     caller.tell(&mut || Some(EventKind::Call(format!("tso_choose({ways}) = {value}"))));
     Ok(value)
 }

@@ -30,7 +30,10 @@ const PAUSES_A_YIELD: u32 = 64;
 impl Runner<'_> {
     pub(super) fn run(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> StepEnd {
         self.loaded = self.task.half_loaded.take().map_or_else(Vec::new, |parts| *parts);
-        let Err(end) = self.run_on(cpu, code);
+        let end = match self.run_on(cpu, code) {
+            Err(StepEnd::Fault(fault)) => self.catch(fault, cpu),
+            Err(end) => end,
+        };
         if !self.loaded.is_empty() && self.loaded_for == self.instructions {
             self.task.half_loaded = Some(std::mem::take(&mut self.loaded).into());
         }
@@ -41,9 +44,7 @@ impl Runner<'_> {
     }
 
     fn run_on(&mut self, cpu: &mut Cpu, code: &mut DecodedCode) -> Stoppable<Infallible> {
-        if let Some(blocked) = self.task.blocked {
-            self.carefully(cpu.rip, cpu, |runner, cpu| runner.resume(blocked, cpu))?;
-        }
+        self.begin_run(cpu)?;
         let mut fuel = self.stint.fuel;
         loop {
             if self.instructions >= fuel {
@@ -170,10 +171,8 @@ impl Runner<'_> {
             self.switched_stacks();
         }
         self.leave_block(block, cpu)?;
-        if self.task.blocked.is_some()
-            || self.must_stop()
-            || (self.is_alone && self.ledger.has_remapped)
-        {
+        self.end_if_switched()?;
+        if self.must_stop() || (self.is_alone && self.ledger.has_remapped) {
             return Err(StepEnd::Yielded);
         }
         Ok(())

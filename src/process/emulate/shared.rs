@@ -4,11 +4,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::outcome::Traffic;
 use super::own::OwnMemory;
-use super::{Runner, Touch};
+use super::{Manner, Runner, Touch};
 use crate::process::events::{Remark, StepEnd, Stoppable};
 use crate::process::memory::{
-    Bundle, BundleKey, KernelWord, Mappings, MemoryView, PAGE, Page, Piece, WORD, bits, merge,
+    Bundle, BundleKey, KernelWord, Mappings, MemoryView, PAGE, Page, Persistence, Piece, WORD,
+    bits, in_space, merge,
 };
+use crate::process::pretence::Pretence;
 
 /// The budget is consulted each time that the step has done this much, counted in words.
 const EFFORT_A_CHECK: u64 = 1 << 14;
@@ -139,19 +141,33 @@ impl Runner<'_> {
         if self.is_alone {
             return Ok(());
         }
-        self.claim_turn()?;
-        let by = self.accessor();
-        let races =
-            self.current.synchronises || may_race && self.around.policy.races(by, piece.word);
-        let (instruction, trusted) = (by.instruction, by.trusted);
+        let (by, manner) = (self.accessor(), self.current.manner);
+        let (races, trusted) = match manner {
+            Manner::Usual => {
+                self.claim_turn()?;
+                (
+                    self.current.synchronises
+                        || may_race && self.around.policy.races(by, piece.word),
+                    by.trusted,
+                )
+            }
+            Manner::Glance => (true, false),
+            Manner::Snapshot => (true, self.around.process.setup.trust_runtime),
+        };
+        let instruction = by.instruction;
         let point = self.calls.point(instruction);
         let touch = Touch { piece, writes, quiet: !races, trusted, instruction, point };
         if self.ledger.touched.insert(touch) {
             self.ledger.traffic.touches.push(touch);
         }
-        self.current.is_exposed |= races;
-        if trusted {
-            self.remarks.add(Remark::TrustedRuntime);
+        if manner == Manner::Usual {
+            self.current.is_exposed |= races || (self.is_interruptible && !trusted);
+            if trusted {
+                self.remarks.add(Remark::TrustedRuntime);
+            }
+            if trusted && self.is_interruptible {
+                self.remarks.pretend(Pretence::UnbrokenRuntime);
+            }
         }
         Ok(())
     }
@@ -161,7 +177,7 @@ impl Runner<'_> {
         let page = address / PAGE * PAGE;
         !KernelWord::is_hidden(page)
             && self.around.policy.owns_page(page)
-            && (self.is_alone || self.around.process.setup.is_ordinary_page(page))
+            && (self.is_alone || self.around.process.setup.may_own_page(page))
     }
 
     /// Whether a read may take the key's value from the image. That is then relied on.
@@ -286,12 +302,15 @@ impl Runner<'_> {
             });
         }
         self.ledger.pages.remove(&address);
+        self.own.close_windows();
         self.write_bundle(BundleKey::Page(address).key(), page.map(Bundle::Page), false)
     }
 
     pub(super) fn set_mappings(&mut self, address: u64, mappings: Mappings) -> Stoppable {
         let bundle = Bundle::Mappings(mappings.into());
-        self.write_bundle(BundleKey::Mappings(address).key(), Some(bundle), true)?;
+        let key = in_space(self.task.process, BundleKey::Mappings(address).key());
+        self.write_bundle(key, Some(bundle), true)?;
+        self.aliases.clear();
         self.ledger.has_remapped = true;
         self.own.close_windows();
         Ok(())
@@ -305,6 +324,21 @@ impl Runner<'_> {
             (self.around.memory.bundle(key).cloned(), false)
         });
         Ok(bundle.clone())
+    }
+
+    /// Changes what has persisted in place, with no turn for other threads unless that races.
+    pub(super) fn edit_persistence(&mut self, change: impl FnOnce(&mut Persistence)) -> Stoppable {
+        let key = BundleKey::Persistence.key();
+        drop(self.read_bundle(key)?);
+        self.touch(Piece::whole(key), true, true)?;
+        let (bundle, is_replaced) = self.ledger.bundles.entry(key).or_default();
+        if let Bundle::Persistence(it) =
+            bundle.get_or_insert_with(|| Bundle::Persistence(Default::default()))
+        {
+            change(std::sync::Arc::make_mut(it));
+        }
+        (*is_replaced, self.current.has_written) = (true, true);
+        Ok(())
     }
 
     pub(super) fn write_bundle(

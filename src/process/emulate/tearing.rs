@@ -11,7 +11,7 @@ use super::Runner;
 use crate::execution::{Bytes, Kind, Op};
 use crate::isa::{Cpu, Flag, WideAccess};
 use crate::process::events::{Remark, StepEnd, Stoppable};
-use crate::process::memory::{Piece, WORD};
+use crate::process::memory::{Piece, WORD, may_be_stack};
 use crate::process::thread::{RCX, RDI, RSI};
 
 /// A string instruction's loads pass each other by at most this many bytes, far more than any
@@ -63,7 +63,7 @@ impl Runner<'_> {
     pub(super) fn races(&self, op: Op) -> bool {
         let (policy, by) = (self.around.policy, self.accessor());
         let races = |it: Piece| policy.races(by, it.word) && !self.owns_page(it.word);
-        Piece::split(op.address, op.size).any(races)
+        Piece::split(self.key(op.address), op.size).any(races)
     }
 
     /// Whether the instruction is one that can be torn at all.
@@ -114,6 +114,10 @@ impl Runner<'_> {
         let (policy, parts) = (self.around.policy, self.parts_to_load(op));
         if parts.len() < 2 {
             return Ok(());
+        }
+        // Whether a part races goes by its key, which the mappings give.
+        if !may_be_stack(op.address) {
+            self.region(op.address)?;
         }
         let is_ordered = self.around.process.setup.rules.orders_parts();
         let any_races = is_ordered && parts.iter().any(|&part| self.races(part));

@@ -137,7 +137,8 @@ fn reuse(caller: &mut dyn Caller, room: u64) -> Stoppable<Option<Block>> {
         return Ok(None);
     }
     caller.synchronise()?;
-    let choice = if caller.is_alone() { 0 } else { caller.choose(freed.len() as u32 + 1) as usize };
+    let choice =
+        if caller.is_alone() { 0 } else { caller.choose(freed.len() as u32 + 1)? as usize };
     let Some(&(block, earlier)) = freed.get(choice) else { return Ok(None) };
     match choice.checked_sub(1) {
         Some(later) => set_status(caller, freed[later].0, HeapStatus::Freed { earlier })?,

@@ -1,83 +1,68 @@
-//! What the kernel says of the machine, and of signals, none of which is ever delivered.
+//! What the kernel says of the machine.
 
-use linux_raw_sys::general::{
-    RLIMIT_STACK, SIGABRT, SIGBUS, SIGILL, SIGKILL, SIGSEGV, SIGTRAP, SS_DISABLE,
-};
+use linux_raw_sys::errno::{EINVAL, ENOSYS};
+use linux_raw_sys::general::{GRND_INSECURE, GRND_NONBLOCK, GRND_RANDOM};
 
-use super::user::{MOST_COPIED, fill, fill_part, fill_words};
-use super::{CallResult, Caller, unsupported};
-use crate::process::events::{ProgramFault, StepEnd};
-use crate::process::memory::{MAIN_STACK, WORD};
+use super::user::{MOST_COPIED, fill, fill_part, fill_words, offer_words};
+use super::{Answer, Caller, ensure, fail, has, time};
+use crate::process::pretence::Pretence;
 
-const PROCESSORS: u32 = 4;
+const MEMORY_BYTES: u64 = 16 << 30;
 
-pub(super) fn signal(number: u64) -> CallResult {
-    match number as u32 {
-        0 => Ok(0),
-        SIGABRT => Err(StepEnd::Fault(ProgramFault::Abort)),
-        SIGILL | SIGTRAP | SIGKILL => Err(StepEnd::Fault(ProgramFault::Signal(number))),
-        _ => unsupported(format!("sending signal {number}")),
+pub(super) fn name(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> Answer {
+    // Older loaders ask only to see that the kernel is new enough.
+    if !caller.is_in_loader() && !caller.is_within("_dl_discover_osversion") {
+        caller.pretend(Pretence::FixedMachine);
     }
-}
-
-/// Memory faults are reported as ignored, which keeps Rust from setting up its stack overflow
-/// handler, and the lock that it takes, in every thread.
-pub(super) fn signal_action(caller: &mut dyn Caller, [signal, _, old, ..]: [u64; 6]) -> CallResult {
-    fill_words(caller, old, &[matches!(signal as u32, SIGBUS | SIGSEGV).into(), 0, 0, 0])
-}
-
-pub(super) fn signal_mask(caller: &mut dyn Caller, [_, _, old, ..]: [u64; 6]) -> CallResult {
-    fill_words(caller, old, &[0])
-}
-
-pub(super) fn signal_stack(caller: &mut dyn Caller, [_, old, ..]: [u64; 6]) -> CallResult {
-    fill_words(caller, old, &[0, SS_DISABLE.into(), 0])
-}
-
-/// The query's answer is that there are no commands, so libraries use fences instead.
-pub(super) fn membarrier(_: &mut dyn Caller, [command, ..]: [u64; 6]) -> CallResult {
-    if command == 0 { Ok(0) } else { unsupported("the system call `membarrier`") }
-}
-
-pub(super) fn limit(caller: &mut dyn Caller, resource: u64, result: u64) -> CallResult {
-    let is_stack = resource == u64::from(RLIMIT_STACK);
-    let soft = if is_stack { MAIN_STACK.end - MAIN_STACK.start } else { u64::MAX };
-    fill_words(caller, result, &[soft, u64::MAX])
-}
-
-pub(super) fn name(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> CallResult {
     let fields = ["Linux", "tso", "6.1.0", "", "x86_64", ""];
     fill(caller, result, fields.map(|field| format!("{field:\0<65}")).concat().as_bytes())
 }
 
-pub(super) fn statistics(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> CallResult {
-    fill(caller, result, &[0; 112])
+pub(super) fn statistics(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> Answer {
+    // `qsort` asks only to choose where to keep its scratch space.
+    if !caller.is_within("qsort_r") {
+        caller.pretend(Pretence::FixedMachine);
+    }
+    let mut fields = [0; 14];
+    (fields[0], fields[4], fields[5], fields[10], fields[13]) =
+        (1, MEMORY_BYTES, MEMORY_BYTES / 2, 1, 1);
+    fill_words(caller, result, &fields)
 }
 
-pub(super) fn usage(caller: &mut dyn Caller, [_, result, ..]: [u64; 6]) -> CallResult {
-    fill(caller, result, &[0; 144])
+pub(super) fn usage(caller: &mut dyn Caller, [who, result, ..]: [u64; 6]) -> Answer {
+    ensure((-1..=1).contains(&(who as i32)), EINVAL)?;
+    fill_words(caller, result, &[0; 18])
 }
 
-pub(super) fn affinity(caller: &mut dyn Caller, [_, _, mask, ..]: [u64; 6]) -> CallResult {
-    fill_words(caller, mask, &[(1 << PROCESSORS) - 1]).map(|_| WORD)
+pub(super) fn times(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> Answer {
+    let ticks = time::tick(caller)? / (time::SECOND / 100);
+    offer_words(caller, result, &[0; 4]).map(|_| ticks)
 }
 
-pub(super) fn priority(caller: &mut dyn Caller, [_, result, ..]: [u64; 6]) -> CallResult {
-    fill(caller, result, &[0; 4])
-}
-
-pub(super) fn processor(caller: &mut dyn Caller, [result, node, ..]: [u64; 6]) -> CallResult {
-    let processor = u32::from(caller.task().id) % PROCESSORS;
-    fill(caller, result, &processor.to_le_bytes())?;
-    fill(caller, node, &[0; 4])
+/// glibc registers each thread, and uses that only in place of `getcpu`.
+pub(super) fn rseq(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+    if caller.is_within("syscall") || caller.is_imported("__rseq_offset") {
+        caller.pretend(Pretence::NoRseq);
+    }
+    fail(ENOSYS)
 }
 
 /// The bytes depend only on the thread, and on how often it has asked.
-pub(super) fn random_bytes(caller: &mut dyn Caller, address: u64, size: u64) -> CallResult {
-    let mut bytes = vec![0; size.min(MOST_COPIED) as usize];
-    let task = caller.task();
+pub(super) fn random_bytes(caller: &mut dyn Caller, size: u64) -> Vec<u8> {
+    // glibc's own `malloc` draws only a key that tells a block freed twice.
+    if !caller.is_within("ptmalloc_init") {
+        caller.pretend(Pretence::FixedRandomness);
+    }
+    let (mut bytes, task) = (vec![0; size.min(MOST_COPIED) as usize], caller.task());
     task.random_draws = task.random_draws.wrapping_add(1);
     fastrand::Rng::with_seed(u64::from(task.id) << 32 | u64::from(task.random_draws))
         .fill(&mut bytes);
-    fill_part(caller, address, size, &bytes)
+    bytes
+}
+
+pub(super) fn getrandom(caller: &mut dyn Caller, [result, size, flags, ..]: [u64; 6]) -> Answer {
+    let is_known = !has(flags, !(GRND_NONBLOCK | GRND_RANDOM | GRND_INSECURE));
+    ensure(is_known && !(has(flags, GRND_RANDOM) && has(flags, GRND_INSECURE)), EINVAL)?;
+    let bytes = random_bytes(caller, size);
+    fill_part(caller, result, size, &bytes)
 }

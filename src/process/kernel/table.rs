@@ -1,28 +1,39 @@
 //! One row for each system call. The table in the manual is made from these.
 
+use std::sync::LazyLock;
+
+use linux_raw_sys::errno::EINVAL;
+use linux_raw_sys::general::{
+    AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, CLOCK_MONOTONIC, O_CREAT, O_TRUNC, O_WRONLY, SIGCHLD,
+};
 use syscalls::x86_64::Sysno::{self, *};
 
-use super::{CallResult, Caller, fail, files, futex, mappings, system, threads, time};
+use super::descriptors::transfer::TransferForm::{Plain, Positioned, PositionedVector, Vector};
+use super::descriptors::{self, control, counters, epoll, locks, sockets, streams, transfer};
+use super::files::{self, HERE, contents, directories, status};
+use super::signals::{self, Departure, actions, sending, timers};
+use super::{Answer, CallError, Caller, advice, barrier, ensure, limits, mappings, processes};
+use super::{scheduling, system, threads, wait};
+use crate::process::events::Stoppable;
 use crate::process::load::USER;
 use crate::process::pretence::Pretence::{self, *};
-use Fidelity::{Absent, Assumes, Differs, Exact, Unobservable};
+use crate::process::thread::{Blocked, WaitQueue};
+use Fidelity::{Assumes, Exact, MayAssume, Unobservable};
 
 /// How a row's answers compare with Linux's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Fidelity {
+enum Fidelity {
     /// Each is one that Linux can give, or else the verdict is `unknown`.
     Exact,
     /// It leaves out an effect that the program cannot see, for this reason.
     Unobservable(&'static str),
     /// It makes something up, which the verdict names.
     Assumes(Pretence),
-    /// It fails with `ENOSYS`, as on an older kernel.
-    Absent,
-    /// It departs from Linux in this way, which only the manual says.
-    Differs(&'static str),
+    /// It is exact but for these, which it has the verdict name when they bear on its answer.
+    MayAssume(&'static [Pretence]),
 }
 
-type Implementation = fn(&mut dyn Caller, [u64; 6]) -> CallResult;
+type Implementation = fn(&mut dyn Caller, [u64; 6]) -> Answer;
 
 pub(crate) struct SystemCall {
     number: Sysno,
@@ -36,121 +47,204 @@ const fn call(number: Sysno, arity: usize, fidelity: Fidelity, run: Implementati
     SystemCall { number, arity, fidelity, implementation: run }
 }
 
-fn succeed(_: &mut dyn Caller, _: [u64; 6]) -> CallResult {
-    Ok(0)
-}
-
-fn absent(_: &mut dyn Caller, _: [u64; 6]) -> CallResult {
-    fail(linux_raw_sys::errno::ENOSYS)
-}
-
-const SPECIAL_FILES: Fidelity =
-    Differs("nothing is in `/proc` or `/sys`, links are followed, and owners and modes are fixed");
-const FIXED_STREAMS: Fidelity = Differs("the standard streams stay open, and flags are not kept");
-const WHOLE_STACKS: Fidelity = Differs("it has no effect on a thread's stack or on the heap");
-const NO_SIGNALS: Fidelity = Differs("nothing is kept, since no signal is ever delivered");
-const FIXED_FIGURES: Fidelity = Differs("the figures are fixed");
-const NOT_KEPT: Fidelity = Differs("it succeeds and returns 0, whatever is asked");
+const PATHS: Fidelity = MayAssume(&[SystemFiles]);
+const STATUS: Fidelity = MayAssume(&[SystemFiles, FileAttributes]);
+const READING: Fidelity = MayAssume(&[FixedRandomness, StandardStreams]);
+const SENDING: Fidelity = MayAssume(&[SocketBuffers, ExclusiveWakes]);
+const POLLING: Fidelity = MayAssume(&[StandardStreams, SocketBuffers]);
+const TIME: Fidelity = MayAssume(&[OwnClock, UntoldSleeps, OrderedClock]);
+const TIMERS: Fidelity = MayAssume(&[LateAlarm]);
+const MACHINE: Fidelity = MayAssume(&[FixedMachine]);
+const LIMITS: Fidelity = MayAssume(&[FixedMachine, LaxLimits]);
+const FORKING: Fidelity = MayAssume(&[InstantFork]);
+const PROCESSORS: Fidelity = MayAssume(&[FourProcessors]);
 const NO_SWAP: Fidelity = Unobservable("pages are never swapped");
+const ANY_SCHEDULE: Fidelity = Unobservable("every schedule is searched whatever the priorities");
+
+const CREATE: u64 = (O_CREAT | O_WRONLY | O_TRUNC) as u64;
 
 #[rustfmt::skip]
 static CALLS: &[SystemCall] = &[
-    call(open, 2, SPECIAL_FILES, |it, [path, flags, ..]| files::open(it, files::HERE, path, flags)),
-    call(openat, 3, SPECIAL_FILES, |it, [at, path, flags, ..]| files::open(it, at, path, flags)),
-    call(stat, 2, SPECIAL_FILES, |it, [path, to, ..]| files::stat(it, files::HERE, path, to)),
-    call(lstat, 2, SPECIAL_FILES, |it, [path, to, ..]| files::stat(it, files::HERE, path, to)),
-    call(newfstatat, 3, SPECIAL_FILES, |it, [at, path, to, ..]| files::stat(it, at, path, to)),
-    call(fstat, 2, SPECIAL_FILES, |it, [descriptor, to, ..]| files::fstat(it, descriptor, to)),
-    call(access, 1, SPECIAL_FILES, |it, [path, ..]| files::stat(it, files::HERE, path, 0)),
-    call(faccessat, 2, SPECIAL_FILES, |it, [at, path, ..]| files::stat(it, at, path, 0)),
-    call(faccessat2, 2, SPECIAL_FILES, |it, [at, path, ..]| files::stat(it, at, path, 0)),
-    call(readlink, 3, SPECIAL_FILES, |it, [path, to, room, ..]| files::read_link(it, path, to, room)),
-    call(readlinkat, 4, SPECIAL_FILES, |it, [_, path, to, room, ..]| files::read_link(it, path, to, room)),
-    call(unlink, 1, Exact, files::unlink),
-    call(getcwd, 2, Exact, files::getcwd),
-    call(read, 3, Exact, files::read),
-    call(pread64, 4, Exact, files::pread),
-    call(write, 3, Exact, files::write),
-    call(writev, 3, Exact, files::writev),
-    call(lseek, 3, Exact, files::lseek),
-    call(ftruncate, 2, Differs("it changes only the size"), files::ftruncate),
-    call(fallocate, 4, Differs("it changes only the size"), files::fallocate),
-    call(fsync, 1, Exact, files::fsync),
-    call(fdatasync, 1, Exact, files::fsync),
-    call(close, 1, FIXED_STREAMS, files::close),
-    call(fcntl, 2, FIXED_STREAMS, files::fcntl),
-    call(poll, 3, FIXED_STREAMS, files::poll),
-    call(ioctl, 1, Differs("it fails with `ENOTTY`, whatever is asked"), files::ioctl),
-    call(flock, 0, Assumes(NoFileLocks), succeed),
-    call(statx, 0, Absent, absent),
+    call(open, 3, PATHS, |it, [path, flags, mode, ..]| files::open(it, [HERE, path, flags, mode, 0, 0])),
+    call(creat, 2, PATHS, |it, [path, mode, ..]| files::open(it, [HERE, path, CREATE, mode, 0, 0])),
+    call(openat, 4, PATHS, files::open),
+    call(memfd_create, 2, Exact, files::memfd_create),
+    call(stat, 2, STATUS, |it, [path, to, ..]| status::stat(it, [HERE, path, to, 0, 0, 0])),
+    call(lstat, 2, STATUS, |it, [path, to, ..]| status::stat(it, [HERE, path, to, AT_SYMLINK_NOFOLLOW.into(), 0, 0])),
+    call(newfstatat, 4, STATUS, status::stat),
+    call(fstat, 2, STATUS, status::fstat),
+    call(statx, 5, STATUS, status::statx),
+    call(access, 2, PATHS, |it, [path, mode, ..]| status::access(it, [HERE, path, mode, 0, 0, 0])),
+    call(faccessat, 3, PATHS, status::access),
+    call(faccessat2, 4, PATHS, status::access),
+    call(chmod, 2, PATHS, |it, [path, mode, ..]| status::chmod(it, [HERE, path, mode, 0, 0, 0])),
+    call(fchmodat, 3, PATHS, status::chmod),
+    call(fchmod, 2, Exact, status::fchmod),
+    call(umask, 1, Exact, processes::umask),
+    call(readlink, 3, PATHS, |it, [path, to, room, ..]| directories::read_link(it, [HERE, path, to, room, 0, 0])),
+    call(readlinkat, 4, PATHS, directories::read_link),
+    call(symlink, 2, PATHS, |it, [target, path, ..]| directories::symlink(it, [target, HERE, path, 0, 0, 0])),
+    call(symlinkat, 3, PATHS, directories::symlink),
+    call(mkdir, 1, PATHS, |it, [path, ..]| directories::mkdir(it, [HERE, path, 0, 0, 0, 0])),
+    call(mkdirat, 2, PATHS, directories::mkdir),
+    call(rmdir, 1, PATHS, |it, [path, ..]| directories::unlink(it, [HERE, path, AT_REMOVEDIR.into(), 0, 0, 0])),
+    call(unlink, 1, PATHS, |it, [path, ..]| directories::unlink(it, [HERE, path, 0, 0, 0, 0])),
+    call(unlinkat, 3, PATHS, directories::unlink),
+    call(rename, 2, PATHS, |it, [from, to, ..]| directories::rename(it, [HERE, from, HERE, to, 0, 0])),
+    call(renameat, 4, PATHS, directories::rename),
+    call(renameat2, 5, PATHS, directories::rename),
+    call(getdents64, 3, STATUS, directories::list),
+    call(getcwd, 2, Exact, directories::getcwd),
+    call(chdir, 1, PATHS, directories::chdir),
+    call(fchdir, 1, Exact, directories::fchdir),
+    call(truncate, 2, PATHS, contents::truncate),
+    call(ftruncate, 2, Exact, contents::ftruncate),
+    call(fallocate, 4, Exact, contents::fallocate),
+    call(fsync, 1, Exact, contents::fsync),
+    call(fdatasync, 1, Exact, contents::fsync),
+    call(fadvise64, 4, Unobservable("files are never cached"), contents::fadvise),
 
-    call(mmap, 6, Differs("a mapping with `MAP_STACK` is always readable and writable"), mappings::map),
-    call(munmap, 2, WHOLE_STACKS, mappings::unmap),
-    call(mprotect, 3, WHOLE_STACKS, mappings::protect),
-    call(madvise, 3, Differs("it ignores all advice but `MADV_DONTNEED`, and that on a stack"), mappings::advise),
-    call(msync, 2, Exact, mappings::synchronise),
-    call(brk, 1, Differs("memory above the break can be used, and is not cleared"), mappings::set_break),
-    call(mlock, 0, NO_SWAP, succeed),
-    call(munlock, 0, NO_SWAP, succeed),
-    call(mlockall, 0, NO_SWAP, succeed),
-    call(mremap, 0, Absent, absent),
-    call(membarrier, 1, Assumes(NoMembarrier), system::membarrier),
+    call(read, 3, READING, |it, all| transfer::read(it, all, Plain)),
+    call(pread64, 4, READING, |it, all| transfer::read(it, all, Positioned)),
+    call(readv, 3, READING, |it, all| transfer::read(it, all, Vector)),
+    call(preadv, 4, READING, |it, all| transfer::read(it, all, PositionedVector)),
+    call(write, 3, SENDING, |it, all| transfer::write(it, all, Plain)),
+    call(pwrite64, 4, Exact, |it, all| transfer::write(it, all, Positioned)),
+    call(writev, 3, SENDING, |it, all| transfer::write(it, all, Vector)),
+    call(pwritev, 4, Exact, |it, all| transfer::write(it, all, PositionedVector)),
+    call(lseek, 3, Exact, transfer::lseek),
+    call(close, 1, Exact, descriptors::close),
+    call(close_range, 3, Exact, descriptors::close_range),
+    call(dup, 1, Exact, |it, [old, ..]| descriptors::duplicate(it, old, 0, false)),
+    call(dup2, 2, Exact, descriptors::dup2),
+    call(dup3, 3, Exact, descriptors::dup3),
+    call(fcntl, 2, Exact, control::fcntl),
+    call(ioctl, 3, MayAssume(&[StandardStreams]), control::ioctl),
+    call(flock, 2, Exact, locks::flock),
+    call(pipe, 1, Exact, streams::pipe),
+    call(pipe2, 2, Exact, streams::pipe),
+    call(eventfd, 1, Exact, counters::eventfd),
+    call(eventfd2, 2, Exact, counters::eventfd),
+    call(timerfd_create, 2, Exact, counters::timerfd_create),
+    call(timerfd_settime, 4, TIME, counters::timerfd_settime),
+    call(timerfd_gettime, 2, TIME, counters::timerfd_gettime),
+    call(signalfd, 3, Exact, counters::signalfd),
+    call(signalfd4, 4, Exact, counters::signalfd),
+    call(socketpair, 4, Exact, sockets::socketpair),
+    call(sendto, 5, SENDING, sockets::sendto),
+    call(sendmsg, 3, SENDING, sockets::sendmsg),
+    call(recvfrom, 6, Exact, sockets::recvfrom),
+    call(recvmsg, 3, Exact, sockets::recvmsg),
+    call(shutdown, 2, Exact, sockets::shutdown),
+    call(getsockname, 3, Exact, sockets::name),
+    call(getpeername, 3, Exact, sockets::name),
+    call(getsockopt, 5, MayAssume(&[SocketBuffers]), sockets::getsockopt),
+    call(setsockopt, 3, MayAssume(&[SocketBuffers]), sockets::setsockopt),
+    call(poll, 3, POLLING, descriptors::poll::poll),
+    call(ppoll, 5, POLLING, descriptors::poll::ppoll),
+    call(select, 5, POLLING, descriptors::poll::select),
+    call(pselect6, 6, POLLING, descriptors::poll::pselect),
+    call(epoll_create, 1, Exact, |it, [size, ..]| ensure(size as i32 > 0, EINVAL).and_then(|()| epoll::create(it, [0; 6]))),
+    call(epoll_create1, 1, Exact, epoll::create),
+    call(epoll_ctl, 4, POLLING, epoll::control),
+    call(epoll_wait, 4, POLLING, epoll::wait_in_milliseconds),
+    call(epoll_pwait, 6, POLLING, epoll::wait_in_milliseconds),
+    call(epoll_pwait2, 6, POLLING, epoll::wait_in_nanoseconds),
 
-    call(clone, 5, Exact, threads::clone),
-    call(clone3, 1, Exact, threads::clone3),
+    call(mmap, 6, MACHINE, mappings::map),
+    call(munmap, 2, Exact, mappings::unmap),
+    call(mprotect, 3, MayAssume(&[PageFlip, UnprotectedHeap]), mappings::protect),
+    call(mremap, 5, MayAssume(&[SpacedMappings]), mappings::remap),
+    call(brk, 1, Exact, mappings::set_break),
+    call(madvise, 3, MayAssume(&[LazyFree]), advice::advise),
+    call(msync, 3, Exact, advice::synchronise),
+    call(mlock, 2, NO_SWAP, advice::lock),
+    call(munlock, 2, NO_SWAP, advice::lock),
+    call(mlockall, 1, NO_SWAP, advice::lock_all),
+    call(munlockall, 0, NO_SWAP, |_, _| Ok(0)),
+    call(membarrier, 2, MayAssume(&[NoRseq]), barrier::membarrier),
+    call(rseq, 0, MayAssume(&[NoRseq]), system::rseq),
+
+    call(clone, 5, FORKING, threads::clone),
+    call(clone3, 2, FORKING, threads::clone3),
+    call(fork, 0, FORKING, |it, _| threads::clone(it, [SIGCHLD.into(), 0, 0, 0, 0, 0])),
     call(exit, 1, Exact, threads::exit_thread),
-    call(exit_group, 1, Exact, threads::exit_process),
+    call(exit_group, 1, MayAssume(&[Orphans]), processes::exit),
+    call(wait4, 4, MACHINE, processes::wait4),
+    call(waitid, 5, MACHINE, processes::waitid),
     call(set_tid_address, 1, Exact, threads::set_exit_futex),
-    call(gettid, 0, Exact, threads::own_number),
     call(arch_prctl, 2, Exact, threads::arch_prctl),
-    call(futex, 3, Exact, futex::futex),
-    call(set_robust_list, 0, NOT_KEPT, succeed),
-    call(rseq, 0, Absent, absent),
-
-    call(kill, 2, Exact, |_, [_, signal, ..]| system::signal(signal)),
-    call(tkill, 2, Exact, |_, [_, signal, ..]| system::signal(signal)),
-    call(tgkill, 3, Exact, |_, [_, _, signal, ..]| system::signal(signal)),
-    call(rt_sigaction, 3, NO_SIGNALS, system::signal_action),
-    call(rt_sigprocmask, 3, NO_SIGNALS, system::signal_mask),
-    call(sigaltstack, 2, NO_SIGNALS, system::signal_stack),
-    call(alarm, 0, Assumes(NoAlarm), succeed),
-
-    call(clock_gettime, 2, Assumes(OwnClock), time::clock_gettime),
-    call(gettimeofday, 1, Assumes(OwnClock), time::gettimeofday),
-    call(Sysno::time, 1, Assumes(OwnClock), time::seconds),
-    call(clock_getres, 2, FIXED_FIGURES, time::resolution),
-    call(nanosleep, 1, Exact, |it, [span, ..]| time::nanosleep(it, 0, span)),
-    call(clock_nanosleep, 3, Exact, |it, [_, flags, span, ..]| time::nanosleep(it, flags, span)),
-    call(sched_yield, 0, Exact, |it, _| time::sleep(it, None)),
-
-    call(getpid, 0, Exact, |_, _| Ok(threads::PROCESS_ID)),
-    call(getppid, 0, Exact, |_, _| Ok(1)),
+    call(futex, 3, Exact, super::futex::futex),
+    call(set_robust_list, 2, Exact, super::futex::set_robust_list),
+    call(get_robust_list, 3, Exact, super::futex::robust_list),
+    call(gettid, 0, Exact, threads::own_number),
+    call(getpid, 0, Exact, processes::own_number),
+    call(getppid, 0, Exact, processes::parent_number),
     call(getuid, 0, Exact, |_, _| Ok(USER)),
     call(geteuid, 0, Exact, |_, _| Ok(USER)),
     call(getgid, 0, Exact, |_, _| Ok(USER)),
     call(getegid, 0, Exact, |_, _| Ok(USER)),
-    call(getrandom, 2, Assumes(FixedRandomness), |it, [to, size, ..]| system::random_bytes(it, to, size)),
-    call(getcpu, 2, Assumes(FixedProcessor), system::processor),
-    call(uname, 1, FIXED_FIGURES, system::name),
-    call(sysinfo, 1, FIXED_FIGURES, system::statistics),
-    call(getrusage, 2, FIXED_FIGURES, system::usage),
-    call(getrlimit, 2, FIXED_FIGURES, |it, [resource, to, ..]| system::limit(it, resource, to)),
-    call(prlimit64, 4, FIXED_FIGURES, |it, [_, resource, _, to, ..]| system::limit(it, resource, to)),
-    call(sched_getaffinity, 3, FIXED_FIGURES, system::affinity),
-    call(sched_getparam, 2, FIXED_FIGURES, system::priority),
-    call(sched_getscheduler, 0, NOT_KEPT, succeed),
-    call(sched_get_priority_max, 0, NOT_KEPT, succeed),
-    call(sched_get_priority_min, 0, NOT_KEPT, succeed),
-    call(sched_setaffinity, 0, NOT_KEPT, succeed),
-    call(sched_setscheduler, 0, NOT_KEPT, succeed),
-    call(setrlimit, 0, NOT_KEPT, succeed),
-    call(prctl, 0, NOT_KEPT, succeed),
-    call(umask, 0, NOT_KEPT, succeed),
+
+    call(kill, 2, Exact, sending::kill),
+    call(tkill, 2, Exact, sending::tkill),
+    call(tgkill, 3, Exact, sending::tgkill),
+    call(rt_sigqueueinfo, 3, Exact, sending::sigqueue),
+    call(rt_tgsigqueueinfo, 4, Exact, sending::tgsigqueue),
+    call(rt_sigaction, 4, Exact, actions::sigaction),
+    call(sigaltstack, 2, Exact, actions::sigaltstack),
+    call(rt_sigprocmask, 4, Exact, signals::sigprocmask),
+    call(rt_sigpending, 2, Exact, signals::sigpending),
+    call(rt_sigsuspend, 2, Exact, signals::sigsuspend),
+    call(rt_sigtimedwait, 4, Exact, signals::sigtimedwait),
+    call(rt_sigreturn, 0, Exact, signals::sigreturn),
+    call(pause, 0, Exact, signals::pause),
+    call(alarm, 1, TIMERS, timers::alarm),
+    call(setitimer, 3, TIMERS, timers::setitimer),
+    call(getitimer, 2, TIME, timers::getitimer),
+    call(timer_create, 3, Exact, timers::create),
+    call(timer_settime, 4, TIMERS, timers::set),
+    call(timer_gettime, 2, TIME, timers::get),
+    call(timer_getoverrun, 1, Exact, timers::overrun),
+    call(timer_delete, 1, Exact, timers::delete),
+
+    call(clock_gettime, 2, TIME, super::time::clock_gettime),
+    call(gettimeofday, 2, TIME, super::time::gettimeofday),
+    call(time, 1, TIME, super::time::seconds),
+    call(clock_getres, 2, Exact, super::time::resolution),
+    call(nanosleep, 2, TIME, |it, [span, left, ..]| super::time::sleep(it, [CLOCK_MONOTONIC.into(), 0, span, left, 0, 0])),
+    call(clock_nanosleep, 4, TIME, super::time::sleep),
+
+    call(sched_yield, 0, Exact, scheduling::give_way),
+    call(getcpu, 2, Assumes(TwoPlaces), scheduling::processor),
+    call(sched_getaffinity, 3, PROCESSORS, scheduling::affinity),
+    call(sched_setaffinity, 3, PROCESSORS, scheduling::set_affinity),
+    call(sched_get_priority_min, 1, Exact, scheduling::least_priority),
+    call(sched_get_priority_max, 1, Exact, scheduling::most_priority),
+    call(sched_getscheduler, 1, Exact, scheduling::policy),
+    call(sched_getparam, 2, Exact, scheduling::priority),
+    call(getpriority, 2, Exact, scheduling::niceness),
+    call(sched_setscheduler, 3, ANY_SCHEDULE, scheduling::set_policy),
+    call(sched_setparam, 2, ANY_SCHEDULE, scheduling::set_priority),
+    call(setpriority, 3, ANY_SCHEDULE, scheduling::set_niceness),
+    call(prctl, 2, Exact, scheduling::prctl),
+    call(getrlimit, 2, LIMITS, |it, [resource, to, ..]| limits::prlimit(it, [0, resource, 0, to, 0, 0])),
+    call(setrlimit, 2, LIMITS, |it, [resource, new, ..]| limits::prlimit(it, [0, resource, new, 0, 0, 0])),
+    call(prlimit64, 4, LIMITS, limits::prlimit),
+    call(getrandom, 3, MayAssume(&[FixedRandomness]), system::getrandom),
+    call(uname, 1, MACHINE, system::name),
+    call(sysinfo, 1, MACHINE, system::statistics),
+    call(getrusage, 2, Assumes(FixedMachine), system::usage),
+    call(times, 1, Assumes(FixedMachine), system::times),
 ];
 
 impl SystemCall {
     pub fn numbered(number: u64) -> Option<&'static Self> {
-        CALLS.iter().find(|call| call.number.id() as u64 == number)
+        static BY_NUMBER: LazyLock<Vec<Option<&SystemCall>>> = LazyLock::new(|| {
+            let mut calls = vec![None; Sysno::last().id() as usize + 1];
+            CALLS.iter().for_each(|call| calls[call.number.id() as usize] = Some(call));
+            calls
+        });
+        *BY_NUMBER.get(usize::try_from(number).ok()?)?
     }
 
     /// On a real machine these do not enter the kernel, so they drain nothing.
@@ -160,27 +254,69 @@ impl SystemCall {
 
     /// Whether it looks at the argument with this index, given its second.
     pub fn takes(&self, argument: usize, second: u64) -> bool {
-        argument < self.arity || (self.number == Sysno::futex && futex::takes(second, argument))
+        match self.number {
+            _ if argument < self.arity => true,
+            Sysno::futex => super::futex::takes(second, argument),
+            Sysno::fcntl => argument == 2 && control::has_argument(second),
+            _ => false,
+        }
     }
 
+    /// Makes the call, or goes on with it if the thread sleeps in it. Returns the new value of RAX,
+    /// or `None` if the thread then sleeps.
     pub(in crate::process) fn run(
         &self,
         caller: &mut dyn Caller,
         arguments: [u64; 6],
-    ) -> CallResult {
+    ) -> Stoppable<Option<u64>> {
         if let Assumes(pretence) = self.fidelity {
             caller.pretend(pretence);
         }
-        (self.implementation)(caller, arguments)
+        // A call can change which signals may arrive, and each step looks for those only as it starts.
+        let blocked = caller.task().blocked;
+        if blocked.is_some() || (signals::are_expected(caller) && !self.is_in_vdso()) {
+            caller.synchronise()?;
+        }
+        let answer = match blocked {
+            Some(blocked @ Blocked { on: WaitQueue::Futex { key, is_owned, .. }, .. }) => {
+                super::futex::resume(caller, blocked, key, is_owned)
+            }
+            _ => (self.implementation)(caller, arguments),
+        };
+        let result = match answer {
+            Ok(value) => Ok(value),
+            Err(CallError::Errno(errno)) => Ok(u64::from(errno).wrapping_neg()),
+            Err(CallError::Interrupted(restart)) => Err(restart),
+            Err(CallError::Asleep) => return Ok(None),
+            Err(CallError::Stop(end)) => return Err(end),
+        };
+        if self.is_in_vdso() {
+            return Ok(result.ok());
+        } else if blocked.is_some() {
+            wait::get_up(caller)?;
+        }
+        let has_set_mask = matches!(self.number, rt_sigprocmask | rt_sigreturn);
+        let departure = Departure { number: self.number.id() as u64, result, has_set_mask };
+        signals::on_return(caller, departure).map(Some).map_err(CallError::into_stop)
     }
 }
 
 /// Names a call that has no row.
 pub(crate) fn describe(number: u64) -> String {
-    match usize::try_from(number).ok().and_then(Sysno::new) {
-        Some(known) => format!("the system call `{}`", known.name()),
-        None => format!("system call {number}"),
-    }
+    let Some(known) = usize::try_from(number).ok().and_then(Sysno::new) else {
+        return format!("system call {number}");
+    };
+    let purpose = match known {
+        execve | execveat | vfork => ", to start another program",
+        socket | connect | bind | listen | accept | accept4 => {
+            ", to use the network or a named socket"
+        }
+        io_uring_setup | io_setup => ", for asynchronous input and output",
+        inotify_init | inotify_init1 | fanotify_init => ", to watch files",
+        shmget | semget | msgget | mq_open => ", for System V objects or message queues",
+        _ => "",
+    };
+    format!("the system call `{}`{purpose}", known.name())
 }
 
 #[cfg(test)]
@@ -202,12 +338,23 @@ mod tests {
                 Exact => "Exact, or else `unknown`".into(),
                 Unobservable(why) => format!("No effect: {why}"),
                 Assumes(pretence) => format!("The verdict says that {}", pretence.text()),
-                Absent => "Fails with `ENOSYS`".into(),
-                Differs(how) => format!("Differs: {how}"),
+                MayAssume(all) => {
+                    let texts: Vec<_> = all.iter().map(|it| it.text()).collect();
+                    format!("Where it matters, the verdict says that {}", texts.join("; or that "))
+                }
             };
             table += &format!("| {} | {words} |\n", names.join(", "));
         }
         let manual = include_str!("../../../docs/check.md");
         assert!(manual.contains(&format!("\n{table}\n")), "docs/check.md needs:\n{table}");
+    }
+
+    #[test]
+    fn every_row_is_compared_with_the_host() {
+        let program = include_str!("../../../tests/programs/calls.c");
+        for name in CALLS.iter().map(|call| call.number.name()) {
+            let uses = [format!("TRY({name},"), format!("TRY({name})"), format!("SYS_{name}")];
+            assert!(uses.iter().any(|it| program.contains(it)), "calls.c leaves out `{name}`");
+        }
     }
 }

@@ -1,140 +1,237 @@
-//! The one way to block and to wake. Which sleepers a wake picks, and whether a timeout fires, are
-//! choices for the search.
+//! The one way to block. Whether a wait times out, ends for no reason or is interrupted are choices
+//! for the search, but under the ordered clock a timeout waits its turn in the [`timeline`].
+//!
+//! A call that sleeps on anything but a futex is made afresh each time that its thread is tried, and
+//! changes nothing until it can go on. That is all that Linux's wake-ups let a program see.
 
-use linux_raw_sys::errno::ETIMEDOUT;
-
-use super::{CallResult, Caller, fail, time, unsupported};
+use super::descriptors::{self, FileId};
+use super::signals::{self, timers};
+use super::{Answer, CallError, Caller, Restart, time, timeline};
 use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
-use crate::process::memory::{KernelWord, ThreadId};
+use crate::process::pretence::Pretence;
 use crate::process::thread::{Blocked, Timeout, WaitQueue};
 
-const SLEEPER_WORDS: u8 = (ThreadId::MAX / 64) + 1;
+/// How a call waits.
+#[derive(Clone, Copy)]
+pub(super) struct Patience<'a> {
+    pub on: WaitQueue,
+    pub timeout: Option<Timeout>,
+    pub restart: Restart,
+    /// They stay open while it sleeps. Each has the events that are awaited, if it polls.
+    pub files: &'a [(FileId, u32)],
+}
 
-/// Ends a call that has synchronised. It returns 0 once the thread is woken, or `ETIMEDOUT`.
-pub(super) fn block(
+impl Patience<'_> {
+    pub const NO_TIME: Option<Timeout> = Some(Timeout::After(0));
+
+    pub fn endless(on: WaitQueue, restart: Restart) -> Self {
+        Patience { on, timeout: None, restart, files: &[] }
+    }
+}
+
+/// One try at finishing a call.
+#[derive(Default)]
+pub(super) struct Attempt {
+    /// The time is up.
+    pub is_last: bool,
+    /// It has done part of its work, which is to be kept.
+    pub has_progressed: bool,
+    /// When the first timer that would let it go on expires.
+    due: Option<u64>,
+}
+
+impl Attempt {
+    pub fn expect_at(&mut self, deadline: Option<u64>) {
+        self.due = self.due.into_iter().chain(deadline).min();
+    }
+}
+
+/// Sleeps until `attempt` gives something. `None` if the time ran out first.
+pub(super) fn until<T>(
+    caller: &mut dyn Caller,
+    patience: Patience,
+    mut attempt: impl FnMut(&mut dyn Caller, &mut Attempt) -> Answer<Option<T>>,
+) -> Answer<Option<T>> {
+    let Patience { on, mut timeout, restart, files } = patience;
+    let mut first = Attempt::default();
+    let result = attempt(caller, &mut first)?;
+    if result.is_some() || timeout == Patience::NO_TIME {
+        return Ok(result);
+    }
+    if caller.task().blocked.is_none() {
+        descriptors::hold(caller, files)?;
+        return fall_asleep(caller, on, timeout);
+    } else if first.has_progressed {
+        return Err(CallError::Asleep);
+    }
+    if timeline::is_ordered(caller) {
+        stay_in_order(caller, first.due, false, restart)?;
+        return attempt(caller, &mut Attempt { is_last: true, ..Attempt::default() });
+    }
+    if let Some(due) = first.due {
+        let end = timeout.map_or(due, |timeout| due.min(timeout.end(caller.now())));
+        timeout = Some(Timeout::At(end));
+    }
+    stay_asleep(caller, timeout, false, restart)?;
+    attempt(caller, &mut Attempt { is_last: true, ..Attempt::default() })
+}
+
+pub(super) fn fall_asleep<T>(
     caller: &mut dyn Caller,
     on: WaitQueue,
     timeout: Option<Timeout>,
-) -> CallResult {
+) -> Answer<T> {
     if caller.is_alone() {
-        return Err(StepEnd::NeedsCompany);
+        return Err(StepEnd::NeedsCompany.into());
     }
-    let id = caller.task().id;
-    set_asleep(caller, on, id, true)?;
+    caller.synchronise()?;
+    if timeline::is_ordered(caller) {
+        timeline::begin_wait(caller, timeout)?;
+    }
     caller.task().blocked = Some(Blocked { on, timeout });
-    if !caller.is_trusted() {
-        caller.remark(Remark::Slept);
-    }
     caller.tell(&mut || Some(EventKind::Sleep(on)));
-    Ok(0)
+    Err(CallError::Asleep)
 }
 
-/// Returns how many it woke.
-pub(super) fn wake(caller: &mut dyn Caller, queue: WaitQueue, most: usize) -> CallResult {
-    caller.synchronise()?;
-    let mut sleepers = Vec::new();
-    for word in 0..SLEEPER_WORDS {
-        let bits = caller.get(sleepers_word(queue, word))?;
-        sleepers.extend((0..64).filter(|bit| bits >> bit & 1 == 1).map(|bit| 64 * word + bit));
-    }
-    let count = most.min(sleepers.len());
-    let Ok(ways) = u16::try_from(subsets(sleepers.len(), count)) else {
-        return unsupported("a futex wake with over 65,535 choices of threads");
-    };
-    let woken = subset(&sleepers, count, caller.choose(ways.into()).into());
-    woken.iter().try_for_each(|&thread| set_asleep(caller, queue, thread, false))?;
-    caller.tell(&mut || Some(EventKind::Wake { queue, woken: woken.clone() }));
-    Ok(count as u64)
+/// What can become of a sleeper that nobody has woken.
+#[derive(Clone, Copy, PartialEq)]
+enum Waking {
+    Never,
+    Timeout,
+    Spurious,
+    Signal,
+    Timer(timers::TimerChance),
+    /// It sleeps on while the ordered clock moves.
+    TimePasses,
 }
 
-/// A blocked thread goes on only if it was woken, or by choice: a timeout, else for no reason.
-/// Returns any new result of its call.
-pub(in crate::process) fn resume(
+/// Stops the step, unless the wait ends early. Returns whether that was by its timeout.
+pub(super) fn stay_asleep(
     caller: &mut dyn Caller,
-    blocked: Blocked,
-) -> Stoppable<Option<u64>> {
-    let (Blocked { on, timeout }, id) = (blocked, caller.task().id);
-    caller.synchronise()?;
-    let (word, byte, bit) = sleeper_bit(on, id);
-    let is_woken = caller.get_bytes(word, byte)? & bit == 0;
-    let mut times_out = false;
-    if !is_woken {
-        let is_over_limit = caller.task().early_wakes >= caller.setup().early_wakes;
-        let is_spurious = caller.setup().spurious_wakeups && !caller.is_trusted();
-        if is_over_limit && (timeout.is_some() || is_spurious) {
-            caller.remark(Remark::LimitedWakes);
-        }
-        let ways = 1 + u32::from(timeout.is_some()) + u32::from(is_spurious && !is_over_limit);
-        let choice = caller.choose(ways);
-        times_out = choice == 1 && timeout.is_some();
-        if choice == 0 {
-            return Err(StepEnd::Yielded);
-        }
-        match is_over_limit {
-            true => caller.remark(Remark::LastResort),
-            false => caller.task().early_wakes += 1,
-        }
-        set_asleep(caller, on, id, false)?;
+    timeout: Option<Timeout>,
+    is_spurious: bool,
+    restart: Restart,
+) -> Answer<bool> {
+    if timeline::is_ordered(caller) {
+        return stay_in_order(caller, None, is_spurious, restart);
     }
-    caller.task().blocked = None;
-    if !times_out {
-        caller.tell(&mut || Some(EventKind::Woken));
-        return Ok(None);
+    let is_over_limit = caller.task().early_wakes >= caller.setup().early_wakes;
+    if is_over_limit && (timeout.is_some() || is_spurious) {
+        caller.remark(Remark::LimitedWakes);
     }
-    caller.tell(&mut || Some(EventKind::TimedOut));
-    time::sleep(caller, timeout)?;
-    fail(ETIMEDOUT).map(Some)
+    let mut ways = vec![Waking::Never];
+    ways.extend(timeout.map(|_| Waking::Timeout));
+    ways.extend((is_spurious && !is_over_limit).then_some(Waking::Spurious));
+    match choose_waking(caller, ways, timeout, restart)? {
+        Waking::Never => Err(StepEnd::Yielded.into()),
+        waking => {
+            count_early_wake(caller);
+            let times_out = waking == Waking::Timeout;
+            let what = if times_out { EventKind::TimedOut } else { EventKind::Woken };
+            caller.tell(&mut || Some(what.clone()));
+            time::pass(caller, timeout.filter(|_| times_out))?;
+            Ok(times_out)
+        }
+    }
 }
 
-fn set_asleep(caller: &mut dyn Caller, on: WaitQueue, thread: ThreadId, asleep: bool) -> Stoppable {
-    let (word, byte, bit) = sleeper_bit(on, thread);
-    let others = caller.get_bytes(word, byte)? & !bit;
-    caller.set_bytes(word, byte, if asleep { others | bit } else { others })
+/// The same under the ordered clock. `due` is when a timer that the call waits for expires.
+fn stay_in_order(
+    caller: &mut dyn Caller,
+    due: Option<u64>,
+    is_spurious: bool,
+    restart: Restart,
+) -> Answer<bool> {
+    let due = due.into_iter().chain(timers::next_due(caller)?).min();
+    if timeline::await_timer(caller, due)? {
+        return Err(CallError::Asleep);
+    }
+    let mut ways = match (timeline::time_left(caller)?, due) {
+        (Some(0), _) => vec![Waking::Timeout],
+        (None, None) => vec![Waking::Never],
+        _ => vec![Waking::Never, Waking::TimePasses],
+    };
+    match (is_spurious, caller.task().early_wakes < caller.setup().early_wakes) {
+        (true, true) => ways.push(Waking::Spurious),
+        (true, false) => caller.remark(Remark::LimitedWakes),
+        _ => {}
+    }
+    if ways.contains(&Waking::TimePasses) {
+        caller.pretend(Pretence::OrderedClock);
+    }
+    match choose_waking(caller, ways, None, restart)? {
+        Waking::TimePasses => {
+            timeline::advance(caller).map_err(Into::into).and(Err(CallError::Asleep))
+        }
+        Waking::Timeout => {
+            caller.tell(&mut || Some(EventKind::TimedOut));
+            Ok(true)
+        }
+        Waking::Spurious => {
+            count_early_wake(caller);
+            caller.tell(&mut || Some(EventKind::Woken));
+            Ok(false)
+        }
+        _ => Err(StepEnd::Yielded.into()),
+    }
 }
 
-fn sleepers_word(WaitQueue::Futex { address, is_private }: WaitQueue, word: u8) -> KernelWord {
-    // A futex is aligned, so the lowest bit is free.
-    KernelWord::Sleepers(address | u64::from(is_private), word)
+/// A sleep that waits for nothing. Unless the clock is ordered, it ends at once or by a signal.
+pub(super) fn doze(caller: &mut dyn Caller, timeout: Timeout) -> Answer<()> {
+    caller.remark(Remark::Paused);
+    if !timeline::is_ordered(caller) {
+        choose_waking(caller, vec![Waking::Timeout], Some(timeout), Restart::Never)?;
+        return Ok(time::pass(caller, Some(timeout))?);
+    } else if caller.is_alone() {
+        return Ok(timeline::pass_alone(caller, timeout)?);
+    }
+    let patience =
+        Patience { timeout: Some(timeout), ..Patience::endless(WaitQueue::Time, Restart::Never) };
+    until(caller, patience, |_, _| Ok(None::<()>)).map(drop)
 }
 
-/// The word, a bit for the byte in it, and the bit itself.
-fn sleeper_bit(queue: WaitQueue, thread: ThreadId) -> (KernelWord, u8, u64) {
-    (sleepers_word(queue, thread / 64), 1 << (thread % 64 / 8), 1 << (thread % 64))
-}
-
-/// In how many ways `count` of `items` can be picked, saturating.
-fn subsets(items: usize, count: usize) -> u64 {
-    let Some(rest) = items.checked_sub(count) else { return 0 };
-    let (items, fewer) = (items as u64, count.min(rest) as u64);
-    (0..fewer)
-        .try_fold(1u64, |ways, taken| Some(ways.checked_mul(items - taken)? / (taken + 1)))
-        .unwrap_or(u64::MAX)
-}
-
-/// The subset with the given rank among those of `count` items.
-fn subset(items: &[ThreadId], mut count: usize, mut rank: u64) -> Vec<ThreadId> {
-    let mut picked = Vec::new();
-    for (index, &item) in items.iter().enumerate() {
-        let Some(others) = count.checked_sub(1) else { break };
-        match subsets(items.len() - index - 1, others) {
-            with_item if rank < with_item => {
-                picked.push(item);
-                count = others;
+/// Adds the signals that can come to the other `ways`, and fails the call if one is chosen.
+fn choose_waking(
+    caller: &mut dyn Caller,
+    mut ways: Vec<Waking>,
+    timeout: Option<Timeout>,
+    restart: Restart,
+) -> Answer<Waking> {
+    if signals::are_expected(caller) {
+        let prospect = signals::prospect(caller)?;
+        if prospect.is_certain {
+            ways.clear();
+        } else {
+            for chance in timers::chances(caller, timeout)? {
+                ways.retain(|&way| way != Waking::Timeout || !chance.is_certain);
+                ways.push(Waking::Timer(chance));
             }
-            with_item => rank -= with_item,
         }
+        ways.extend((prospect.has_own || prospect.has_shared).then_some(Waking::Signal));
     }
-    picked
+    let choice = if ways.len() > 1 { caller.choose(ways.len() as u32)? } else { 0 };
+    match ways[choice as usize] {
+        Waking::Timer(chance) => timers::fire(caller, chance)?,
+        Waking::Signal => {}
+        waking => return Ok(waking),
+    }
+    Err(CallError::Interrupted(restart))
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_wake_can_pick_every_set_of_sleepers() {
-        let all: Vec<_> = (0..subsets(4, 2)).map(|rank| subset(&[1, 2, 3, 4], 2, rank)).collect();
-        assert_eq!(all, [[1, 2], [1, 3], [1, 4], [2, 3], [2, 4], [3, 4]]);
-        assert_eq!((subsets(0, 0), subsets(200, 200), subsets(200, 100)), (1, 1, u64::MAX));
+/// Time moves a thread on only so often while others can run.
+pub(super) fn count_early_wake(caller: &mut dyn Caller) {
+    if caller.task().early_wakes < caller.setup().early_wakes {
+        caller.task().early_wakes += 1;
+    } else {
+        caller.remark(Remark::LastResort);
     }
+}
+
+/// Ends the wait of a call that has its result.
+pub(super) fn get_up(caller: &mut dyn Caller) -> Stoppable {
+    caller.task().blocked = None;
+    if timeline::is_ordered(caller) {
+        timeline::end_wait(caller)?;
+    }
+    descriptors::let_go(caller)
 }

@@ -13,10 +13,12 @@ use std::sync::Arc;
 
 use linux_raw_sys::auxvec::*;
 
+use super::events::Remarks;
 use super::memory::{
-    AddressSpace, EXECUTABLE, FILES, FileBytes, KernelWord, MAIN_STACK, MemoryView, PAGE,
-    PERSISTENT_FILE_BYTES, PROGRAM_BREAK, Permissions, PlainMemory, Region, WORD,
+    AddressSpace, EXECUTABLE, FILES, FileBytes, Inode, KernelWord, MAIN_STACK, MadeFile,
+    MemoryView, PAGE, Permissions, PlainMemory, Region, WORD,
 };
+use super::pretence::Pretence;
 use super::setup::Setup;
 use super::thread::ThreadState;
 
@@ -36,6 +38,7 @@ pub(super) struct Loaded {
     /// The executable, and then any dynamic loader.
     pub objects: Vec<Arc<Object>>,
     pub main: ThreadState,
+    pub remarks: Remarks,
 }
 
 /// The error says why the program cannot be run.
@@ -55,20 +58,32 @@ pub(super) fn load(
         })
     });
     let loader = loader.transpose()?;
-    for addresses in [PROGRAM_BREAK, MAIN_STACK] {
-        let Ok(()) = memory.map(Region::zeroed(addresses, Permissions::DATA));
-    }
+    let Ok(()) = memory.map(Region::zeroed(MAIN_STACK, Permissions::DATA));
     map_persistent_files(&mut memory, setup)?;
 
-    let arguments = [&[executable.name()], arguments].concat();
+    let own_path = std::path::absolute(path).map_err(|cause| cause.to_string())?;
+    let arguments = [&[own_path.to_string_lossy().into_owned()], arguments].concat();
     let mut environment = [environment, &["LD_BIND_NOW=1".into()]].concat();
     if executable.imports.iter().any(|name| UNWINDING.contains(&name.as_str())) {
         environment.push("LD_PRELOAD=libgcc_s.so.1".into());
     }
+    let mut remarks = Remarks::default();
+    if uses_libuv_pool(&executable)
+        && !environment.iter().any(|it| it.starts_with("UV_THREADPOOL_SIZE="))
+    {
+        environment.push("UV_THREADPOOL_SIZE=2".into());
+        remarks.pretend(Pretence::SmallPool);
+    }
     let auxiliary = auxiliary_vector(&executable, loader.as_deref());
     let stack_pointer = lay_out_stack(&mut memory, &arguments, &environment, &auxiliary)?;
     let main = ThreadState::main(loader.as_ref().unwrap_or(&executable).entry, stack_pointer);
-    Ok(Loaded { memory, objects: [executable].into_iter().chain(loader).collect(), main })
+    Ok(Loaded { memory, objects: [executable].into_iter().chain(loader).collect(), main, remarks })
+}
+
+/// Each idle thread of the pool multiplies the states by a hundred, and two show every race of a pair.
+fn uses_libuv_pool(executable: &Object) -> bool {
+    let mut names = executable.imports.iter().chain(executable.symbols.iter().map(|it| &it.name));
+    names.any(|name| name == "uv_queue_work" || name.starts_with("uv_fs_"))
 }
 
 fn map(memory: &mut PlainMemory, path: &Path, base: u64) -> Result<Arc<Object>, String> {
@@ -90,19 +105,22 @@ fn map(memory: &mut PlainMemory, path: &Path, base: u64) -> Result<Arc<Object>, 
 
 /// Gives each persistent file its place in memory, starting from the host's file if there is one.
 fn map_persistent_files(memory: &mut PlainMemory, setup: &Setup) -> Result<(), String> {
-    for (index, path) in (0..).zip(&setup.persistent_files) {
-        let start = Setup::file_address(index);
-        let mut region = Region::zeroed(start..start + PERSISTENT_FILE_BYTES, Permissions::DATA);
+    for (index, path) in setup.persistent_files.iter().enumerate() {
+        let file = MadeFile::persistent(index);
         match FileBytes::read(path) {
             Ok(contents) => {
-                let size = contents.len() as u64;
-                memory.set_word(KernelWord::PersistentFileSize(index).address(), size + 1);
-                region = region.showing(contents, 0..size);
+                let (start, size) = (file.address(), contents.len() as u64);
+                let inode = Inode { size: Some(size), ..Inode::decode(0) };
+                memory.set_word(KernelWord::Inode(file).address(), inode.encode());
+                let pages = Region::zeroed(
+                    start..start + size.next_multiple_of(PAGE),
+                    Permissions::default(),
+                );
+                let Ok(()) = memory.reset(&pages.showing(contents, 0..size));
             }
             Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => {}
             Err(cause) => return Err(format!("cannot read {}: {cause}", path.display())),
         }
-        let Ok(()) = memory.map(region);
     }
     Ok(())
 }
@@ -144,7 +162,9 @@ fn lay_out_stack(
     let (mut below, mut words) = (RANDOM, vec![arguments.len() as u64]);
     for strings in [arguments, environment] {
         for string in strings {
-            below -= (string.len() as u64 + 1).next_multiple_of(WORD);
+            // The executable's path moves nothing, wherever the file is.
+            let room = if below == RANDOM { PAGE } else { WORD };
+            below -= (string.len() as u64 + 1).next_multiple_of(room);
             if RANDOM - below > MAX_STRING_BYTES {
                 return Err("its arguments and environment are longer than 1 MiB".into());
             }

@@ -8,9 +8,14 @@ use smallvec::SmallVec;
 /// The main thread is 0. The others are numbered as the search first meets them.
 pub(crate) type ThreadId = u8;
 
+/// A process has the number of its first thread.
+pub(crate) type ProcessId = ThreadId;
+
 pub(crate) const WORD: u64 = 8;
 pub(crate) const PAGE: u64 = 4096;
 
+/// Large mappings, and those that the program has asked to have here.
+pub(crate) const RESERVATIONS: Range<u64> = 1 << 32..EXECUTABLE;
 /// Where a position-independent executable is put.
 pub(crate) const EXECUTABLE: u64 = 0x1000_0000_0000;
 pub(crate) const PROGRAM_BREAK: Range<u64> = 0x1800_0000_0000..0x1800_4000_0000;
@@ -123,6 +128,7 @@ impl Allocator {
 
 /// Whether a thread's stack could lie here, and so be its own.
 pub(crate) fn may_be_stack(address: u64) -> bool {
+    let address = super::outside_space(address);
     MAIN_STACK.contains(&address)
         || Block::around(address).is_some_and(|it| it.arena == Arena::Stacks)
 }

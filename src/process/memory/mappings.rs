@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{
-    Block, FileBytes, MAIN_STACK, PAGE, PERSISTENT_FILE_BYTES, PERSISTENT_FILES, PROGRAM_BREAK,
-    Page,
+    Block, FileBytes, MAIN_STACK, MadeFile, PAGE, PERSISTENT_FILE_BYTES, PERSISTENT_FILES,
+    PROGRAM_BREAK, Page, RESERVATIONS,
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -27,6 +27,10 @@ pub(crate) struct Region {
     pub permissions: Permissions,
     /// It began as these bytes of a file, and zeros after them.
     file: Option<(Arc<FileBytes>, Range<u64>)>,
+    /// The key of its first byte, if it shares a file that the program has made or changed.
+    pub shared: Option<u64>,
+    /// It can never be made writable.
+    pub is_read_only: bool,
     /// A region that has been unmapped is remembered, because its pages are not cleared.
     is_mapped: bool,
     has_been_writable: bool,
@@ -35,7 +39,47 @@ pub(crate) struct Region {
 impl Region {
     pub fn zeroed(addresses: Range<u64>, permissions: Permissions) -> Self {
         let has_been_writable = permissions.write;
-        Region { addresses, permissions, file: None, is_mapped: true, has_been_writable }
+        let (file, shared, is_read_only) = (None, None, false);
+        Region {
+            addresses,
+            permissions,
+            file,
+            shared,
+            is_read_only,
+            is_mapped: true,
+            has_been_writable,
+        }
+    }
+
+    pub fn sharing(self, file: MadeFile, offset: u64) -> Self {
+        Region { shared: Some(file.address() + offset), ..self }
+    }
+
+    /// The key of an address in a shared region.
+    #[inline]
+    pub fn shared_address(&self, address: u64) -> Option<u64> {
+        Some(self.shared? + (address - self.addresses.start))
+    }
+
+    pub fn is_anonymous(&self) -> bool {
+        self.file.is_none() && self.shared.is_none()
+    }
+
+    /// Whether its own pages are still as they began.
+    pub fn is_blank(&self) -> bool {
+        !self.has_been_writable
+    }
+
+    /// Whether Linux would keep the two as one mapping.
+    pub fn is_continued_by(&self, next: &Region) -> bool {
+        (self.permissions, self.shared_address(self.addresses.end), self.file.is_some())
+            == (next.permissions, next.shared, next.file.is_some())
+    }
+
+    /// A fresh region like this one from `skipped` bytes on, elsewhere. It shows none of the host's files.
+    pub fn moved(&self, addresses: Range<u64>, skipped: u64) -> Region {
+        let (shared, is_read_only) = (self.shared.map(|key| key + skipped), self.is_read_only);
+        Region { shared, is_read_only, ..Region::zeroed(addresses, self.permissions) }
     }
 
     pub fn showing(self, file: Arc<FileBytes>, bytes: Range<u64>) -> Self {
@@ -54,7 +98,7 @@ impl Region {
         let skipped = addresses.start - self.addresses.start;
         let file = self.file.clone();
         let file = file.map(|(file, bytes)| (file, bytes.start.saturating_add(skipped)..bytes.end));
-        Region { addresses, file, ..*self }
+        Region { shared: self.shared_address(addresses.start), addresses, file, ..*self }
     }
 
     /// The pages that do not begin as zeros.
@@ -69,7 +113,11 @@ impl Region {
 
     /// The pages that may hold something other than zeros.
     fn used_pages(&self) -> impl Iterator<Item = u64> {
-        let count = if self.has_been_writable { usize::MAX } else { self.first_pages().count() };
+        let count = if self.has_been_writable && self.shared.is_none() {
+            usize::MAX
+        } else {
+            self.first_pages().count()
+        };
         self.addresses.clone().step_by(PAGE as usize).take(count)
     }
 }
@@ -87,6 +135,10 @@ impl Mappings {
             None if address >= MAIN_STACK.start => MAIN_STACK.end - MAIN_STACK.start,
             None if address >= PERSISTENT_FILES => PERSISTENT_FILE_BYTES,
             None if PROGRAM_BREAK.contains(&address) => PROGRAM_BREAK.end - PROGRAM_BREAK.start,
+            None if RESERVATIONS.contains(&address) => {
+                let start = address >> 40 << 40;
+                return start.max(RESERVATIONS.start)..start + (1 << 40);
+            }
             None => 1 << 21,
         };
         let start = address & !(size - 1);
@@ -148,6 +200,12 @@ pub(crate) trait AddressSpace {
             self.set_mappings(addresses.start, mappings)?;
             old.iter().flat_map(Region::used_pages).try_for_each(|it| self.set_page(it, None))?;
         }
+        region.first_pages().try_for_each(|(address, page)| self.set_page(address, Some(page)))
+    }
+
+    /// Gives a private region's pages their first contents.
+    fn reset(&mut self, region: &Region) -> Result<(), Self::Refusal> {
+        region.used_pages().try_for_each(|page| self.set_page(page, None))?;
         region.first_pages().try_for_each(|(address, page)| self.set_page(address, Some(page)))
     }
 

@@ -13,7 +13,9 @@ mod record;
 mod words;
 
 pub(crate) use addresses::*;
-pub(crate) use keys::{BundleKey, KernelWord};
+pub(crate) use keys::{
+    BundleKey, Inode, KernelWord, MadeFile, Roll, in_space, outside_space, space_of,
+};
 pub(crate) use mappings::{AddressSpace, Mappings, Permissions, Region};
 pub(crate) use page::{FileBytes, Page, PageBytes};
 pub(crate) use persistence::Persistence;
@@ -61,6 +63,12 @@ pub(crate) trait MemoryView {
 
     /// `None` is a page of zeros, no mappings, or nothing yet persisted.
     fn bundle(&self, key: u64) -> Option<&Bundle>;
+
+    /// The keys that may differ from the image, for a `fork` to copy. One who copies the process's
+    /// memory itself gives none.
+    fn keys_to_copy(&self) -> &[u64] {
+        &[]
+    }
 
     fn page(&self, page: u64) -> Option<&Page> {
         match self.bundle(BundleKey::Page(page).key())? {

@@ -3,18 +3,36 @@
 //! forces it, because a crash is allowed to take any prefix of each queue anyway.
 
 use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use super::{MemoryView, Piece, ThreadId, merge};
 use crate::execution::Bytes;
 use crate::machine::{Entry, PersistQueues, Units};
+use crate::process::fingerprint::Fingerprinter;
 
 #[derive(Clone, Debug, Default, Hash)]
 pub(crate) struct Persistence {
-    /// The words that have changed in persistent memory since `first`, the memory at the start.
-    pub durable: BTreeMap<u64, u64>,
+    /// The words of persistent memory that differ from `first`, the memory at the start. Copies share
+    /// the stretches in which they agree.
+    durable: BTreeMap<u64, Arc<Stretch>>,
     /// Each value with the instruction that stored it.
     pub queues: PersistQueues<u64>,
+}
+
+const STRETCH_BYTES: u64 = 1 << 14;
+
+#[derive(Clone, Debug, Default)]
+struct Stretch {
+    words: BTreeMap<u64, u64>,
+    fingerprint: OnceLock<u128>,
+}
+
+impl Hash for Stretch {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.fingerprint.get_or_init(|| Fingerprinter::of(&self.words)).hash(state);
+    }
 }
 
 impl Persistence {
@@ -57,17 +75,46 @@ impl Persistence {
         for (unit, &kept) in self.queues.pending().zip(kept) {
             self.queues.values(unit).take(kept).for_each(|(bytes, _)| left.write(bytes, first));
         }
-        left.durable.into_iter().filter(|&(word, value)| value != first.word(word)).collect()
+        left.durable
+            .values()
+            .flat_map(|it| &it.words)
+            .map(|(&word, &value)| (word, value))
+            .collect()
     }
 
     pub fn bytes(&self) -> usize {
-        256 + 32 * self.durable.len() + 96 * self.queues.pending().count()
+        let own = self.durable.values().filter(|it| Arc::strong_count(it) == 1);
+        256 + 32 * (self.durable.len() + own.map(|it| it.words.len()).sum::<usize>())
+            + 96 * self.queues.pending().count()
     }
 
     fn write(&mut self, bytes: Bytes, first: &dyn MemoryView) {
         for piece in Piece::split(bytes.address, bytes.size) {
-            let word = self.durable.entry(piece.word).or_insert_with(|| first.word(piece.word));
-            *word = merge(*word, piece.bytes, piece.part_of(bytes.address, bytes.value));
+            let old = self.durable(piece.word, first);
+            self.set_durable(
+                piece.word,
+                merge(old, piece.bytes, piece.part_of(bytes.address, bytes.value)),
+                first,
+            );
+        }
+    }
+
+    fn durable(&self, word: u64, first: &dyn MemoryView) -> u64 {
+        let changed = self.durable.get(&(word / STRETCH_BYTES)).and_then(|it| it.words.get(&word));
+        changed.copied().unwrap_or_else(|| first.word(word))
+    }
+
+    pub fn set_durable(&mut self, word: u64, value: u64, first: &dyn MemoryView) {
+        if value == self.durable(word, first) {
+            return;
+        }
+        let Stretch { words, fingerprint } =
+            Arc::make_mut(self.durable.entry(word / STRETCH_BYTES).or_default());
+        fingerprint.take();
+        if value != first.word(word) {
+            words.insert(word, value);
+        } else if words.remove(&word).is_some() && words.is_empty() {
+            self.durable.remove(&(word / STRETCH_BYTES));
         }
     }
 }

@@ -5,7 +5,10 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{AddressSpace, Bundle, BundleKey, KernelWord, Mappings, MemoryView, Page, WORD};
+use super::{
+    AddressSpace, Bundle, BundleKey, KernelWord, Mappings, MemoryView, Page, ProcessId, WORD,
+    in_space, outside_space, space_of,
+};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct PlainMemory {
@@ -69,6 +72,19 @@ impl PlainMemory {
             (BundleKey::Page(start), Bundle::Page(page @ Page::Written(_))) => Some((start, page)),
             _ => None,
         })
+    }
+
+    /// Gives a new process all that another has.
+    pub fn copy_space(&mut self, from: ProcessId, to: ProcessId) {
+        let copy =
+            |key: u64| (space_of(key) == Some(from)).then(|| in_space(to, outside_space(key)));
+        let words: Vec<_> =
+            self.hidden.iter().filter_map(|(&key, &it)| Some((copy(key)?, it))).collect();
+        self.hidden.extend(words);
+        let bundles = self.bundles.iter().filter_map(|(&key, it)| Some((copy(key)?, it.clone())));
+        for (key, bundle) in bundles.collect::<Vec<_>>() {
+            self.set_bundle(key, Some(bundle));
+        }
     }
 
     pub fn bytes(&self) -> usize {

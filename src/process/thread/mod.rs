@@ -16,7 +16,7 @@ use std::hash::Hash;
 use std::ops::Range;
 
 use super::fingerprint::Fingerprinter;
-use super::memory::{Block, MAIN_STACK, ThreadId, WORD, bits};
+use super::memory::{Block, MAIN_STACK, ProcessId, ThreadId, WORD, bits};
 use crate::isa::{Cpu, Flag};
 
 pub(super) const RAX: usize = 0;
@@ -79,7 +79,7 @@ pub(crate) struct ThreadState {
 
 impl ThreadState {
     /// The start of 2025.
-    const EPOCH: u64 = 1_735_689_600 * 1_000_000_000;
+    pub(super) const EPOCH: u64 = 1_735_689_600 * 1_000_000_000;
 
     pub(super) fn main(entry: u64, stack_pointer: u64) -> Self {
         let mut cpu = Cpu { rip: entry, ..Cpu::default() };
@@ -96,6 +96,10 @@ impl ThreadState {
 
     pub fn id(&self) -> ThreadId {
         self.task.id
+    }
+
+    pub fn process(&self) -> ProcessId {
+        self.task.process
     }
 
     pub fn point(&self) -> CallPoint {
@@ -175,7 +179,7 @@ impl ThreadState {
 
     /// A thread with the same number and nothing else, which is all that a drain needs.
     pub fn shell(&self) -> ThreadState {
-        let task = Task { id: self.id(), ..Task::default() };
+        let task = Task { id: self.id(), process: self.task.process, ..Task::default() };
         ThreadState {
             cpu: Cpu::default(),
             stack: Stack::default(),

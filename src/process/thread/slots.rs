@@ -79,6 +79,7 @@ impl Registers {
     const ALL_XMM: u64 = 0xffff;
     const HIGH_HALVES: u64 = Self::ALL_XMM << 16;
     const ARITHMETIC_FLAGS: u32 = 0x3f;
+    pub const ALL: Self = Registers { general: u128::MAX, other: (1 << 38) - 1 };
     pub const ALL_GENERAL: Self = Registers { general: u128::MAX, other: 0 };
 
     pub fn general(index: usize) -> Self {

@@ -3,6 +3,7 @@
 mod fidelity;
 mod header;
 mod leaks;
+mod linux;
 mod memory;
 mod sampling;
 mod saved;
@@ -243,7 +244,7 @@ fn each_ending_is_named() {
         ("daemon", "ok", "no execution"),
         ("stores", "unknown", "write buffers of up to 128 entries"),
         ("instruction", "unknown", "unsupported: the instruction `aesenc"),
-        ("fork", "unknown", "starting another process"),
+        ("fork", "ok", "no execution"),
         ("socket", "unknown", "the system call `socket`"),
     ] {
         let report = built.check(&["--", case]);
@@ -259,7 +260,7 @@ fn each_ending_is_named() {
 fn a_program_reads_files_but_writes_none() {
     let built = Built::c("tests/programs/endings.c", &["-O1"]);
     let file = built.scratch("file");
-    assert_verdict(&built.check(&["--", "write", &file]), "unknown");
+    assert_verdict(&built.check(&["--", "write", &file]), "ok");
     assert!(!Path::new(&file).exists());
     std::fs::write(&file, "7").unwrap();
     assert_eq!(built.check(&["--", "read", &file])["summary"], "exit with status 7");

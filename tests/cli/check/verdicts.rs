@@ -71,6 +71,23 @@ fn words(cell: &str) -> impl Iterator<Item = &str> {
 
 #[test]
 #[ignore = "needs ../shared and many libraries"]
+fn the_programs_on_real_linux_get_their_verdicts() {
+    let folder = shared("programs");
+    for row in rows(&folder.join("expected.tsv")).iter().filter(|row| row[4] == "linux") {
+        // The table has `ok`, but liburcu 0.13 does not signal the readers that it is waiting for.
+        let accepted = if row[1].contains("-lurcu-signal") { "hang" } else { &row[3] };
+        let compiler = if row[0].ends_with(".cpp") { "g++" } else { "gcc" };
+        for level in ["-O2", "-O0"] {
+            let flags: Vec<_> = [level].into_iter().chain(words(&row[1])).collect();
+            let built = Built::by(compiler, &folder.join(&row[0]), &flags);
+            let flags: Vec<_> = words(&row[2]).chain(["--max-memory", "1G"]).collect();
+            assert_row(&built.check(&flags), row, accepted);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared and many libraries"]
 fn the_programs_on_real_libraries_get_their_verdicts() {
     let folder = shared("programs");
     let table = rows(&folder.join("expected.tsv"));
