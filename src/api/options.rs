@@ -139,6 +139,11 @@ impl Options {
         self.with(|it| it.spurious_wakeups = is_on)
     }
 
+    /// Does not let `mprotect` fence the other threads.
+    pub fn no_page_flips(self, is_on: bool) -> Self {
+        self.with(|it| it.no_page_flips = is_on)
+    }
+
     /// How often each thread's waits may end early while others can still run.
     pub fn early_wakes(self, count: u32) -> Self {
         self.with(|it| it.early_wakes = count)

@@ -56,7 +56,11 @@ impl TestAnswer {
 impl TestCase {
     /// As the user or the build system named it.
     pub fn program_name(&self) -> &str {
-        self.program.as_ref().map_or(&self.suite, |program| &program.executable.name)
+        self.executable().unwrap_or(&self.suite)
+    }
+
+    pub fn executable(&self) -> Option<&str> {
+        self.program.as_ref().map(|program| program.executable.name.as_str())
     }
 
     /// It changes when the executable does.

@@ -56,7 +56,8 @@ impl Test {
 
         let lines = TestLines { has_colour: console::has_colour() };
         if !self.json {
-            let programs: HashSet<_> = left.iter().map(|&it| tests[it].program_name()).collect();
+            let programs: HashSet<_> =
+                left.iter().filter_map(|&it| tests[it].executable()).collect();
             console::print(&lines.start(left.len(), programs.len()));
         }
         let jobs = self.jobs.count();

@@ -9,6 +9,8 @@ pub(super) enum Catch {
     Version3,
 }
 
+const ALLOW_NONE: &str = "--allow-running-no-tests";
+
 /// Every other flag takes a value.
 const SWITCHES: [&str; 16] = [
     "-s",
@@ -25,7 +27,7 @@ const SWITCHES: [&str; 16] = [
     "--filenames-as-tags",
     "--skip-benchmarks",
     "--benchmark-no-analysis",
-    "--allow-running-no-tests",
+    ALLOW_NONE,
     "--libidentify",
 ];
 const ABOUT_OUTPUT: [&str; 6] = ["-r", "--reporter", "-o", "--out", "-v", "--verbosity"];
@@ -59,8 +61,11 @@ impl Framework for Catch {
         let given = without(given, takes_value, |flag| ABOUT_OUTPUT.contains(&flag));
         let selects = |word: &str| !word.starts_with('-') || SELECTING.contains(&word);
         let flags = without(&given, takes_value, selects);
+        // Otherwise a test that skips itself fails, as no other is run.
+        let lenient = matches!(self, Catch::Version3) && !has_any(&flags, &[ALLOW_NONE]);
+        let for_one = joined(&flags, lenient.then_some(ALLOW_NONE).as_slice());
         let test = |name: String| ListedTest {
-            arguments: Some(joined(&flags, &[&pattern_for(&name)])),
+            arguments: Some(joined(&for_one, &[&pattern_for(&name)])),
             name,
         };
         let mut tests: Vec<_> = self.names(&given, run)?.into_iter().map(test).collect();

@@ -62,7 +62,7 @@ fn googletest_names_have_their_suites_and_lose_their_parameters() {
 fn catch_names_become_patterns_that_match_only_them() {
     let xml = "<MatchingTests>\n<TestCase><Name>a &lt;b&gt;, [c]</Name></TestCase></MatchingTests>";
     let tests = listed("catch2", "[fast] -s", &[("--list-tests", xml, 0)]);
-    assert_eq!(tests, [r"a <b>, [c] <- -s a <b>\, \[c\]"]);
+    assert_eq!(tests, [r"a <b>, [c] <- -s --allow-running-no-tests a <b>\, \[c\]"]);
     let answers = [("[.]", "slow\n", 1), ("--list-test-names-only", "hello\n\"#1\"\n-x\n", 2)];
     assert_eq!(listed("catch2-v2", "", &answers), [r"#1 <- \#1", r"-x <- \-x", "slow <- ignored"]);
 }

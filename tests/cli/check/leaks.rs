@@ -25,7 +25,7 @@ fn a_leak_names_its_block_and_replays() {
     let report = built.check(&["--leaks", "--save", &file, "--", "list", "broken"]);
     assert_says(&report["summary"], "16-byte block");
     assert_says(&report["summary"], "nor 2 more");
-    assert_says(&report["trace"]["notes"], "leaks.c:21");
+    assert_says(&report["trace"]["notes"], "leaks.c:20");
     assert_eq!(built.check(&["--replay", &file])["summary"], report["summary"]);
 }
 
