@@ -1,6 +1,7 @@
 //! One test, and checking it.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -103,18 +104,21 @@ impl TestCase {
 
     /// `budget` makes a fresh one for each search.
     pub fn check(&self, budget: impl Fn() -> Budget) -> TestAnswer {
-        let mut answer = self.answer(budget);
+        // A fault of ours has been printed, and is no reason to lose the other tests.
+        let mut answer = catch_unwind(AssertUnwindSafe(|| self.answer(budget)))
+            .unwrap_or_else(|_| self.unchecked(TestVerdict::Error, "tso itself has failed"));
         answer.outcome.seeds.clone_from(&self.seeds);
         answer
     }
 
+    fn unchecked(&self, verdict: TestVerdict, why: &str) -> TestAnswer {
+        let outcome = TestOutcome::new((&self.suite, &self.name), verdict, why);
+        TestAnswer { outcome, saved: None, error: None }
+    }
+
     fn answer(&self, budget: impl Fn() -> Budget) -> TestAnswer {
         let names = (self.suite.as_str(), self.name.as_str());
-        let unchecked = |verdict, why: &str| TestAnswer {
-            outcome: TestOutcome::new(names, verdict, why),
-            saved: None,
-            error: None,
-        };
+        let unchecked = |verdict, why: &str| self.unchecked(verdict, why);
         let (program, options) = match (&self.program, &self.plan) {
             (_, Plan::Ignore(why)) => return unchecked(TestVerdict::Ignored, why),
             (_, Plan::GiveUp(why)) => return unchecked(TestVerdict::Unknown, why),
