@@ -148,6 +148,9 @@ impl<'a> SampledRun<'a> {
 
     /// `None` if it has not ended after about so much more work.
     pub fn advance(&mut self, emulator: &mut Emulator, work: u64) -> Option<RunEnding> {
+        if let Err(limit) = self.emulation.spend() {
+            return Some(RunEnding::Unfinished(Gap::Limit(limit)));
+        }
         let last = self.work.saturating_add(work);
         while self.work < last {
             if self.work >= self.phase_end {
@@ -157,9 +160,8 @@ impl<'a> SampledRun<'a> {
                 return Some(ending);
             }
         }
-        let budget = self.emulation.spend().err().map(Gap::Limit);
-        let too_long = (self.work > self.most_work).then_some(Gap::LongRun(self.instructions));
-        budget.or(too_long).map(RunEnding::Unfinished)
+        (self.work > self.most_work)
+            .then_some(RunEnding::Unfinished(Gap::LongRun(self.instructions)))
     }
 
     fn change_phase(&mut self) {

@@ -122,6 +122,12 @@ fn a_large_test_is_sampled_unless_only_a_full_search_will_do() {
 }
 
 #[test]
+fn very_short_runs_heed_the_time_too() {
+    let endless = ["--json", "--filter", "locked", "--sample", "1000000000000", "--time", "1"];
+    assert_verdicts(&test(&LIBTEST, &endless), &[("locked", "unknown")]);
+}
+
+#[test]
 fn the_default_clock_can_be_changed() {
     let ran = test(&LIBTEST, &["--json", "--filter", "sleeps", "--clock", "any"]);
     assert_verdicts(&ran, &[("sleeps", "violation")]);
