@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
 use super::emulate::{
     Accessor, Emulator, EventDetail, Policy, StepOutcome, Stint, Surroundings, TaggedBuffer,
     ThreadAction,
@@ -9,8 +12,8 @@ use super::emulate::{
 use super::events::{Remark, StepEnd, ThreadEvent};
 use super::image::ProcessImage;
 use super::memory::{
-    Bundle, BundleKey, MemoryView, PlainMemory, Roll, ThreadId, WORD, in_space, may_be_stack,
-    merge, outside_space, space_of,
+    Bundle, BundleKey, Mappings, MemoryView, PlainMemory, Roll, ThreadId, WORD, in_space,
+    may_be_stack, merge, outside_space, space_of,
 };
 use super::thread::{Stack, ThreadState};
 use crate::budget::{Budget, Exhausted};
@@ -39,6 +42,8 @@ pub(crate) struct Emulation<'a> {
     /// The keys of the mappings and records that have changed, and the words of stacks that are lent. In order.
     remapped: Vec<u64>,
     pub lent: Vec<u64>,
+    /// By area of the address space, the indices of the threads whose stacks are there.
+    stacks: FxHashMap<u64, SmallVec<[usize; 2]>>,
 }
 
 impl MemoryView for Emulation<'_> {
@@ -63,9 +68,9 @@ impl<'a> Emulation<'a> {
     pub fn new(process: &'a ProcessImage, first_words: &[(u64, u64)], budget: &'a Budget) -> Self {
         let mut memory = PlainMemory::clone(&process.memory);
         first_words.iter().for_each(|&(word, value)| memory.set_word(word, value));
-        let (threads, exited_by, remapped, lent) = Default::default();
+        let (threads, exited_by, remapped, lent, stacks) = Default::default();
         let mut emulation =
-            Emulation { process, budget, threads, exited_by, memory, remapped, lent };
+            Emulation { process, budget, threads, exited_by, memory, remapped, lent, stacks };
         emulation.start(process.main.clone().into());
         emulation
     }
@@ -73,6 +78,14 @@ impl<'a> Emulation<'a> {
     fn start(&mut self, thread: Box<ThreadState>) {
         let buffer = TaggedBuffer::default();
         self.threads.push(EmulatedThread { thread, buffer, is_running: true });
+        self.note_stack();
+    }
+
+    /// That of the newest thread.
+    fn note_stack(&mut self) {
+        let newest = self.threads.len() - 1;
+        let area = Mappings::area(self.threads[newest].thread.own_stack().start).start;
+        self.stacks.entry(area).or_default().push(newest);
     }
 
     pub fn thread(&self, id: ThreadId) -> Option<&EmulatedThread> {
@@ -85,7 +98,9 @@ impl<'a> Emulation<'a> {
             it.thread.own_stack().contains(&outside_space(word))
                 && space_of(word) == Some(it.thread.process())
         };
-        may_be_stack(word).then(|| self.threads.iter().rposition(holds)).flatten()
+        let near =
+            may_be_stack(word).then(|| self.stacks.get(&Mappings::area(outside_space(word)).start));
+        near??.iter().copied().rfind(|&at| holds(&self.threads[at]))
     }
 
     /// A policy that assumes nothing: only the words of stacks that have been lent so far are shared,
@@ -195,6 +210,7 @@ impl<'a> Emulation<'a> {
         outcome.child.iter().for_each(|child| self.start(child.clone()));
         if outcome.remarks.has(Remark::Forked) && outcome.child.is_some() {
             self.copy_process(at);
+            self.note_stack();
         }
     }
 

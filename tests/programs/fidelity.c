@@ -2,6 +2,7 @@
    is right as it is, and wrong with a second argument. */
 #define _GNU_SOURCE
 #include <assert.h>
+#include <emmintrin.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdint.h>
@@ -135,8 +136,21 @@ static void frames(void) {
     }
 }
 
+/* One vector covers a word that another thread has used, and one that it has not. */
+static void half_lent(void) {
+    _Alignas(16) volatile long pair[2] = {1, 2};
+    pthread_t thread;
+    go = 1;
+    pthread_create(&thread, 0, read_when_told, (void *)pair);
+    pthread_join(thread, 0);
+    pair[1] = 3;
+    __asm__ volatile("movdqa %0, %%xmm0; paddq %%xmm0, %%xmm0; movdqa %%xmm0, %0" : "+m"(pair) : : "xmm0");
+    assert(pair[0] == 2 && pair[1] == 6 + broken);
+}
+
+/* The second thread's frame ends in the first one's stack. */
 static void *use_large_frame(void *unused) {
-    volatile char buffer[broken ? 40 << 20 : 1 << 16];
+    volatile char buffer[broken && unused ? 20 << 20 : 1 << 16];
     buffer[0] = 1;
     return buffer[0] ? unused : 0;
 }
@@ -202,6 +216,10 @@ int main(int argc, char **argv) {
     CASE("pairs") pairs();
     CASE("strings") scan_strings();
     CASE("copy") count = *(char *)memmove(copy, block = calloc(forty, 1), forty + broken);
+    CASE("compare") {
+        __m128i vector = _mm_loadu_si128((__m128i *)((block = calloc(forty, 1)) + 24 + broken));
+        count = _mm_movemask_epi8(_mm_cmpeq_epi8(vector, _mm_setzero_si128()));
+    }
     CASE("write") count = write(1, block = calloc(forty, 1), forty + broken) < 0;
     CASE("before") block = malloc(forty), block[-broken] = 1;
     CASE("far") {
@@ -217,6 +235,7 @@ int main(int argc, char **argv) {
         assert(first != mmap(0, 8192, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
     }
     CASE("frames") frames();
+    CASE("half-lent") half_lent();
     CASE("large-frame") two(use_large_frame);
     CASE("fiber") local_fiber();
     CASE("long-wait") patience = broken * 50000, both(wait_or_raise);

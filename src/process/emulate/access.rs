@@ -250,6 +250,9 @@ impl Runner<'_> {
         }
         self.note_buffering(true)?;
         let parts = self.tear_store(op);
+        // From here on the thread must find that word in its buffer, so it has to be lent first.
+        self.is_cut_short |=
+            Piece::split(op.address, op.size).any(|it| self.own_piece(it).is_some());
         let current = &mut self.current;
         (current.is_exposed, current.is_buffered, current.has_written) = (true, true, true);
         current.is_split |= parts.is_some();

@@ -48,31 +48,32 @@ impl Runner<'_> {
     /// Faults on a bad address.
     pub(super) fn permit(&mut self, op: Op) -> Stoppable<Permit> {
         let (Op { address, .. }, stack) = (op, self.own.addresses());
-        if self.own.is_in_guard_page(address) {
+        if self.own.is_in_guard_page(address) || self.steps_over_guard_page(address) {
             return Err(StepEnd::Fault(ProgramFault::StackOverflow));
         } else if may_be_stack(address) && !self.is_alone && self.has_returned(op)? {
             let access = direction(op);
             return Err(StepEnd::Fault(ProgramFault::UseAfterReturn { address, access }));
         }
-        let permit = match Block::around(address) {
-            Some(block) if block.arena == Arena::Heap => return self.permit_in_heap(block, op),
+        match Block::around(address) {
+            Some(block) if block.arena == Arena::Heap => self.permit_in_heap(block, op),
             // The thread's stack, and the thread-local values above it, are there while it runs.
             Some(block) if (block.base..=address).contains(&stack.start) => {
                 let addresses = stack.start..block.addresses().end;
-                return Ok(Permit { reach: Reach::Mapped, is_writable: true, addresses });
+                Ok(Permit { reach: Reach::Mapped, is_writable: true, addresses })
             }
             _ => self.permit_by_mappings(op, address),
-        };
-        // A large frame can step over the guard page.
-        let in_frame = self.current.stack_pointer.saturating_sub(RED_ZONE)..stack.start;
-        permit.map_err(|end| match end {
-            StepEnd::Fault(_)
-                if in_frame.contains(&address) && stack.start - address < LARGEST_FRAME =>
-            {
-                StepEnd::Fault(ProgramFault::StackOverflow)
-            }
-            end => end,
-        })
+        }
+    }
+
+    /// Whether the address is in a frame so large that it ends below the stack, wherever that is.
+    #[inline]
+    fn steps_over_guard_page(&self, address: u64) -> bool {
+        let lowest = self.current.stack_pointer.saturating_sub(RED_ZONE);
+        let below = lowest..self.own.addresses().start;
+        below.contains(&address)
+            && below.end - below.start < LARGEST_FRAME
+            && !self.task.switches_stacks
+            && self.task.rare.as_ref().is_none_or(|rare| rare.handlers.is_empty())
     }
 
     fn permit_by_mappings(&mut self, op: Op, from: u64) -> Stoppable<Permit> {

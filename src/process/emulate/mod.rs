@@ -131,6 +131,7 @@ impl Emulator {
             in_tail: false,
             wariness: UNUSUAL | (ANY_BLOCK * u8::from(stint.notes_decisions)),
             has_called: false,
+            is_cut_short: false,
             has_switched: false,
             is_interruptible: false,
             interrupts: 0,
@@ -216,6 +217,8 @@ struct Runner<'a> {
     /// The alerts that keep a block off the quick path.
     wariness: u8,
     has_called: bool,
+    /// It ends with the current instruction.
+    is_cut_short: bool,
     /// It has entered or left a signal's handler, or has forked.
     has_switched: bool,
     /// A signal could arrive now, and so many of the step's choices are of that kind.

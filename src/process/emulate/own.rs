@@ -185,6 +185,15 @@ impl OwnMemory {
         }
     }
 
+    /// The same for a piece of a word, whose other bytes are not meaningful.
+    pub fn load_piece(&mut self, piece: Piece) -> u64 {
+        self.read_word(piece).unwrap_or(0)
+    }
+
+    pub fn store_piece(&mut self, piece: Piece, value: u64) {
+        self.write_word(piece.word, piece, value);
+    }
+
     #[inline(always)]
     fn read_word(&mut self, piece: Piece) -> Option<u64> {
         let index = self.index(piece.word);

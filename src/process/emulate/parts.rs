@@ -34,6 +34,9 @@ impl Runner<'_> {
                 }
                 unfinished.parts.is_empty()
             });
+            if self.is_cut_short {
+                return Err(StepEnd::Yielded);
+            }
         }
         Ok(())
     }

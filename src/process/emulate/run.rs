@@ -219,7 +219,7 @@ impl Runner<'_> {
 
     #[inline]
     fn must_stop(&self) -> bool {
-        self.has_no_tail() || self.stint.most_pauses == Some(0)
+        self.has_no_tail() || self.is_cut_short || self.stint.most_pauses == Some(0)
     }
 
     fn pause(&mut self, pauses: u32) {

@@ -8,7 +8,7 @@ use super::{Manner, Runner, Touch};
 use crate::process::events::{Remark, StepEnd, Stoppable};
 use crate::process::memory::{
     Bundle, BundleKey, KernelWord, Mappings, MemoryView, PAGE, Page, Persistence, Piece, WORD,
-    bits, in_space, merge,
+    bits, in_space, merge, outside_space,
 };
 use crate::process::pretence::Pretence;
 
@@ -192,9 +192,19 @@ impl Runner<'_> {
         is_constant
     }
 
+    /// An access that lies partly in a lent word of the thread's stack may have pieces that are its own.
+    #[inline]
+    pub(super) fn own_piece(&mut self, piece: Piece) -> Option<Piece> {
+        let word = outside_space(piece.word);
+        let is_here = self.own.is_on_stack(word) && in_space(self.task.process, word) == piece.word;
+        (is_here && self.own.keeps(word, WORD as u8)).then_some(Piece { word, ..piece })
+    }
+
     /// The word, of which only the piece's bytes are meaningful.
     pub(super) fn read_shared(&mut self, piece: Piece) -> Stoppable<u64> {
-        if self.owns_page(piece.word) {
+        if let Some(own) = self.own_piece(piece) {
+            return Ok(self.own.load_piece(own));
+        } else if self.owns_page(piece.word) {
             return Ok(u64::from_le_bytes(*self.owned_word(piece.word, false)?));
         }
         self.touch(piece, false, true)?;
@@ -210,7 +220,9 @@ impl Runner<'_> {
     }
 
     pub(super) fn write_shared(&mut self, piece: Piece, value: u64) -> Stoppable {
-        if self.owns_page(piece.word) {
+        if let Some(own) = self.own_piece(piece) {
+            self.own.store_piece(own, value);
+        } else if self.owns_page(piece.word) {
             let word = self.owned_word(piece.word, true)?;
             *word = merge(u64::from_le_bytes(*word), piece.bytes, value).to_le_bytes();
         } else {

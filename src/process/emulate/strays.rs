@@ -1,6 +1,7 @@
 //! The reads outside a block of the heap that right programs make: a compiler widens a load, and a
 //! string function searches whole vectors. What a load is for shows in the instructions after it,
-//! so `memcpy` gets no such leave, whoever's it is.
+//! so `memcpy` gets no such leave. Only the C library's searches may read a vector that is not aligned,
+//! or that holds nothing of the block.
 
 use std::ops::Range;
 
@@ -34,9 +35,8 @@ impl Runner<'_> {
             && op.address.is_multiple_of(op.size.into())
             && (u64::from(op.size) <= WORD || is_aligned_move(&load));
         // `strspn` looks up four aligned bytes at a time.
-        let is_unrolled = op.size == 1
-            && own.contains(&(op.address & !3))
-            && self.around.process.is_c_runtime(instruction);
+        let is_c_runtime = self.around.process.is_c_runtime(instruction);
+        let is_unrolled = op.size == 1 && own.contains(&(op.address & !3)) && is_c_runtime;
         if is_widened || is_unrolled {
             return Ok(Some(own));
         }
@@ -45,6 +45,12 @@ impl Runner<'_> {
         let is_vector = load.op0_register().is_vector_register();
         if !(is_vector && [load].into_iter().chain(straight).any(|it| searches(&it))) {
             return Ok(None);
+        }
+        if !is_c_runtime {
+            let vector = load.memory_size().size().max(1) as u64;
+            let start = op.address / vector * vector;
+            let holds_some = own.start < start + vector && start < own.end;
+            return Ok((holds_some && op.address.is_multiple_of(op.size.into())).then_some(own));
         }
         // A search keeps to the pages that its string is on.
         let page = op.address / PAGE * PAGE;

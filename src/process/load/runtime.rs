@@ -68,6 +68,6 @@ pub(super) fn is_rust_runtime(symbol: &str) -> bool {
     }
     addr2line::demangle(symbol, gimli::DW_LANG_Rust).is_some_and(|name| {
         let path = name.trim_start_matches(['<', '&']);
-        ["std::", "core::", "alloc::", "__rustc::"].iter().any(|it| path.starts_with(it))
+        ["std::", "core::", "alloc::"].iter().any(|it| path.starts_with(it))
     })
 }

@@ -35,7 +35,11 @@ fn only_string_functions_read_past_a_block() {
         for level in ["x86-64", "x86-64-v2", "x86-64-v3"] {
             assert_faults(&built, &["--isa", level], &[("strings", reads), ("copy", reads)]);
         }
-        assert_faults(&built, &[], &[("write", reads), ("before", writes), ("far", writes)]);
+        assert_faults(
+            &built,
+            &[],
+            &[("compare", reads), ("write", reads), ("before", writes), ("far", writes)],
+        );
     }
 }
 

@@ -44,6 +44,13 @@ fn a_failing_seed_fails_again_and_its_trace_replays() {
 }
 
 #[test]
+fn an_access_may_be_half_in_a_lent_word_of_the_stack() {
+    let built = Built::c("tests/programs/fidelity.c", &["-O2"]);
+    assert_verdict(&built.check(&["--sample", "20", "--", "half-lent"]), "tested");
+    built.assert_cases(&[("half-lent", "violation")]);
+}
+
+#[test]
 fn a_failing_run_is_shrunk() {
     let found = check(PETERSON, &["--sample", "1000"]);
     let steps = found["trace"]["steps"].as_array().unwrap();
