@@ -278,11 +278,8 @@ impl<'a> Checking<'a> {
         (report.verdict, report.summary) = (story.verdict, story.summary);
         (report.backtrace, report.trace) = (story.backtrace, Some(story.trace));
         report.search.safe_preemptions = None;
-        let budget = self.budget.advisory();
-        let replay = Replay::of(finding, (&self.process, &[]), false, &budget);
-        let remarks = replay.map(|replay| replay.remarks).unwrap_or_default();
         report.assumptions =
-            assumptions::of_finding(self.options, &self.process, (finding, remarks));
+            assumptions::of_finding(self.options, &self.process, (finding, story.remarks));
     }
 
     fn verdict_under_sc(&self, is_reordered: bool) -> Option<Verdict> {

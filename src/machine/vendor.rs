@@ -21,6 +21,7 @@ pub(crate) enum Vendor {
 }
 
 impl Vendor {
+    #[cfg(test)]
     pub const ALL: [Vendor; 3] = [Vendor::Any, Vendor::Intel, Vendor::Amd];
 
     pub fn name(self) -> &'static str {

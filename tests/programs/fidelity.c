@@ -200,6 +200,17 @@ static void *wait_twice(void *raises) {
     return 0;
 }
 
+/* No one count moves steadily. Without a limit the delay is random. */
+static void *wait_unevenly(void *raises) {
+    unsigned inner = 0, outer = 0, random = forty;
+    if (raises) go = 1;
+    while (!go && broken)
+        if (++inner == 500) inner = 0, assert(++outer < 400);
+    while (!go)
+        for (int i = (random = random * 1103515245 + 12345) >> 29; i > 0; i--) _mm_pause();
+    return 0;
+}
+
 static void *wait_in_vain(void *is_idle) {
     if (is_idle) go = -1;
     else await(1, patience);
@@ -240,6 +251,7 @@ int main(int argc, char **argv) {
     CASE("fiber") local_fiber();
     CASE("long-wait") patience = broken * 50000, both(wait_or_raise);
     CASE("second-wait") both(wait_twice);
+    CASE("uneven-wait") both(wait_unevenly);
     CASE("vain-wait") patience = broken ? 0 : 50000, both(wait_in_vain);
     CASE("longest-wait") patience = 1ul << 40, both(broken ? wait_in_vain : wait_or_raise);
     CASE("environment") {

@@ -8,6 +8,8 @@ pub use trace::StepKind;
 pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, TraceStep};
 pub(super) use trace::{Story, last_race, tell};
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 
 use crate::process::{Exposure, ThreadId};
@@ -39,7 +41,22 @@ pub(super) struct FatalCrash {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Schedule(Vec<(ThreadId, ThreadTurn)>);
+#[serde(transparent)]
+pub(super) struct Schedule {
+    turns: Vec<(ThreadId, ThreadTurn)>,
+    #[serde(skip)]
+    lent: KnownLending,
+}
+
+/// The words of stacks that a replay has found to be lent. It only saves the next one time.
+#[derive(Clone, Debug, Default, Eq)]
+struct KnownLending(OnceLock<Vec<u64>>);
+
+impl PartialEq for KnownLending {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
 
 /// Instructions are counted as [`crate::process::StepOutcome::instructions`] says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,7 +110,7 @@ impl Schedule {
         {
             self.add_run(thread, u64::from(after) - done);
             let (choice, starts) = (std::mem::take(&mut choice), child.take());
-            self.0.push((
+            self.turns.push((
                 thread,
                 ThreadTurn::Access(ShownAccess {
                     choice,
@@ -110,12 +127,12 @@ impl Schedule {
     }
 
     pub fn add_drain(&mut self, thread: ThreadId, index: usize) {
-        self.0.push((thread, ThreadTurn::Drain(index)));
+        self.turns.push((thread, ThreadTurn::Drain(index)));
     }
 
     /// Whether no access is torn and no store passes another, so that every vendor's rules allow it.
     pub fn is_plain(&self) -> bool {
-        self.0.iter().all(|(_, turn)| match *turn {
+        self.turns.iter().all(|(_, turn)| match *turn {
             ThreadTurn::Run(_) => true,
             ThreadTurn::Access(access) => !access.split,
             ThreadTurn::Drain(index) => index == 0,
@@ -123,9 +140,9 @@ impl Schedule {
     }
 
     fn add_run(&mut self, thread: ThreadId, instructions: u64) {
-        match self.0.last_mut() {
+        match self.turns.last_mut() {
             Some((last, ThreadTurn::Run(earlier))) if *last == thread => *earlier += instructions,
-            _ if instructions > 0 => self.0.push((thread, ThreadTurn::Run(instructions))),
+            _ if instructions > 0 => self.turns.push((thread, ThreadTurn::Run(instructions))),
             _ => {}
         }
     }

@@ -78,7 +78,9 @@ impl<'a> Replay<'a> {
         is_recorded: bool,
         budget: &'a Budget,
     ) -> Result<Self, Mismatch> {
-        let (mut lent, mut emulator) = (Vec::new(), Emulator::default());
+        let known = &finding.schedule.lent.0;
+        let (mut lent, mut emulator) =
+            (known.get().cloned().unwrap_or_default(), Emulator::default());
         // A thread's accesses to its own stack are seen only once the word is known to be lent.
         loop {
             let mut replay = Replay {
@@ -96,6 +98,7 @@ impl<'a> Replay<'a> {
             replay.emulation.lent.clone_from(&lent);
             let outcome = replay.follow(finding);
             if replay.emulation.lent.len() == lent.len() {
+                known.get_or_init(|| lent);
                 return outcome.map(|()| replay);
             }
             (lent, emulator) = (replay.emulation.lent, replay.emulator);
@@ -107,8 +110,8 @@ impl<'a> Replay<'a> {
         ProgramFinding { ending, schedule }: &ProgramFinding,
     ) -> Result<(), Mismatch> {
         let length = |turn| if let ThreadTurn::Run(count) = turn { count } else { 0 };
-        let mut left = schedule.0.iter().fold(0u64, |sum, it| sum.saturating_add(length(it.1)));
-        for &(id, turn) in &schedule.0 {
+        let mut left = schedule.turns.iter().fold(0u64, |sum, it| sum.saturating_add(length(it.1)));
+        for &(id, turn) in &schedule.turns {
             match turn {
                 ThreadTurn::Run(count) => self.run(id, count, left)?,
                 ThreadTurn::Access(access) => self.access(id, access)?,

@@ -102,25 +102,25 @@ impl Lease<'_> {
             &automaton.core(node.core).thread,
             automaton.surroundings(&view, bench.emulator.bytes()),
         );
-        let mut run = |thread, stint: Stint| {
-            let from = (thread, TaggedBuffer::default());
+        let mut run = |from, stint: Stint| {
             let run = ThreadAction::Run(stint);
             let outcome = bench.emulator.step(around, from, run, EventDetail::Nothing);
             bench.instructions += outcome.instructions;
             outcome
         };
-        let survey = wait.survey(head, |piece| view.input(piece), &mut run);
+        let mut unbuffered = |thread, stint: Stint| run((thread, TaggedBuffer::default()), stint);
+        let survey = wait.survey(head, |piece| view.input(piece), &mut unbuffered);
         let (wait, ending) = (&survey.wait, survey.ending);
         if let WaitEnding::InReach(instructions) = ending {
             return Ok(RestOfWait::Fuel(2 * instructions + LAST_ROUND_FUEL));
         }
-        let mut outcome = run(head.clone(), wait.finish(wait.first_instructions));
+        let from = (head.clone(), node.buffer.clone());
+        let mut outcome = run(from, wait.finish(wait.first_instructions));
         automaton.spend(0)?;
-        if !outcome.traffic.changes_nothing() {
+        if !outcome.traffic.changes_nothing() || outcome.end == StepEnd::AwaitsBuffer {
             return Ok(RestOfWait::Fuel(LAST_ROUND_FUEL));
         }
         (outcome.thread, outcome.instructions) = (head.clone(), 0);
-        outcome.buffer = node.buffer.clone();
         (outcome.exposures, outcome.usage.overwritten) = Default::default();
         outcome.usage.used.absorb(&wait.used, &Slots::default());
         outcome.end = match ending {

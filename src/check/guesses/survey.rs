@@ -41,8 +41,8 @@ pub(in crate::check) struct Survey<'a> {
     /// Up to where the thread is, with the rounds that were skipped.
     instructions: u64,
     read: FxHashSet<Piece>,
-    /// The slots that some round has both read and changed.
-    moved: Slots,
+    /// The slots that some round has both read and changed, each with its direction if it keeps to one.
+    moved: FxHashMap<usize, Option<bool>>,
     /// By instruction: how often its comparison has changed.
     changes: FxHashMap<u64, u32>,
 }
@@ -78,7 +78,7 @@ impl<'a> Survey<'a> {
             }
             let Some(changed) = self.next_change(&drift) else {
                 let ignores_some = self.changes.values().any(|&it| it >= MOST_CHANGES);
-                if ignores_some && !drift.covers(&self.moved) {
+                if ignores_some && drift.directions().count() < self.moved.len() {
                     break;
                 }
                 return WaitEnding::Never;
@@ -88,10 +88,16 @@ impl<'a> Survey<'a> {
             self.instructions = self.instructions.saturating_add(skipped.saturating_mul(round));
             rounds = ROUNDS_AT_A_CHANGE;
         }
-        let trial = (self.run)(head, self.wait.finish(PATIENCE));
-        match trial.end {
-            StepEnd::OutOfFuel => WaitEnding::Doubtful,
-            _ => WaitEnding::InReach(trial.instructions),
+        // What only ever goes one way may be on its way to a limit. A random delay is not.
+        let (fuel, ending) = match self.moved.values().any(Option::is_some) {
+            true => (MOST_FUEL, WaitEnding::OutOfReach),
+            false => (PATIENCE, WaitEnding::Doubtful),
+        };
+        let trial = (self.run)(head, self.wait.finish(fuel));
+        if trial.end == StepEnd::OutOfFuel {
+            ending
+        } else {
+            WaitEnding::InReach(trial.instructions)
         }
     }
 
@@ -108,6 +114,9 @@ impl<'a> Survey<'a> {
             let is_endless = changes.is_empty();
             let drift = round.thread.drift_since(&self.thread, &round.usage);
             alike = if drift == last.0 { alike + 1 } else { 0 };
+            for (slot, goes_up) in drift.directions().filter(|_| self.rounds > 0) {
+                self.moved.entry(slot).or_insert(Some(goes_up)).take_if(|it| *it != goes_up);
+            }
             last = (drift, round.instructions);
             self.take_in(round, changes);
             if is_endless {
@@ -134,13 +143,11 @@ impl<'a> Survey<'a> {
         Some((round, changes))
     }
 
-    fn take_in(&mut self, round: WaitRound, mut changes: Slots) {
+    fn take_in(&mut self, round: WaitRound, changes: Slots) {
         let (wait, nothing) = (&mut self.wait, Slots::default());
         // The first round also takes in whatever is new in memory.
         if self.rounds > 0 {
             wait.counters.absorb(&changes, &nothing);
-            changes.intersect(&round.usage.used);
-            self.moved.absorb(&changes, &nothing);
         }
         wait.used.absorb(&round.usage.used, &nothing);
         wait.body.extend(round.points);

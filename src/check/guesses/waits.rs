@@ -27,7 +27,7 @@ pub(in crate::check) enum WaitEnding {
     InReach(u64),
     OutOfReach,
     Never,
-    /// It goes on for long, and its counts follow no rule that tells whether for ever.
+    /// It goes on for long, and what it changes goes up and down by no rule.
     Doubtful,
 }
 

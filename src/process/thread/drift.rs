@@ -1,7 +1,7 @@
 //! How one round of a loop moves a thread's counters, and where many more would leave them.
 
 use super::ThreadState;
-use super::slots::{CLOCK, FLAGS, STACK, SlotUsage, Slots, VECTORS};
+use super::slots::{CLOCK, FLAGS, STACK, SlotUsage, VECTORS};
 use crate::process::memory::bits;
 
 /// Slots that a round both reads and changes, each with the bits that count and what it adds to them.
@@ -15,8 +15,9 @@ impl Drift {
         self.0.iter().all(|&(slot, ..)| !(VECTORS..CLOCK).contains(&slot))
     }
 
-    pub fn covers(&self, slots: &Slots) -> bool {
-        slots.iter().all(|(slot, _)| slot == FLAGS || self.0.iter().any(|it| it.0 == slot))
+    /// Each slot, and whether it goes up.
+    pub fn directions(&self) -> impl Iterator<Item = (usize, bool)> {
+        self.0.iter().map(|&(slot, lane, step)| (slot, step <= lane / 2))
     }
 
     /// For how many rounds no whole word gets near to overflowing.

@@ -30,14 +30,15 @@ impl Built {
     fn by(compiler: &str, source: &Path, flags: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join(source.file_stem().unwrap());
-        let usual = match compiler {
-            "rustc" => "--edition=2021",
-            _ => "-pthread",
-        };
         let mut command = Command::new(compiler);
-        let output =
-            command.args(["-g", usual]).arg(source).args(flags).arg("-o").arg(&path).output();
-        let output = output.expect(compiler);
+        match compiler {
+            "go" => command.args(flags).arg("-o").arg(&path).arg(source),
+            "rustc" => {
+                command.args(["-g", "--edition=2021"]).arg(source).args(flags).arg("-o").arg(&path)
+            }
+            _ => command.args(["-g", "-pthread"]).arg(source).args(flags).arg("-o").arg(&path),
+        };
+        let output = command.output().expect(compiler);
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         Built { folder, path }
     }

@@ -38,22 +38,11 @@ fn the_shared_programs_get_their_verdicts() {
     }
 }
 
-/// The rows that are right today: all that wait for no work, and these.
-const MENDED: &[&str] = &[
-    "large-realloc.c",
-    "realloc-sc.c",
-    "wide-store.c",
-    "clock-dekker.c",
-    "mprotect-none.c",
-    "stack-pool.c",
-    "libc-named.c",
-    "futex-private-flag.c",
-    "futex-timed-spurious.c",
-    "getrandom-twice.c",
-    "random-input.c",
-    "clflush-unmapped.c",
-    "neighbour-of-counter.c",
-];
+/// The rows that the search cannot finish yet.
+fn is_out_of_reach(row: &[String]) -> bool {
+    let has = |word: &str| row.iter().any(|cell| cell == word);
+    has("stretch") || (has("reach") && !["stream-page.c", "std_mpsc"].into_iter().any(has))
+}
 
 /// `a|b` accepts either verdict, and `a:word` wants the word among the assumptions or warnings.
 fn assert_row(report: &Value, row: &[String], accepted: &str) {
@@ -69,33 +58,40 @@ fn words(cell: &str) -> impl Iterator<Item = &str> {
     cell.split(' ').filter(|&word| word != "-")
 }
 
+fn assert_program(row: &[String], level: &str) {
+    let source = shared("programs").join(&row[0]);
+    let (compiler, usual) = match source.extension().and_then(|it| it.to_str()) {
+        Some("cpp") => ("g++", level),
+        Some("rs") => ("rustc", "-O"),
+        Some("go") => ("go", "build"),
+        _ => ("gcc", level),
+    };
+    let flags: Vec<_> = [usual].into_iter().chain(words(&row[1])).collect();
+    let limit = ["--max-memory", "1G"].into_iter().filter(|_| !row[2].contains("--max-memory"));
+    let report = Built::by(compiler, &source, &flags)
+        .check(&words(&row[2]).chain(limit).collect::<Vec<_>>());
+    // The table has `ok`, but liburcu 0.13 does not signal the readers that it is waiting for.
+    assert_row(
+        &report,
+        row,
+        if row[1].contains("-lurcu-signal") && row[3] == "ok" { "hang" } else { &row[3] },
+    );
+}
+
 #[test]
 #[ignore = "needs ../shared and many libraries"]
 fn the_programs_on_real_linux_get_their_verdicts() {
-    let folder = shared("programs");
-    for row in rows(&folder.join("expected.tsv")).iter().filter(|row| row[4] == "linux") {
-        // The table has `ok`, but liburcu 0.13 does not signal the readers that it is waiting for.
-        let accepted = if row[1].contains("-lurcu-signal") { "hang" } else { &row[3] };
-        let compiler = if row[0].ends_with(".cpp") { "g++" } else { "gcc" };
-        for level in ["-O2", "-O0"] {
-            let flags: Vec<_> = [level].into_iter().chain(words(&row[1])).collect();
-            let built = Built::by(compiler, &folder.join(&row[0]), &flags);
-            let flags: Vec<_> = words(&row[2]).chain(["--max-memory", "1G"]).collect();
-            assert_row(&built.check(&flags), row, accepted);
-        }
+    for row in rows(&shared("programs/expected.tsv")).iter().filter(|row| row[4] == "linux") {
+        ["-O2", "-O0"].into_iter().for_each(|level| assert_program(row, level));
     }
 }
 
 #[test]
 #[ignore = "needs ../shared and many libraries"]
-fn the_programs_on_real_libraries_get_their_verdicts() {
-    let folder = shared("programs");
-    let table = rows(&folder.join("expected.tsv"));
-    for row in table.iter().filter(|row| row[4] == "-" || MENDED.contains(&row[0].as_str())) {
-        let compiler = if row[0].ends_with(".cpp") { "g++" } else { "gcc" };
-        let flags: Vec<_> = ["-O2"].into_iter().chain(words(&row[1])).collect();
-        let built = Built::by(compiler, &folder.join(&row[0]), &flags);
-        assert_row(&built.check(&words(&row[2]).collect::<Vec<_>>()), row, &row[3]);
+fn the_other_programs_get_their_verdicts() {
+    let table = rows(&shared("programs/expected.tsv"));
+    for row in table.iter().filter(|row| row[4] != "linux" && !is_out_of_reach(row)) {
+        assert_program(row, "-O2");
     }
 }
 
@@ -112,7 +108,9 @@ pub(super) fn driver(name: &str, profile: &str) -> PathBuf {
 #[test]
 #[ignore = "needs ../shared and its crates"]
 fn the_drivers_of_real_crates_get_their_verdicts() {
-    for row in rows(&shared("crates").join("expected.tsv")).iter().filter(|row| row[5] == "-") {
+    for row in
+        rows(&shared("crates").join("expected.tsv")).iter().filter(|row| !is_out_of_reach(row))
+    {
         let flags: Vec<_> = words(&row[3]).chain(["--"]).chain(words(&row[2])).collect();
         assert_row(&check(utf8(&driver(&row[0], &row[1])), &flags), row, &row[4]);
     }

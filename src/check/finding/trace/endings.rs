@@ -7,7 +7,7 @@ use crate::budget::Budget;
 use crate::check::finding::replay::{Mismatch, Replay};
 use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::verdict::Verdict;
-use crate::process::{CodeLocation, DebugInfo, ProcessImage};
+use crate::process::{CodeLocation, DebugInfo, ProcessImage, Remarks};
 
 const MOST_FRAMES: usize = 12;
 pub(super) const MOST_EXPLAINED: usize = 4;
@@ -19,6 +19,7 @@ pub(in crate::check) struct Story {
     pub trace: FindingTrace,
     /// Some access took effect while an older store of its thread was still buffered.
     pub is_reordered: bool,
+    pub remarks: Remarks,
 }
 
 /// Replays a finding and tells it. `recovery` is the address of the function that follows a crash.
@@ -66,8 +67,8 @@ impl StoryTeller<'_, '_> {
         summary: String,
         backtrace: Vec<CodeLocation>,
     ) -> Story {
-        let is_reordered = self.replay.is_reordered;
-        Story { verdict, summary, backtrace, trace: self.trace(), is_reordered }
+        let Replay { is_reordered, remarks, .. } = self.replay;
+        Story { verdict, summary, backtrace, trace: self.trace(), is_reordered, remarks }
     }
 
     pub fn trace(&mut self) -> FindingTrace {
