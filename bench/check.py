@@ -4,7 +4,7 @@
 Without `genmc` on PATH its time is an estimate: a recorded multiple of the time that herd7, which
 must then be on PATH, takes for one litmus test just before.
 
-bench/check.py [genmc] [helgrind] [jobs]
+bench/check.py [genmc] [helgrind] [jobs] [sampling]
 """
 
 import shutil
@@ -89,6 +89,29 @@ def jobs() -> None:
         on_two_cores(f"`check`, `{name}` {size}", check, RUNS)
 
 
+def sampling() -> None:
+    """What more runs cost, beside the same work on a lone thread, which is plainly emulated."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def built(name: str, *flags: str) -> Command:
+            source, program = SHARED / "bench" / f"{name}.c", Path(folder) / "".join(flags)
+            once([peer("cc"), "-O2", "-g", "-pthread", *flags, source, "-o", program])
+            return [TSO, "check", program]
+
+        def extra(less: Command, more: Command) -> float:
+            return median([*more, "-j1"], RUNS).cpu - median([*less, "-j1"], RUNS).cpu
+
+        alone = [built("compute", "-DTHREADS=1", f"-DN={size}") for size in (1, 50_000)]
+        both = built("compute", "-DN=50000")
+        plain = extra(*alone)
+        sampled = extra([*both, "--sample=1"], [*both, "--sample=5"]) / (4 * 2)
+        heading("A thread sorts 50,000 numbers", "Plain", "Sampled", "Speed")
+        row("CPU time", f"{plain:.3f} s", f"{sampled:.3f} s", f"{plain / sampled:.2f}x")
+        heading("Input", "`--jobs 1`", "`--jobs 2`", "Ratio")
+        locks = [*built("ticket-lock", "-DN=8"), "--sample=3000"]
+        on_two_cores("`check --sample 3000`, `ticket-lock` 8", locks, RUNS)
+
+
 if __name__ == "__main__":
-    for part in chosen_parts(__doc__, genmc, helgrind, jobs):
+    for part in chosen_parts(__doc__, genmc, helgrind, jobs, sampling):
         part()

@@ -276,7 +276,12 @@ def measure(library: Crate | Package) -> None:
     pairs = [(faulty, original)]
     if isinstance(library, Package):
         flags = ("-fsanitize=thread",)
-        pairs += [(library.build(is_faulty=True, flags=flags), library.build(is_faulty=False, flags=flags))]
+        pairs += [
+            (
+                library.build(is_faulty=True, flags=flags),
+                library.build(is_faulty=False, flags=flags),
+            )
+        ]
     for faulty, original in pairs:
         found = first_failure(faulty, arguments, allowed)
         if found is None:
