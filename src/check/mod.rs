@@ -9,6 +9,7 @@ mod hotspots;
 mod once;
 mod options;
 mod plan;
+mod races;
 mod report;
 mod sample;
 mod saved;
@@ -21,10 +22,11 @@ mod version1;
 
 pub(crate) use compile::{C_HEADER, Executable, RUST_HEADER};
 pub use finding::StepKind;
-pub(crate) use finding::{FinalValue, FindingTrace, ShownStep, TraceStep};
+pub(crate) use finding::{FinalValue, FindingTrace, ShownStep, TraceStep, TriangularRace};
 pub(crate) use once::{SingleRun, SingleRunEnding};
 pub(crate) use options::CheckOptions;
-pub(crate) use report::{CheckReport, Hotspot, Statistics};
+pub(crate) use races::ProgramRaces;
+pub(crate) use report::{Assumption, CheckReport, Hotspot, Statistics};
 pub(crate) use saved::Saved;
 pub use verdict::Verdict;
 

@@ -190,6 +190,7 @@ impl CheckOptions {
             refuse_thread_after: self.refuse_thread_after.clone(),
             trust_runtime: !self.explore_runtime,
             reuse_memory: self.reuse_memory,
+            updates_always_write: false,
             packs_heap: self.as_in_version_1,
             allows_panics: self.allow_panics,
             finds_leaks: self.leaks,

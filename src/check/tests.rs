@@ -290,6 +290,73 @@ fn compare_with_plain(seed: u64, count: usize, optimisation: &str) {
     }
 }
 
+/// For each race, where its read and its write are.
+fn triangles(
+    (executable, index): (&Executable, usize),
+    reductions: Reductions,
+) -> BTreeSet<[u64; 2]> {
+    let (model, arguments) = ("sc".into(), vec![index.to_string()]);
+    let options = CheckOptions { model, arguments, ..CheckOptions::default() };
+    let budget = Budget::default();
+    let mut run = Checking::new(executable, &options, &budget).unwrap();
+    let (harvest, _) = run.harvest(reductions);
+    let summary = &run.report.summary;
+    assert!(summary.is_empty() || summary.contains("system call"), "test{index}: {summary}");
+    harvest.races.into_keys().collect()
+}
+
+fn compare_races_with_litmus(seeds: Range<u64>) {
+    let features = |seed: u64| Features {
+        mixed_sizes: seed.is_multiple_of(2),
+        pointers: true,
+        loops: seed.is_multiple_of(3),
+        ..Features::default()
+    };
+    let tests: Vec<_> = seeds.map(|seed| random_test(seed, features(seed))).collect();
+    let programs: Vec<_> =
+        tests.iter().enumerate().map(|(at, test)| litmus_in_c(at, test)).collect();
+    let (executable, mut racy) = (compile(&programs, "-O1"), 0);
+    for (index, test) in tests.iter().enumerate() {
+        let expected = crate::analysis::races(&Program::of(test), &Budget::default()).triangular;
+        assert_eq!(
+            triangles((&executable, index), Reductions::ALL).len(),
+            expected.len(),
+            "{test}"
+        );
+        racy += usize::from(!expected.is_empty());
+    }
+    assert!(0 < racy && racy < tests.len());
+}
+
+fn compare_races_with_plain(seed: u64, count: usize) {
+    let mut random = Rng::with_seed(seed);
+    let programs: Vec<_> = (0..count).map(|index| random_program(index, &mut random)).collect();
+    let (executable, mut races) = (compile(&programs, "-O2"), 0);
+    for (index, program) in programs.iter().enumerate() {
+        let expected = triangles((&executable, index), Reductions::NONE);
+        assert_eq!(triangles((&executable, index), Reductions::ALL), expected, "{program}");
+        races += expected.len();
+    }
+    assert!(races > 0);
+}
+
+#[test]
+fn programs_have_the_triangular_races_of_their_litmus_tests() {
+    compare_races_with_litmus(0..24);
+}
+
+#[test]
+fn reductions_keep_every_triangular_race() {
+    compare_races_with_plain(0, 8);
+}
+
+#[test]
+#[ignore = "needs half a minute"]
+fn many_programs_have_the_triangular_races_that_they_should() {
+    compare_races_with_litmus(24..140);
+    compare_races_with_plain(1, 20);
+}
+
 #[test]
 fn litmus_tests_reach_the_outcomes_of_run() {
     compare_with_run(0..24);

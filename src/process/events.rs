@@ -219,6 +219,8 @@ pub(crate) enum EventKind {
         new: u128,
     },
     Fence,
+    /// The thread has waited for its buffer to empty, for a fence or to enter the kernel.
+    Drained,
     Spawn(ThreadId),
     Sleep(WaitQueue),
     Wake {
@@ -233,6 +235,8 @@ pub(crate) enum EventKind {
     },
     Free(u64),
     Output(Vec<u8>),
+    /// The signal with this name is sent to another thread.
+    Send(String, ThreadId),
     /// Any other system call that threads can tell of, in a trace's words.
     Call(String),
     /// A library was mapped.

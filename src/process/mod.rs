@@ -34,4 +34,4 @@ pub(crate) use memory::{
     ThreadId, WORD, bits, may_be_stack, outside_space, zone,
 };
 pub(crate) use setup::{Addition, Assumed, Clock, Setup};
-pub(crate) use thread::{CallPoint, Drift, Position, SlotUsage, Slots, ThreadState};
+pub(crate) use thread::{CallPoint, Drift, Position, SlotUsage, Slots, ThreadState, WaitQueue};

@@ -62,6 +62,8 @@ pub(crate) struct Setup {
     pub trust_runtime: bool,
     /// `malloc` and `mmap` may return what has been freed.
     pub reuse_memory: bool,
+    /// A locked instruction conflicts with other accesses even if it writes back what it found.
+    pub updates_always_write: bool,
     /// Blocks lie side by side and are aligned to their size, as version 1 traces expect.
     pub packs_heap: bool,
     /// A Rust panic is no fault in itself.

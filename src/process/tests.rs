@@ -18,6 +18,7 @@ fn booted(program: &Path, argument: &str, level: Level) -> ProcessImage {
         refuse_thread_after: None,
         trust_runtime: true,
         reuse_memory: false,
+        updates_always_write: false,
         packs_heap: false,
         allows_panics: false,
         finds_leaks: false,

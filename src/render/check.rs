@@ -43,17 +43,21 @@ pub(crate) fn text(report: &CheckReport, in_full: bool) -> String {
         let _ =
             writeln!(text, "It was found by sampling: --sample 1 --seed {seed} finds it again.");
     }
+    write_assumptions(&mut text, report);
+    without_controls(&text.replace('\t', "    "))
+}
+
+pub(super) fn write_assumptions(text: &mut String, report: &CheckReport) {
     if !report.assumptions.is_empty() {
-        text += "Assuming that:\n";
+        *text += "Assuming that:\n";
     }
     for assumption in &report.assumptions {
         let flag = assumption.flag.as_ref().map(|flag| format!(" (else {flag})"));
         let _ = writeln!(text, "  - {}{}", assumption.text, flag.unwrap_or_default());
     }
-    without_controls(&text.replace('\t', "    "))
 }
 
-fn write_search(text: &mut String, report: &CheckReport) {
+pub(super) fn write_search(text: &mut String, report: &CheckReport) {
     let Statistics { states, threads, safe_preemptions, crash_memories, .. } = report.search;
     let counted = |count: u64, one, many| {
         format!("{} {}", HumanCount(count), if count == 1 { one } else { many })

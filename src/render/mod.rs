@@ -14,6 +14,7 @@ mod narration;
 pub(crate) mod outline;
 pub(crate) mod path;
 pub(crate) mod picture;
+mod program_races;
 mod program_repair;
 mod races;
 mod reasons;

@@ -157,7 +157,8 @@ fn final_value(trace: &FindingTrace, value: &FinalValue) -> String {
     }
     if let Some(load) = *missed_by {
         let seen = trace.steps[load].value.as_deref().unwrap_or("another value");
-        let _ = write!(text, "; it read {seen} at step {}", load + 1);
+        let verb = if trace.steps[load].writes() { "left" } else { "read" };
+        let _ = write!(text, "; it {verb} {seen} at step {}", load + 1);
     }
     text
 }

@@ -5,7 +5,7 @@ mod trace;
 
 pub(super) use replay::{Mismatch, Replay};
 pub use trace::StepKind;
-pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, TraceStep};
+pub(crate) use trace::{FinalValue, FindingTrace, ShownStep, TraceStep, TriangularRace};
 pub(super) use trace::{Story, last_race, tell};
 
 use std::sync::OnceLock;

@@ -203,7 +203,7 @@ impl ProcessAutomaton {
     }
 
     /// The rounds of waits that the search undid are left out, which makes the path a real one.
-    pub(super) fn schedule(&self, path: impl Iterator<Item = TransitionId>) -> Schedule {
+    pub fn schedule(&self, path: impl Iterator<Item = TransitionId>) -> Schedule {
         let mut taken: Vec<&StepTransition> = Vec::new();
         for transition in path.map(|id| self.transition(id)) {
             taken.push(transition);

@@ -15,12 +15,14 @@ use crate::check::guesses::{CellId, CellUses, Evidence, Footprint, Review};
 use crate::execution::Op;
 use crate::process::{
     BundleKey, EventDetail, Fingerprinter, MemoryView, Piece, Policy, Remark, StepEnd, StepOutcome,
-    Stint, Surroundings, TaggedBuffer, ThreadAction, ThreadState, Touch, bits,
+    Stint, Surroundings, TaggedBuffer, ThreadAction, ThreadEvent, ThreadState, Touch, bits,
 };
 
 /// The instructions in an ordinary step. Each that runs out doubles the next one's reserve.
 const FUEL: u64 = 20_000;
 const MOST_DOUBLINGS: u32 = 15;
+/// The later rounds of a wait only repeat the events of so many instructions.
+const LONGEST_TOLD_WAIT: u64 = 200_000;
 
 /// The budget is consulted about once in this many instructions.
 const INSTRUCTIONS_A_CHECK: u64 = 1 << 16;
@@ -162,6 +164,40 @@ impl Lease<'_> {
         match outcome.end {
             StepEnd::Exhausted(limit) => Err(limit.into()),
             _ => Ok((outcome, false)),
+        }
+    }
+
+    /// Emulates a transition of `world` again, for all that it does. An access comes with its keys.
+    pub fn events(
+        &mut self,
+        id: TransitionId,
+        world: &World,
+    ) -> Result<Vec<(ThreadEvent, Option<Op>)>, Interruption> {
+        if self.guesses.lessons.void_memo {
+            return Err(Interruption::Relearn);
+        }
+        let (automaton, bench) = self.parts();
+        let StepTransition { from, what, instructions, .. } = *automaton.transition(id);
+        let fuel = match what {
+            StepChoice::FinishWait => LONGEST_TOLD_WAIT.min(u64::from(instructions) + 1),
+            _ => FUEL,
+        };
+        let (node, view) = (automaton.node(from), world.view(automaton));
+        let outcome = bench.emulator.step(
+            automaton.surroundings(&view, bench.emulator.bytes()),
+            (automaton.core(node.core).thread.clone(), node.buffer.clone()),
+            automaton.action(from, (what, fuel)),
+            EventDetail::Everything,
+        );
+        bench.instructions += outcome.instructions;
+        let key = |op: Op| Op { address: view.key_in(outcome.thread.process(), op.address), ..op };
+        let keyed = |event: ThreadEvent| {
+            let op = event.what.op().map(key);
+            (event, op)
+        };
+        match outcome.end {
+            StepEnd::Exhausted(limit) => Err(limit.into()),
+            _ => Ok(outcome.events.into_iter().map(keyed).collect()),
         }
     }
 

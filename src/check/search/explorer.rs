@@ -1,5 +1,7 @@
 //! Repeating passes until one is believed.
 
+use std::collections::BTreeMap;
+
 use super::confirm::confirm;
 use super::pass::{Beside, Effort, Help, Lead};
 use crate::budget::{Budget, Exhausted};
@@ -7,7 +9,7 @@ use crate::check::CheckOptions;
 use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
 use crate::check::guesses::{Guesses, Reductions};
-use crate::check::strategy::{CrashExaminer, SearchWorker};
+use crate::check::strategy::{CrashExaminer, SearchWorker, TriangleHarvest, TriangleSearch};
 use crate::process::{ProcessImage, Remark};
 
 /// How hard to look for a schedule with fewer preemptions, and to search with every count kept.
@@ -195,6 +197,21 @@ impl Explorer {
         }
         self.coverage = coverage;
         simplest
+    }
+
+    /// A search that is cut short keeps the races of its earlier passes too.
+    pub fn find_triangles(&mut self) -> (Conclusion, TriangleHarvest) {
+        let (mut harvest, mut earlier) = (TriangleHarvest::default(), BTreeMap::new());
+        let conclusion = self.repeat(|mut lead, _| {
+            earlier.append(&mut std::mem::take(&mut harvest).races);
+            let mut search = TriangleSearch::new(&mut lead.worker, &mut harvest)?;
+            lead.single_pass(&mut search)
+        });
+        if !matches!(conclusion, Conclusion::Complete) {
+            earlier.append(&mut harvest.races);
+            harvest.races = earlier;
+        }
+        (self.with_unsupported(conclusion), harvest)
     }
 
     /// Repeats a pass until it ends with every guess intact, or with a confirmed finding.

@@ -161,6 +161,29 @@ impl Lead<'_> {
         Ok(search.was_limited)
     }
 
+    /// Gives all its time to one strategy. After a lesson it goes on for as long again.
+    pub fn single_pass(&mut self, strategy: &mut dyn Strategy) -> Result<(), Interruption> {
+        let (first_work, mut restart_at) = (self.work(), u64::MAX);
+        while !self.give_slice(strategy)? {
+            let held = strategy.holding();
+            let bytes = held.bytes + self.worker.automaton.own_bytes();
+            let has_lessons = self.worker.automaton.change(|automaton| {
+                automaton.search_bytes = bytes;
+                automaton.guesses.has_lessons()
+            });
+            let automaton = &self.worker.automaton;
+            automaton.budget.report(SLICE);
+            automaton.budget.reserve(automaton.bytes(), held.growth)?;
+            if has_lessons {
+                restart_at = restart_at.min(2 * self.work() - first_work);
+            }
+            if self.work() >= restart_at {
+                return Err(Interruption::Relearn);
+            }
+        }
+        Ok(())
+    }
+
     /// Returns whether the strategy is done.
     fn give_slice(&mut self, strategy: &mut dyn Strategy) -> Result<bool, Interruption> {
         self.worker.automaton.spend(0)?;

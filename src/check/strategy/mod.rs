@@ -2,11 +2,13 @@
 
 mod bounded;
 mod exhaustive;
+mod triangles;
 mod walks;
 mod worker;
 
 pub(super) use bounded::Bounded;
 pub(super) use exhaustive::Exhaustive;
+pub(super) use triangles::{FoundTriangle, TriangleHarvest, TriangleSearch};
 pub(super) use walks::RandomWalks;
 pub(super) use worker::{CrashExaminer, SearchWorker};
 

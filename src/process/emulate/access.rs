@@ -67,7 +67,7 @@ impl Bus for Runner<'_> {
         let old = self.read_bytes(op)?;
         let new = change(old) & mask(size.into());
         // Nobody can tell that a value was written back unchanged.
-        if new != old {
+        if new != old || self.around.process.setup.updates_always_write {
             self.take_effect(op, new)?;
         }
         self.record(|| EventKind::Update { op, old, new });
@@ -118,6 +118,7 @@ impl Runner<'_> {
     /// What a full fence waits for.
     pub(super) fn drain_for(&mut self, fence: Op) -> Stoppable {
         self.await_buffer(fence)?;
+        self.record(|| EventKind::Drained);
         self.complete_flushes()
     }
 

@@ -442,7 +442,11 @@ impl Caller for CallingThread<'_, '_> {
 
     fn tell(&mut self, what: &mut dyn FnMut() -> Option<EventKind>) {
         let detail = self.runner.detail;
-        let is_wanted = |it: &EventKind| detail == EventDetail::Everything || it.is_in_outline();
+        let is_wanted = |it: &EventKind| {
+            detail == EventDetail::Everything
+                || it.is_in_outline()
+                || (self.runner.is_alone && matches!(it, EventKind::Call(_)))
+        };
         if let Some(what) = (detail != EventDetail::Nothing).then(what).flatten().filter(is_wanted)
         {
             self.runner.report(what);

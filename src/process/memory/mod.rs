@@ -64,6 +64,19 @@ pub(crate) trait MemoryView {
     /// `None` is a page of zeros, no mappings, or nothing yet persisted.
     fn bundle(&self, key: u64) -> Option<&Bundle>;
 
+    fn region_in(&self, process: ProcessId, address: u64) -> Option<&Region> {
+        match self.bundle(in_space(process, BundleKey::Mappings(address).key()))? {
+            Bundle::Mappings(mappings) => mappings.region(address),
+            _ => None,
+        }
+    }
+
+    /// The key of the byte that a process has at this address.
+    fn key_in(&self, process: ProcessId, address: u64) -> u64 {
+        let shared = self.region_in(process, address).and_then(|it| it.shared_address(address));
+        shared.unwrap_or(in_space(process, address))
+    }
+
     /// The keys that may differ from the image, for a `fork` to copy. One who copies the process's
     /// memory itself gives none.
     fn keys_to_copy(&self) -> &[u64] {

@@ -118,6 +118,10 @@ impl ThreadState {
     }
 
     /// Whether it has read the clock, or slept, since it last told the other threads its time.
+    pub fn is_in_handler(&self) -> bool {
+        self.task.rare.as_ref().is_some_and(|rare| !rare.handlers.is_empty())
+    }
+
     pub fn has_untold_time(&self) -> bool {
         self.task.has_untold_time
     }

@@ -76,8 +76,15 @@ impl StoryTeller<'_, '_> {
         let reorderings = reorderings::find(&steps);
         let explained =
             reorderings.iter().take(MOST_EXPLAINED).map(|&it| reorderings::explain(&steps, it));
+        let threads = self.replay.emulation.threads.iter().map(|it| &it.thread);
+        let children = threads.filter(|it| it.id() != 0 && it.id() == it.process()).map(|it| {
+            let child = self.narrator.names.number(it.id());
+            format!("T{child} runs in a child process, on a copy of all memory that is not shared.")
+        });
+        let children: Vec<_> = children.collect();
         let notes = explained
             .chain(tearing::explain(&steps))
+            .chain(children)
             .chain(self.narrator.names.legend.drain(..))
             .collect();
         let output = String::from_utf8_lossy(&self.narrator.output).into_owned();

@@ -5,9 +5,7 @@ use super::names::Viewpoint;
 use super::{FindingTrace, StepKind, TraceStep, flow};
 use crate::check::finding::replay::Happening;
 use crate::check::verdict::Verdict;
-use crate::process::{
-    Arena, Block, Bundle, BundleKey, MemoryView, Position, ProgramFault, ThreadId,
-};
+use crate::process::{Arena, Block, MemoryView, Position, ProgramFault, ThreadId};
 
 const UNCAUGHT: &str = "abort: uncaught exception";
 
@@ -48,7 +46,7 @@ impl StoryTeller<'_, '_> {
         let FindingTrace { steps, notes, reorderings, .. } = &mut story.trace;
         let at = reorderings.len().min(MOST_EXPLAINED);
         notes.splice(at..at, flow::explain_lost_update(steps));
-        notes.extend(self.explain_address(&fault));
+        notes.extend(self.explain_address(thread, &fault));
         Some(story)
     }
 
@@ -77,7 +75,7 @@ impl StoryTeller<'_, '_> {
     }
 
     /// Why the address could not be used.
-    fn explain_address(&self, fault: &ProgramFault) -> Option<String> {
+    fn explain_address(&self, thread: ThreadId, fault: &ProgramFault) -> Option<String> {
         match *fault {
             ProgramFault::UseAfterReturn { address, .. } => {
                 let (owner, position) = self.former_frame(address)?;
@@ -87,11 +85,11 @@ impl StoryTeller<'_, '_> {
                 Some(format!("T{owner} had returned from the call in which `{name}` was local."))
             }
             ProgramFault::BadAddress { address, .. } => {
-                let bundle = self.replay.emulation.bundle(BundleKey::Mappings(address).key());
-                let Some(Bundle::Mappings(mappings)) = bundle else { return None };
+                let emulation = &self.replay.emulation;
+                let process = emulation.thread(thread)?.thread.process();
                 let was_mapped =
                     Block::around(address).is_some_and(|it| it.arena == Arena::Mappings);
-                let state = match mappings.region(address).map(|it| it.permissions) {
+                let state = match emulation.region_in(process, address).map(|it| it.permissions) {
                     None if was_mapped => "is not mapped, or no longer",
                     Some(it) if !it.read => "is mapped with no access",
                     Some(it) if !it.write => "is read-only",

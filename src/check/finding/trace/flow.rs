@@ -45,14 +45,14 @@ impl TraceFlow {
     pub fn of(steps: &[TraceStep]) -> Self {
         let mut flow =
             TraceFlow { steps: vec![StepFlow::default(); steps.len()], lost_updates: Vec::new() };
-        let mut bytes = FxHashMap::<u64, ByteHistory>::default();
+        let mut bytes = FxHashMap::<_, ByteHistory>::default();
         // For each store, its thread's last load of the same bytes.
         let mut looks = vec![None; steps.len()];
         for (at, step) in steps.iter().enumerate() {
             let issue = step.drains.unwrap_or(at);
             step.drains.inspect(|&issue| flow.steps[issue].drain = Some(at));
             for byte in step.bytes() {
-                let history = bytes.entry(byte).or_default();
+                let history = bytes.entry((step.copy, byte)).or_default();
                 if step.reads() || step.writes() {
                     let own = history.reads.iter().position(|&it| steps[it].thread == step.thread);
                     let last = own.map(|own| history.reads.swap_remove(own));
@@ -127,17 +127,20 @@ pub(super) fn last_reads(steps: &[TraceStep], end: usize) -> Vec<usize> {
     reads.take_while(|&at| steps[at].is_at_line_of(&steps[last])).take(MOST).collect()
 }
 
-/// A sentence on a line of the author's that loaded and stored, and so undid another thread's store.
-/// An exchange is also how locks are taken, so it counts only if the fault reads its bytes.
+/// A sentence on a load and a store of the author's that undid another thread's store. They must be
+/// on one line, or the fault must read their bytes. An exchange, which also takes locks, needs both.
 pub(super) fn explain_lost_update(steps: &[TraceStep]) -> Option<String> {
     let reads = last_reads(steps, steps.len().checked_sub(1)?);
     let is_read =
         |it: &LostUpdate| reads.iter().any(|&read| steps[read].overlaps(&steps[it.store]));
     let matters = |it: &LostUpdate| {
         let store = &steps[it.store];
-        (store.kind == StepKind::Store || (store.is_exchange && is_read(it)))
-            && store.is_own()
-            && store.is_at_line_of(&steps[it.load])
+        let is_one_line = store.is_at_line_of(&steps[it.load]);
+        store.is_own()
+            && match store.kind {
+                StepKind::Store => is_one_line || (is_read(it) && steps[it.load].is_own()),
+                _ => store.is_exchange && is_one_line && is_read(it),
+            }
     };
     let lost_updates = TraceFlow::of(steps).lost_updates.into_iter().filter(matters);
     let LostUpdate { load, lost, store } = lost_updates.min_by_key(|it| !is_read(it))?;

@@ -8,6 +8,8 @@ use crate::process::{MemoryView, Piece, Position, ThreadId, ThreadState};
 
 const MOST_IN_SUMMARY: usize = 3;
 const MOST_VALUES: usize = 3;
+/// So many of a thread's own last reads may have made it wait.
+const MOST_TESTED: usize = 2;
 
 struct StuckThread {
     id: ThreadId,
@@ -23,6 +25,15 @@ impl StoryTeller<'_, '_> {
     pub fn hang(&mut self) -> Story {
         let threads: Vec<_> = self.replay.threads().cloned().collect();
         let mut stuck: Vec<_> = threads.iter().map(|thread| self.stuck(thread)).collect();
+        for (it, thread) in stuck.iter_mut().zip(&threads) {
+            if thread.is_in_handler() {
+                it.step.text += " in a signal handler";
+                it.step.is_in_handler = true;
+            }
+            for step in it.watched.iter_mut().chain([&mut it.step]) {
+                step.copy = self.narrator.copy(&self.replay, it.id, step);
+            }
+        }
         stuck.sort_by_key(|it| it.step.thread);
         let mut causes: Vec<_> = stuck.iter().filter(|it| !it.joins).collect();
         if causes.is_empty() {
@@ -105,15 +116,18 @@ impl StoryTeller<'_, '_> {
     fn final_values(&mut self, stuck: &StuckThread, steps: &[TraceStep]) -> Vec<FinalValue> {
         let own_steps = || {
             let all = (0..steps.len()).rev().filter(|&at| steps[at].thread == stuck.step.thread);
-            all.filter(|&at| steps[at].kind != StepKind::Stuck)
+            all.filter(|&at| {
+                steps[at].kind != StepKind::Stuck
+                    && steps[at].is_in_handler == stuck.step.is_in_handler
+            })
         };
         let is_awake = |&at: &usize| steps[at].kind != StepKind::Resume;
         let is_load = |&at: &usize| steps[at].kind == StepKind::Load;
-        let tested = own_steps().find(|&at| steps[at].is_own() && is_load(&at));
+        let tested = own_steps().filter(|&at| steps[at].is_own() && steps[at].reads());
         let in_call = own_steps().take_while(|&at| steps[at].is_in_call_of(&stuck.step));
         let in_call = in_call.take_while(is_awake).filter(is_load);
         let in_call = in_call.filter(|&at| steps[at].role == StepRole::Ordinary);
-        let looks = tested.into_iter().chain(in_call).map(|at| (&steps[at], Some(at)));
+        let looks = tested.take(MOST_TESTED).chain(in_call).map(|at| (&steps[at], Some(at)));
 
         let mut values: Vec<FinalValue> = Vec::new();
         for (step, look) in stuck.watched.iter().map(|it| (it, None)).chain(looks) {
@@ -121,12 +135,16 @@ impl StoryTeller<'_, '_> {
             if values.len() == MOST_VALUES || values.iter().any(|it| it.address == address) {
                 continue;
             }
-            let part = |it: Piece| it.placed(address, self.replay.emulation.word(it.word));
-            let number = Piece::split(address, step.size).map(part).sum();
+            let emulation = &self.replay.emulation;
+            let process = emulation.thread(stuck.id).map_or(0, |it| it.thread.process());
+            let key = emulation.key_in(process, address);
+            let part = |it: Piece| it.placed(key, emulation.word(it.word));
+            let number = Piece::split(key, step.size).map(part).sum();
             let value = self.narrator.names.value(number, step.size, (stuck.id, &stuck.position));
             let last_look =
                 own_steps().find(|&at| steps[at].overlaps(step) && steps[at].value.is_some());
-            let is_changed = |at: &usize| is_load(at) && steps[*at].value.as_ref() != Some(&value);
+            let is_changed =
+                |at: &usize| steps[*at].reads() && steps[*at].value.as_ref() != Some(&value);
             let missed_by = last_look.filter(is_changed);
             let written = last_write(step, steps);
             let is_condition = written.is_some_and(|it| steps[it].thread != step.thread)
@@ -155,12 +173,27 @@ fn taking(waiter: &TraceStep, steps: &[TraceStep]) -> Option<usize> {
     let is_lock = ["mutex_lock", "mutex::lock", "lock_guard", "unique_lock", "spin_lock"];
     is_lock.iter().any(|part| function.contains(part)).then_some(())?;
     let takes = |it: &TraceStep| it.changes() && it.previous.as_deref() == Some("0");
-    steps.iter().rposition(|it| it.overlaps(waiter) && takes(it))
+    last_on(waiter, steps, takes)
 }
 
 /// The store that was the last to reach the bytes.
 fn last_write(bytes: &TraceStep, steps: &[TraceStep]) -> Option<usize> {
     let arrives = |it: &TraceStep| it.kind == StepKind::Drain || (it.changes() && !it.buffered);
-    let last = steps.iter().rposition(|it| it.overlaps(bytes) && arrives(it))?;
+    let last = last_on(bytes, steps, arrives)?;
     Some(steps[last].drains.unwrap_or(last))
+}
+
+/// The last such step on the same bytes. A child's copy begins as the first process's at the fork.
+fn last_on(
+    bytes: &TraceStep,
+    steps: &[TraceStep],
+    is_meant: impl Fn(&TraceStep) -> bool,
+) -> Option<usize> {
+    let start = format!("start T{}", bytes.copy);
+    let fork = steps.iter().position(|it| it.text == start).unwrap_or(0);
+    let is_on = |at: usize| {
+        steps[at].touches(&bytes.bytes())
+            && steps[at].copy == if at < fork { 0 } else { bytes.copy }
+    };
+    (0..steps.len()).rfind(|&at| is_on(at) && is_meant(&steps[at]))
 }

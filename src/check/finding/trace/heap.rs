@@ -32,6 +32,9 @@ pub(super) enum HeapLayout {
     Object(u64, DebugType),
 }
 
+/// An allocation, an address, the identity of a type, and whether the pointer was stored.
+type PointerSighting = (Option<usize>, u64, (usize, usize), bool);
+
 #[derive(Default)]
 pub(super) struct HeapTypes {
     /// In order. The first `made` have happened in this reading of the history.
@@ -42,7 +45,7 @@ pub(super) struct HeapTypes {
     reused: FxHashSet<u64>,
     /// By allocation and address.
     objects: BTreeMap<(Option<usize>, u64), DebugType>,
-    seen: FxHashSet<(Option<usize>, u64, (usize, usize), bool)>,
+    seen: FxHashSet<PointerSighting>,
 }
 
 impl HeapTypes {

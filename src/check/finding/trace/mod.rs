@@ -17,10 +17,12 @@ mod spelling;
 mod tearing;
 #[cfg(test)]
 mod tests;
+mod triangles;
 
 pub(in crate::check) use endings::{Story, tell};
 pub(in crate::check) use glimpse::last_race;
 pub(crate) use selection::ShownStep;
+pub(crate) use triangles::TriangularRace;
 
 use std::ops::Range;
 
@@ -116,6 +118,9 @@ pub(crate) struct TraceStep {
     /// The bytes accessed, in the emulated process.
     pub address: Option<u64>,
     pub size: u8,
+    /// The first thread of the child process whose own copy of those bytes is meant, if any is.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub copy: ThreadId,
     /// If those race, and are only part of what the instruction accesses, how many that is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub part_of: Option<u8>,
@@ -130,6 +135,9 @@ pub(crate) struct TraceStep {
     /// The source says that its variable or its access is atomic.
     #[serde(skip)]
     pub is_atomic: bool,
+    /// A signal's handler took it.
+    #[serde(skip)]
+    pub is_in_handler: bool,
     /// It is an update that writes its value whatever it finds.
     #[serde(skip)]
     pub is_exchange: bool,
@@ -186,7 +194,7 @@ pub(crate) struct FinalValue {
     pub size: u8,
     /// The index of the step that left it so or, if it is a mutex, that took it.
     pub written: Option<usize>,
-    /// The index of the waiting thread's last load of it, if that saw another value.
+    /// The index of the waiting thread's last load or update of it, if it then held another value.
     pub missed_by: Option<usize>,
     /// It is a mutex that is held.
     pub held: bool,
@@ -214,7 +222,7 @@ impl FindingTrace {
 
 impl TraceStep {
     pub fn overlaps(&self, other: &TraceStep) -> bool {
-        self.touches(&other.bytes())
+        self.copy == other.copy && self.touches(&other.bytes())
     }
 
     fn touches(&self, bytes: &Range<u64>) -> bool {

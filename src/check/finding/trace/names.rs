@@ -90,7 +90,8 @@ impl<'a> TraceNames<'a> {
     }
 
     fn learn_stored(&mut self, (address, value): (u64, u64), by: Viewpoint) {
-        if self.heap.block(value).is_none() {
+        let is_mapped = Block::around(value).is_some_and(|it| it.arena == Arena::Mappings);
+        if !is_mapped && self.heap.block(value).is_none() {
             return;
         }
         if let Some(kind) = self.type_at(address, WORD as u8, by).and_then(|it| it.pointee()) {

@@ -1,5 +1,7 @@
 //! From the events of a replay to the steps worth showing.
 
+use std::collections::BTreeMap;
+
 use iced_x86::Mnemonic;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -10,12 +12,14 @@ use super::{StepKind, StepRole, TraceStep};
 use crate::check::finding::replay::{Happening, Replay};
 use crate::execution::{Bytes, Kind, Op};
 use crate::isa::Hint;
-use crate::process::{Backtrace, EventKind, Position, ThreadEvent, ThreadId};
+use crate::process::{
+    Backtrace, EventKind, MemoryView, Position, ThreadEvent, ThreadId, WaitQueue,
+};
 
 /// A thread's further loads of one value in a row are only counted.
 const LONGEST_TOLD_SPIN: usize = 1000;
-/// Of the blocks that were handed out again before there were threads, the last so many are told.
-const REUSES_IN_BOOT: usize = 2;
+/// The last so many are told of what happens before there are threads.
+const STEPS_OF_BOOT: usize = 3;
 
 pub(super) struct Narrator<'a> {
     pub names: TraceNames<'a>,
@@ -23,14 +27,20 @@ pub(super) struct Narrator<'a> {
     pub output: Vec<u8>,
     /// For each entry of each thread's buffer, its step if that is shown.
     buffers: FxHashMap<ThreadId, Vec<Option<usize>>>,
+    /// The threads that sleep on a futex, and that no thread has woken.
+    sleepers: BTreeMap<ThreadId, WaitQueue>,
 }
 
 impl<'a> Narrator<'a> {
+    fn new(names: TraceNames<'a>) -> Self {
+        let (steps, output, buffers, sleepers) = Default::default();
+        Narrator { names, steps, output, buffers, sleepers }
+    }
+
     pub fn tell(names: TraceNames<'a>, replay: &Replay) -> Self {
         let relevance = Relevance::of(replay, &names);
-        let (steps, output, buffers) = Default::default();
-        let mut narrator = Narrator { names, steps, output, buffers };
-        narrator.tell_reuses(&replay.emulation.process.boot_events);
+        let mut narrator = Narrator::new(names);
+        narrator.tell_boot(replay);
         let mut spin = LoadSpin::default();
         for (index, &(thread, ref happening)) in replay.history.iter().enumerate() {
             match happening {
@@ -41,7 +51,10 @@ impl<'a> Narrator<'a> {
                 Happening::Event(event) => {
                     narrator.names.observe(event);
                     let role = relevance.role(index, event, &narrator.names);
-                    narrator.event(thread, event, role);
+                    narrator.event(replay, (thread, event), role);
+                    if let Some(step) = narrator.steps.last_mut().filter(|_| role.is_some()) {
+                        step.is_in_handler = relevance.in_handlers.contains(&index);
+                    }
                 }
                 Happening::Drain(index) => narrator.drain(thread, *index),
                 Happening::Exit => {
@@ -52,21 +65,37 @@ impl<'a> Narrator<'a> {
         narrator
     }
 
-    /// Boot leaves no other steps, but a block's old contents may be the cause.
-    fn tell_reuses(&mut self, boot: &[ThreadEvent]) {
+    /// Boot leaves no accesses, but a block's old contents or a system call may be the cause.
+    fn tell_boot(&mut self, replay: &Replay) {
         let mut seen = FxHashSet::default();
-        let is_reuse = |event: &&ThreadEvent| match event.what {
-            EventKind::Allocate { address, .. } => {
-                !seen.insert(address) && self.names.backtrace(&event.position).is_in_program
-            }
-            _ => false,
-        };
-        let reuses: Vec<_> = boot.iter().filter(is_reuse).collect();
-        for event in &reuses[reuses.len().saturating_sub(REUSES_IN_BOOT)..] {
+        let boot = replay.emulation.process.boot_events.iter().filter(|event| match event.what {
+            EventKind::Allocate { address, .. } => !seen.insert(address),
+            ref what => matches!(what, EventKind::Call(_)),
+        });
+        let boot: Vec<_> = boot.collect();
+        let own =
+            boot.into_iter().rev().filter(|it| self.names.backtrace(&it.position).is_in_program);
+        for event in Vec::from_iter(own.take(STEPS_OF_BOOT)).into_iter().rev() {
             let mut step = self.describe(0, event);
-            step.text += ", which had been freed";
+            if step.kind == StepKind::Allocate {
+                step.text += ", which had been freed";
+            } else if replay.emulation.threads.len() > 1 {
+                step.role = StepRole::Bookkeeping;
+            }
             self.steps.push(step);
         }
+    }
+
+    /// Knows the threads and the heap as the replay leaves them, and has told nothing.
+    pub fn at_end(mut names: TraceNames<'a>, replay: &Replay) -> Self {
+        for (_, happening) in &replay.history {
+            match happening {
+                Happening::Arrival(arrived) => names.arrive(arrived),
+                Happening::Event(event) => names.observe(event),
+                _ => {}
+            }
+        }
+        Narrator::new(names)
     }
 
     pub fn bare(&self, thread: ThreadId, kind: StepKind, text: String) -> TraceStep {
@@ -98,10 +127,18 @@ impl<'a> Narrator<'a> {
         }
     }
 
-    fn event(&mut self, thread: ThreadId, event: &ThreadEvent, role: Option<StepRole>) {
+    fn event(
+        &mut self,
+        replay: &Replay,
+        (thread, event): (ThreadId, &ThreadEvent),
+        role: Option<StepRole>,
+    ) {
+        let remark = self.follow_sleepers(replay, thread, &event.what);
         self.output.extend(event.output().unwrap_or_default());
         let index = role.map(|role| {
             let mut step = TraceStep { role, ..self.describe(thread, event) };
+            step.text.extend(remark);
+            step.copy = self.copy(replay, thread, &step);
             if step.kind == StepKind::Load {
                 step.overtakes = self.pending_stores(thread, usize::MAX, &step);
             }
@@ -110,6 +147,50 @@ impl<'a> Narrator<'a> {
         });
         if matches!(event.what, EventKind::Buffered { .. }) {
             self.buffers.entry(thread).or_default().push(index);
+        }
+    }
+
+    /// Says why a sleep ends, or does not, where the steps alone would puzzle.
+    fn follow_sleepers(
+        &mut self,
+        replay: &Replay,
+        by: ThreadId,
+        what: &EventKind,
+    ) -> Option<String> {
+        match what {
+            &EventKind::Sleep(queue) if queue.futex().is_some() => {
+                self.sleepers.insert(by, queue);
+                None
+            }
+            EventKind::Wake { queue, woken } => {
+                self.sleepers.retain(|id, _| !woken.contains(id));
+                let is_deaf = |it: &WaitQueue| it.futex() == queue.futex() && it != queue;
+                let (&deaf, _) = self.sleepers.iter().find(|it| is_deaf(it.1))?;
+                Some(format!(
+                    "; T{} sleeps there, but a private futex meets only a private one of its process",
+                    self.names.number(deaf)
+                ))
+            }
+            EventKind::Woken | EventKind::TimedOut => {
+                let is_unbidden = self.sleepers.remove(&by).is_some()
+                    && matches!(what, EventKind::Woken)
+                    && replay.emulation.process.setup.spurious_wakeups;
+                is_unbidden.then(|| ", with no wake-up sent".into())
+            }
+            _ => None,
+        }
+    }
+
+    /// For [`TraceStep::copy`].
+    pub fn copy(&self, replay: &Replay, thread: ThreadId, step: &TraceStep) -> ThreadId {
+        let emulation = &replay.emulation;
+        let process = emulation.thread(thread).map_or(0, |it| it.thread.process());
+        let is_copied =
+            |address| emulation.region_in(process, address).is_none_or(|it| it.shared.is_none());
+        if process != 0 && step.address.is_some_and(is_copied) {
+            self.names.number(process)
+        } else {
+            0
         }
     }
 
@@ -214,7 +295,7 @@ impl<'a> Narrator<'a> {
             EventKind::Update { .. } => {
                 (StepKind::Update, format!("update {place}: {old} -> {value}"))
             }
-            EventKind::Fence => (StepKind::Fence, "fence".into()),
+            EventKind::Fence | EventKind::Drained => (StepKind::Fence, "fence".into()),
             EventKind::Spawn(child) => {
                 (StepKind::Spawn, format!("start T{}", self.names.number(child)))
             }
@@ -224,6 +305,9 @@ impl<'a> Narrator<'a> {
                     woken.iter().map(|&id| format!("T{}", self.names.number(id))).collect();
                 let woken = if woken.is_empty() { "nobody".into() } else { woken.join(", ") };
                 (StepKind::Wake, format!("wake {woken} on {place}"))
+            }
+            EventKind::Send(ref signal, to) => {
+                (StepKind::Call, format!("send {signal} to T{}", self.names.number(to)))
             }
             EventKind::Call(ref text) => (StepKind::Call, text.clone()),
             EventKind::Woken => (StepKind::Resume, "wake up".into()),

@@ -21,7 +21,8 @@ const LONGEST_PRIVATE_SPIN: usize = 1000;
 /// Those who access one byte.
 #[derive(Default)]
 struct Users {
-    threads: SmallVec<[ThreadId; 4]>,
+    /// A signal's handler counts apart from the thread that it interrupts.
+    threads: SmallVec<[(ThreadId, bool); 4]>,
     write: bool,
     /// Some access is made by the program, or by a library on its behalf.
     include_program: bool,
@@ -40,8 +41,11 @@ pub(super) struct Relevance<'a> {
     /// The futexes on which some thread sleeps, and those on which one sleeps in the end.
     slept_on: FxHashSet<u64>,
     awaited: FxHashSet<u64>,
-    /// The places in the history of the last loads before the end, and of the stores that they read.
+    /// The places in the history of what is told though it looks private: the last loads before the
+    /// end, the stores that they read, and the author's accesses in a signal's handler.
     last_accesses: FxHashSet<usize>,
+    /// Those at which a signal's handler runs.
+    pub in_handlers: FxHashSet<usize>,
     /// The freed memory that the execution ends by using.
     misused: Option<u64>,
 }
@@ -64,8 +68,16 @@ impl<'a> Relevance<'a> {
         };
         let (users, slept_on, awaited, last_accesses) = Default::default();
         let setup = &replay.emulation.process.setup;
-        let mut relevance = Relevance { setup, users, slept_on, awaited, last_accesses, misused };
-        events(replay).for_each(|(_, thread, event)| relevance.count_user(thread, event, names));
+        let in_handlers = in_handlers(replay);
+        let mut relevance =
+            Relevance { setup, users, slept_on, awaited, last_accesses, in_handlers, misused };
+        for (index, thread, event) in events(replay) {
+            let is_in_handler = relevance.in_handlers.contains(&index);
+            relevance.count_user((thread, is_in_handler), event, names);
+            if is_in_handler && is_own(&names.backtrace(&event.position)) {
+                relevance.last_accesses.insert(index);
+            }
+        }
         let ending: Vec<_> = match replay.fault {
             Some((id, _)) => Vec::from_iter(replay.emulation.thread(id).map(|it| &*it.thread)),
             None => replay.threads().filter(|it| !it.position().calls.trusted()).collect(),
@@ -77,7 +89,7 @@ impl<'a> Relevance<'a> {
         relevance
     }
 
-    fn count_user(&mut self, thread: ThreadId, event: &ThreadEvent, names: &TraceNames) {
+    fn count_user(&mut self, thread: (ThreadId, bool), event: &ThreadEvent, names: &TraceNames) {
         if let EventKind::Sleep(queue) = event.what {
             self.slept_on.extend(queue.futex());
         }
@@ -226,7 +238,7 @@ impl<'a> Relevance<'a> {
                 misused.is_some_and(|block| block.base == base) || is_reused(base)
             }
             EventKind::Allocate { address, .. } => is_reused(address),
-            EventKind::Output(_) | EventKind::Link(_) => false,
+            EventKind::Output(_) | EventKind::Link(_) | EventKind::Drained => false,
             _ => true,
         };
         is_told.then_some(StepRole::Ordinary)
@@ -242,6 +254,20 @@ fn rival_loads(thread: ThreadId, load: Op, replay: &Replay, names: &TraceNames) 
     };
     let last: FxHashMap<_, _> = events(replay).filter(is_same).map(|it| (it.1, it.0)).collect();
     last.into_values().collect()
+}
+
+/// The places in the history at which a signal's handler runs.
+fn in_handlers(replay: &Replay) -> FxHashSet<usize> {
+    // A step ends where a handler does, and its arrival comes before its events.
+    let (mut states, mut places) = (FxHashMap::<_, [bool; 2]>::default(), FxHashSet::default());
+    for (index, (thread, happening)) in replay.history.iter().enumerate() {
+        let [before, after] = states.entry(*thread).or_default();
+        match happening {
+            Happening::Arrival(state) => (*before, *after) = (*after, state.is_in_handler()),
+            _ => places.extend(before.then_some(index)),
+        }
+    }
+    places
 }
 
 /// Each with its place in the history.

@@ -80,25 +80,12 @@ impl FindingTrace {
         shown.map(|index| ShownStep { index, spin: ends.get(&index).copied() }).collect()
     }
 
-    /// The notes, without those that explain a name which is neither in these steps nor in a note.
+    /// The notes that these steps need.
     pub fn notes_on(&self, shown: &[ShownStep]) -> Vec<&str> {
-        let words = |text| str::split(text, |letter| !is_in_word(letter));
         let values =
             self.waits.iter().flat_map(|it| &it.values).flat_map(|it| [&it.variable, &it.value]);
         let texts = shown.iter().map(|it| &self.steps[it.index].text).chain(values);
-        let mut mentioned: FxHashSet<_> = texts.flat_map(|text| words(text)).collect();
-        let mut notes = Vec::new();
-        // An object's note names its block, whose own note comes before it.
-        for note in self.notes.iter().rev() {
-            let name =
-                note.split_once(" is ").map(|it| it.0).filter(|it| it.chars().all(is_in_word));
-            if name.is_none_or(|name| mentioned.contains(name)) {
-                mentioned.extend(words(note));
-                notes.push(&note[..]);
-            }
-        }
-        notes.reverse();
-        notes
+        notes_about(&self.notes, texts.map(String::as_str))
     }
 
     /// The steps that the notes and the table of waits name.
@@ -110,6 +97,26 @@ impl FindingTrace {
         let in_table = values.flat_map(|it| [it.written, it.missed_by]).flatten();
         in_notes.chain(in_table).filter(|&at| at < self.steps.len()).collect()
     }
+}
+
+/// Leaves out the notes that explain a name which is neither in the texts nor in another note.
+pub(super) fn notes_about<'a>(
+    all: &'a [String],
+    texts: impl Iterator<Item = &'a str>,
+) -> Vec<&'a str> {
+    let words = |text| str::split(text, |letter| !is_in_word(letter));
+    let mut mentioned: FxHashSet<_> = texts.flat_map(words).collect();
+    let mut notes = Vec::new();
+    // An object's note names its block, whose own note comes before it.
+    for note in all.iter().rev() {
+        let name = note.split_once(" is ").map(|it| it.0).filter(|it| it.chars().all(is_in_word));
+        if name.is_none_or(|name| mentioned.contains(name)) {
+            mentioned.extend(words(note));
+            notes.push(&note[..]);
+        }
+    }
+    notes.reverse();
+    notes
 }
 
 struct StepRanking<'a> {

@@ -49,6 +49,20 @@ fn a_spin_of_two_loads_is_one_round_and_a_cited_step_stays() {
     assert_eq!(spins(&trace), [None, Some((2, 20)), None, Some((2, 30)), None]);
 }
 
+/// The search for this hang takes too long for a test, so its trace is kept.
+#[test]
+fn the_signal_that_glibc_loses_is_shown_from_its_cause() {
+    let sample = include_str!("../../../../tests/samples/lost-signal-steps.json");
+    let trace: FindingTrace = serde_json::from_str(sample).unwrap();
+    let steps: Vec<_> = shown(&trace).into_iter().map(|it| &trace.steps[it]).collect();
+    let find = |text: &str, function: &str| {
+        steps.iter().position(|it| it.text == text && it.callee() == Some(function)).expect(text)
+    };
+    let put_back = find("update posted.g_signals[0]: 0 -> 2", "pthread_cond_wait");
+    assert!(put_back < find("wake nobody on posted.g_signals[0]", "pthread_cond_signal"));
+    assert!(3 * steps.len() < trace.steps.len());
+}
+
 #[test]
 fn a_trace_of_the_first_release_is_shown_whole() {
     let sample = include_str!("../../../../tests/samples/trace-v1.json");

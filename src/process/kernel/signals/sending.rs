@@ -74,14 +74,15 @@ fn send(caller: &mut dyn Caller, to: Recipient, signal: SignalInfo) -> Answer {
     ensure(signal.number <= LAST_SIGNAL, EINVAL)?;
     if signal.number != 0 && !living.is_empty() {
         let [own, own_process] = Recipient::both(caller);
-        let whom = match to {
-            _ if to == own => "itself",
-            _ if to == own_process => "its process",
-            Recipient::Thread(..) => "another thread",
-            Recipient::Process(_) => "another process",
-        };
-        caller
-            .tell(&mut || Some(EventKind::Call(format!("send {} to {whom}", name(signal.number)))));
+        let send_to = |whom| EventKind::Call(format!("send {} to {whom}", name(signal.number)));
+        caller.tell(&mut || {
+            Some(match to {
+                _ if to == own => send_to("itself"),
+                _ if to == own_process => send_to("its process"),
+                Recipient::Thread(_, thread) => EventKind::Send(name(signal.number), thread),
+                Recipient::Process(_) => send_to("another process"),
+            })
+        });
         post(caller, to, signal)?;
     }
     Ok(0)
