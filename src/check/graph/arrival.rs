@@ -110,19 +110,20 @@ impl Lease<'_> {
         };
         let mut unbuffered = |thread, stint: Stint| run((thread, TaggedBuffer::default()), stint);
         let survey = wait.survey(head, |piece| view.input(piece), &mut unbuffered);
-        let (wait, ending) = (&survey.wait, survey.ending);
+        let ending = survey.ending;
         if let WaitEnding::InReach(instructions) = ending {
             return Ok(RestOfWait::Fuel(2 * instructions + LAST_ROUND_FUEL));
         }
         let from = (head.clone(), node.buffer.clone());
-        let mut outcome = run(from, wait.finish(wait.first_instructions));
+        let mut outcome = run(from, wait.finish(survey.wait.first_instructions));
         automaton.spend(0)?;
-        if !outcome.traffic.changes_nothing() || outcome.end == StepEnd::AwaitsBuffer {
+        // A step must follow from its own reads, so one that stops short of the survey's stays as it is.
+        if !outcome.traffic.changes_nothing() || outcome.end != StepEnd::OutOfFuel {
             return Ok(RestOfWait::Fuel(LAST_ROUND_FUEL));
         }
         (outcome.thread, outcome.instructions) = (head.clone(), 0);
         (outcome.exposures, outcome.usage.overwritten) = Default::default();
-        outcome.usage.used.absorb(&wait.used, &Slots::default());
+        outcome.usage.used.absorb(&survey.wait.used, &Slots::default());
         outcome.end = match ending {
             WaitEnding::OutOfReach => StepEnd::Unsupported(format!(
                 "a wait that may give up, but only after more than {} million instructions",

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::lanes::{Lanes, Move};
+use super::lanes::{Lanes, RunMove};
 use crate::process::ThreadId;
 
 /// A run that is this many times as long as expected, and so many steps more, is scheduled fairly.
@@ -42,7 +42,7 @@ pub(super) struct Feedback {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Standing {
+struct ThreadStanding {
     priority: i64,
     used: u32,
     last_key: u64,
@@ -58,7 +58,7 @@ pub(super) struct Chooser {
     holds: u32,
     wakes: u32,
     slice: u32,
-    threads: Vec<Standing>,
+    threads: Vec<ThreadStanding>,
     lowest: i64,
     /// The thread whose buffer empties before anything else happens.
     flushing: Option<ThreadId>,
@@ -125,20 +125,23 @@ impl Chooser {
     }
 
     /// `None` if no thread is ready, and every buffer is empty.
-    pub fn choose(&mut self, lanes: &Lanes) -> Option<Move> {
+    pub fn choose(&mut self, lanes: &Lanes) -> Option<RunMove> {
         while self.threads.len() < lanes.count() {
-            self.threads.push(Standing { priority: self.random.i64(DRAWN), ..Standing::default() });
+            self.threads.push(ThreadStanding {
+                priority: self.random.i64(DRAWN),
+                ..ThreadStanding::default()
+            });
         }
         self.flushing.take_if(|it| !lanes.buffering.contains(it));
         let draw = self.random.u32(..);
         if let Some(thread) = self.flushing {
-            return Some(Move::Drain { thread, draw });
+            return Some(RunMove::Drain { thread, draw });
         } else if !lanes.buffering.is_empty()
             && (lanes.ready.is_empty() || self.chance(self.drains) || self.is_overdue())
         {
-            return Some(Move::Drain { thread: *self.random.choice(&lanes.buffering)?, draw });
+            return Some(RunMove::Drain { thread: *self.random.choice(&lanes.buffering)?, draw });
         } else if !lanes.restless.is_empty() && self.chance(self.wakes) {
-            return Some(Move::Run { thread: *self.random.choice(&lanes.restless)?, draw });
+            return Some(RunMove::Run { thread: *self.random.choice(&lanes.restless)?, draw });
         }
         if let Preempting::Uniformly(one_in) = self.preempting
             && self.chance(one_in)
@@ -147,7 +150,7 @@ impl Chooser {
             self.threads[usize::from(thread)].priority = DRAWN.end + self.steps as i64;
         }
         let priority = |thread: &&ThreadId| self.threads[usize::from(**thread)].priority;
-        lanes.ready.iter().max_by_key(priority).map(|&thread| Move::Run { thread, draw })
+        lanes.ready.iter().max_by_key(priority).map(|&thread| RunMove::Run { thread, draw })
     }
 
     pub fn after_step(&mut self, thread: ThreadId, feedback: Feedback) {
@@ -180,6 +183,6 @@ impl Chooser {
     pub fn demote(&mut self, thread: ThreadId) {
         self.lowest -= 1;
         self.threads[usize::from(thread)] =
-            Standing { priority: self.lowest, ..Standing::default() };
+            ThreadStanding { priority: self.lowest, ..ThreadStanding::default() };
     }
 }

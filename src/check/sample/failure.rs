@@ -1,7 +1,7 @@
 //! From a run that has failed to a finding: it is made again with a record, replayed, and shrunk.
 
 use super::run::{RunEnding, RunStart, SampledRun, WORK_A_STEP};
-use super::script::{self, Departure, Script};
+use super::script::{self, RunScript, ScriptDeparture};
 use super::{SLICE, SampleStop, SampleTally};
 use crate::check::finding::{Mismatch, ProgramFinding, Replay};
 use crate::check::graph::Gap;
@@ -13,10 +13,10 @@ const MOST_RETRIES: usize = 32;
 const MOST_SHRINKING_WORK: u64 = 500_000 * WORK_A_STEP;
 
 /// A failure, as it was seen in a recorded run.
-struct Failure {
+struct FailedRun {
     finding: ProgramFinding,
     instruction: Option<u64>,
-    departures: Vec<Departure>,
+    departures: Vec<ScriptDeparture>,
     work: u64,
 }
 
@@ -62,7 +62,7 @@ impl RunStart<'_> {
         Err(Gap::Unconfirmed)
     }
 
-    fn replay(&self, failure: &Failure) -> Result<(), Mismatch> {
+    fn replay(&self, failure: &FailedRun) -> Result<(), Mismatch> {
         Replay::of(&failure.finding, (self.process, &[]), false, &self.budget.advisory()).map(drop)
     }
 
@@ -70,9 +70,9 @@ impl RunStart<'_> {
         &self,
         emulator: &mut Emulator,
         seed: u64,
-        script: Option<Script>,
+        script: Option<RunScript>,
         work: &mut u64,
-    ) -> Result<Option<Failure>, Gap> {
+    ) -> Result<Option<FailedRun>, Gap> {
         // A failure that has been seen is not to be lost to the time limit.
         let advisory = self.budget.advisory();
         let start = RunStart {
@@ -89,7 +89,7 @@ impl RunStart<'_> {
         match ending {
             RunEnding::Passed => Ok(None),
             RunEnding::Unfinished(gap) => Err(gap),
-            RunEnding::Failed(ending, instruction) => Ok(Some(Failure {
+            RunEnding::Failed(ending, instruction) => Ok(Some(FailedRun {
                 finding: ProgramFinding { ending, schedule: run.schedule.unwrap_or_default() },
                 instruction,
                 work: run.work,
@@ -99,7 +99,7 @@ impl RunStart<'_> {
     }
 
     /// The same failure with as few departures from the plainest schedule as turn up soon.
-    fn shrink(mut self, emulator: &mut Emulator, seed: u64, mut best: Failure) -> ProgramFinding {
+    fn shrink(mut self, emulator: &mut Emulator, seed: u64, mut best: FailedRun) -> ProgramFinding {
         if best.work > MOST_SHRINKING_WORK / 4 {
             return best.finding;
         }
@@ -110,7 +110,7 @@ impl RunStart<'_> {
                 Err(Gap::Limit(_)) => return None,
                 other => other.ok().flatten(),
             };
-            let is_better = |it: &Failure| {
+            let is_better = |it: &FailedRun| {
                 (&it.finding.ending, it.instruction) == (&best.finding.ending, best.instruction)
                     && it.departures.len() < best.departures.len()
                     && self.replay(it).is_ok()

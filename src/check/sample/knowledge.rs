@@ -51,7 +51,7 @@ impl Knowledge {
 
 /// Where a step may end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Grain {
+pub(super) enum StepGrain {
     /// At each access that is known to race.
     Fine,
     /// Only when its fuel runs out. Its stores reach memory at once.
@@ -67,7 +67,7 @@ pub(super) struct RunPolicy<'a> {
     pub knowledge: &'a Knowledge,
     pub emulation: &'a Emulation<'a>,
     pub buffer: &'a TaggedBuffer,
-    pub grain: Grain,
+    pub grain: StepGrain,
     pub buffer_bound: usize,
 }
 
@@ -79,9 +79,9 @@ impl Policy for RunPolicy<'_> {
     fn owns_page(&self, page: u64) -> bool {
         let Knowledge { busy_zones, contended_pages, .. } = self.knowledge;
         let is_wanted = match self.grain {
-            Grain::Coarse { owns_pages } => owns_pages,
-            Grain::Fine => busy_zones.contains(&zone(page)) && !contended_pages.contains(&page),
-            Grain::Every | Grain::At(_) => false,
+            StepGrain::Coarse { owns_pages } => owns_pages,
+            StepGrain::Fine => busy_zones.contains(&zone(page)) && !contended_pages.contains(&page),
+            StepGrain::Every | StepGrain::At(_) => false,
         };
         let is_buffered =
             || self.buffer.entries().iter().any(|it| it.op.address / PAGE == page / PAGE);
@@ -99,10 +99,10 @@ impl Policy for RunPolicy<'_> {
 
     fn ever_races(&self, by: Accessor) -> bool {
         match self.grain {
-            Grain::Fine => self.knowledge.racing.contains_key(&by.instruction),
-            Grain::Coarse { .. } => false,
-            Grain::Every => !by.trusted,
-            Grain::At(instruction) => by.instruction == instruction,
+            StepGrain::Fine => self.knowledge.racing.contains_key(&by.instruction),
+            StepGrain::Coarse { .. } => false,
+            StepGrain::Every => !by.trusted,
+            StepGrain::At(instruction) => by.instruction == instruction,
         }
     }
 

@@ -11,14 +11,14 @@ const MOST_WATCHED: usize = 64;
 
 /// Among several choices, or several entries that may leave, `draw` picks by its remainder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Move {
+pub(super) enum RunMove {
     Run { thread: ThreadId, draw: u32 },
     Drain { thread: ThreadId, draw: u32 },
 }
 
-impl Move {
+impl RunMove {
     pub fn thread(self) -> ThreadId {
-        let (Move::Run { thread, .. } | Move::Drain { thread, .. }) = self;
+        let (RunMove::Run { thread, .. } | RunMove::Drain { thread, .. }) = self;
         thread
     }
 }
@@ -37,7 +37,7 @@ pub(super) enum Activity {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Lane {
+pub(super) struct ThreadLane {
     pub activity: Activity,
     pub moves: u32,
     /// How many steps in a row have changed nothing, and how many may before it dozes.
@@ -53,7 +53,7 @@ pub(super) struct Lane {
     watched: SmallVec<[u64; 8]>,
 }
 
-impl Lane {
+impl ThreadLane {
     /// The rest of a long step would only be spent spinning.
     pub fn shorten_steps(&mut self) {
         self.doublings = self.doublings.min(3);
@@ -62,7 +62,7 @@ impl Lane {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Lanes {
-    lanes: Vec<Lane>,
+    lanes: Vec<ThreadLane>,
     /// Each in order.
     pub ready: Vec<ThreadId>,
     pub restless: Vec<ThreadId>,
@@ -73,15 +73,15 @@ pub(super) struct Lanes {
 }
 
 impl std::ops::Index<ThreadId> for Lanes {
-    type Output = Lane;
+    type Output = ThreadLane;
 
-    fn index(&self, thread: ThreadId) -> &Lane {
+    fn index(&self, thread: ThreadId) -> &ThreadLane {
         &self.lanes[usize::from(thread)]
     }
 }
 
 impl std::ops::IndexMut<ThreadId> for Lanes {
-    fn index_mut(&mut self, thread: ThreadId) -> &mut Lane {
+    fn index_mut(&mut self, thread: ThreadId) -> &mut ThreadLane {
         &mut self.lanes[usize::from(thread)]
     }
 }
@@ -97,7 +97,7 @@ impl Lanes {
 
     pub fn start_thread(&mut self) {
         self.ready.push(self.count() as ThreadId);
-        self.lanes.push(Lane::default());
+        self.lanes.push(ThreadLane::default());
     }
 
     pub fn set_activity(&mut self, thread: ThreadId, activity: Activity) {

@@ -5,10 +5,10 @@ use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
 use super::chooser::{Chooser, Feedback};
-use super::knowledge::{Grain, Knowledge, RunPolicy};
-use super::lanes::{Activity, Lanes, Move};
+use super::knowledge::{Knowledge, RunPolicy, StepGrain};
+use super::lanes::{Activity, Lanes, RunMove};
 use super::races::RaceFinder;
-use super::script::Script;
+use super::script::RunScript;
 use super::stalls::Vigil;
 use crate::budget::Budget;
 use crate::check::finding::{FindingKind, Schedule};
@@ -74,7 +74,7 @@ pub(super) struct SampledRun<'a> {
     /// `None` if the run follows its script.
     chooser: Option<Chooser>,
     /// These two are kept only for a run that is known to fail.
-    pub script: Option<Script>,
+    pub script: Option<RunScript>,
     pub schedule: Option<Schedule>,
 
     /// For what must go the same way under a script.
@@ -139,7 +139,7 @@ impl<'a> SampledRun<'a> {
     }
 
     /// Follows the script, if there is one, in place of the seed's choices.
-    pub fn recording(mut self, script: Option<Script>) -> Self {
+    pub fn recording(mut self, script: Option<RunScript>) -> Self {
         self.chooser.take_if(|_| script.is_some());
         (self.script, self.schedule) =
             (Some(script.unwrap_or_default()), Some(Schedule::default()));
@@ -193,11 +193,11 @@ impl<'a> SampledRun<'a> {
             script.usual_move(&self.lanes)
         });
         let made = match chosen {
-            Move::Run { draw, .. } if !must_drain => {
-                Move::Run { thread, draw: self.run(emulator, thread, draw)? }
+            RunMove::Run { draw, .. } if !must_drain => {
+                RunMove::Run { thread, draw: self.run(emulator, thread, draw)? }
             }
-            Move::Run { draw, .. } | Move::Drain { draw, .. } => {
-                Move::Drain { thread, draw: self.drain(emulator, thread, draw)? }
+            RunMove::Run { draw, .. } | RunMove::Drain { draw, .. } => {
+                RunMove::Drain { thread, draw: self.drain(emulator, thread, draw)? }
             }
         };
         if let Some((script, usual)) = self.script.as_mut().zip(usual) {
@@ -217,7 +217,7 @@ impl<'a> SampledRun<'a> {
         let leaving = || buffer.leaving(self.emulation.process.setup.rules);
         let draw = draw % leaving().count().max(1) as u32;
         let action = ThreadAction::Drain(leaving().nth(draw as usize).unwrap_or(0));
-        let outcome = self.try_step(emulator, thread, action, Grain::Every);
+        let outcome = self.try_step(emulator, thread, action, StepGrain::Every);
         self.commit(thread, action, outcome, true).map(|()| draw)
     }
 
@@ -248,32 +248,32 @@ impl<'a> SampledRun<'a> {
             thread,
             ThreadAction::Run(stint),
             outcome,
-            matches!(grain, Grain::Fine | Grain::Every),
+            matches!(grain, StepGrain::Fine | StepGrain::Every),
         )?;
         self.chooser.iter_mut().for_each(|chooser| chooser.after_step(thread, feedback));
         Ok(stint.choice)
     }
 
-    pub fn stint(&mut self, thread: ThreadId) -> (Grain, Stint<'static>) {
+    pub fn stint(&mut self, thread: ThreadId) -> (StepGrain, Stint<'static>) {
         let (lane, state) =
             (&self.lanes[thread], &self.emulation.threads[usize::from(thread)].thread);
         let is_alone = self.lanes.ready.len() == 1 && self.lanes.buffering.is_empty();
         let waits_alone = is_alone && lane.idle_steps > LONG_IDLE;
         if state.has_untold_time() || (self.is_watchful && !waits_alone) {
-            return (Grain::Every, Stint::of(FINE_FUEL));
+            return (StepGrain::Every, Stint::of(FINE_FUEL));
         } else if !self.is_coarse && !waits_alone {
             return (
-                Grain::Fine,
+                StepGrain::Fine,
                 Stint::of(FINE_FUEL.max(COARSE_FUEL << lane.doublings).min(MOST_FUEL)),
             );
         }
         let fuel = MOST_FUEL.min(COARSE_FUEL << lane.doublings);
         let most_pauses = Some(if waits_alone { u32::MAX } else { MOST_PAUSES });
         let stint = Stint { most_pauses, ..Stint::of(self.jitter.u64(fuel / 2..=fuel)) };
-        (Grain::Coarse { owns_pages: fuel >= FUEL_TO_OWN_PAGES }, stint)
+        (StepGrain::Coarse { owns_pages: fuel >= FUEL_TO_OWN_PAGES }, stint)
     }
 
-    pub fn policy(&self, thread: ThreadId, grain: Grain) -> RunPolicy<'_> {
+    pub fn policy(&self, thread: ThreadId, grain: StepGrain) -> RunPolicy<'_> {
         let SampledRun { knowledge, emulation, buffer_bound, .. } = self;
         let buffer = &emulation.threads[usize::from(thread)].buffer;
         RunPolicy { knowledge, emulation, buffer, grain, buffer_bound: *buffer_bound }
@@ -284,7 +284,7 @@ impl<'a> SampledRun<'a> {
         emulator: &mut Emulator,
         thread: ThreadId,
         action: ThreadAction,
-        grain: Grain,
+        grain: StepGrain,
     ) -> StepOutcome {
         let from = self.emulation.start_of(usize::from(thread), action);
         let policy = self.policy(thread, grain);
@@ -295,7 +295,7 @@ impl<'a> SampledRun<'a> {
     }
 
     /// Decides from a step, before it is committed, whether its thread stays ready.
-    fn assess(&mut self, thread: ThreadId, outcome: &StepOutcome, grain: Grain) -> Feedback {
+    fn assess(&mut self, thread: ThreadId, outcome: &StepOutcome, grain: StepGrain) -> Feedback {
         let StepOutcome { traffic, remarks, end, buffer, .. } = outcome;
         let before = &self.emulation.threads[usize::from(thread)].buffer;
         let is_still = traffic.changes_nothing() && outcome.child.is_none() && buffer == before;
@@ -308,7 +308,7 @@ impl<'a> SampledRun<'a> {
             .for_each(|(instruction, _)| *self.counts.entry(instruction).or_default() += 1);
 
         let (pauses, is_coarse) =
-            (remarks.has(Remark::Paused), matches!(grain, Grain::Coarse { .. }));
+            (remarks.has(Remark::Paused), matches!(grain, StepGrain::Coarse { .. }));
         let is_idle =
             is_still && (pauses || !traffic.inputs.is_empty() || outcome.instructions == 0);
         let lane = &mut self.lanes[thread];

@@ -1,7 +1,7 @@
 //! What happens when no thread of a run gets anywhere. Each that seems to spin is run on until it is
 //! shown to. Only then does time pass, or is the run a hang.
 
-use super::knowledge::Grain;
+use super::knowledge::StepGrain;
 use super::lanes::Activity;
 use super::run::{RunEnding, SampledRun, WORK_A_STEP};
 use crate::check::finding::FindingKind;
@@ -116,7 +116,9 @@ impl SampledRun<'_> {
                 (self.vigil.last_passing, self.had_choices) = (self.work, true);
                 self.lanes.wake(thread, 0);
                 self.lanes.stop_watching(thread);
-                return self.commit(thread, action, outcome, grain == Grain::Fine).map(|()| true);
+                return self
+                    .commit(thread, action, outcome, grain == StepGrain::Fine)
+                    .map(|()| true);
             }
             (choice, last) = (choice + 1, last.max(outcome.other_choices));
         }
@@ -134,11 +136,11 @@ impl SampledRun<'_> {
             outcome
         };
         let now = &self.emulation.threads[usize::from(thread)].thread;
-        let next = run(Grain::Every, now.clone(), Stint::of(SURVEY_FUEL));
+        let next = run(StepGrain::Every, now.clone(), Stint::of(SURVEY_FUEL));
         let ending = match next.traffic.touches.iter().rfind(|it| !it.quiet) {
             _ if !next.traffic.changes_nothing() => WaitEnding::InReach(0),
             Some(touch) if next.is_idle(&TaggedBuffer::default()) => {
-                let grain = Grain::At(touch.instruction);
+                let grain = StepGrain::At(touch.instruction);
                 Survey::new(&next.thread, &mut |from, stint| run(grain, from, stint)).ending()
             }
             None if next.thread.fingerprint(None) == now.fingerprint(None) => WaitEnding::Never,

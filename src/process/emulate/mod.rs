@@ -36,7 +36,7 @@ use crate::execution::Bytes;
 use code::{ANY_BLOCK, DecodedCode, UNUSUAL};
 use own::OwnMemory;
 use shared::Ledger;
-use tearing::Operand;
+use tearing::WholeOperand;
 
 /// All that a step depends on, beside its own thread.
 #[derive(Clone, Copy)]
@@ -251,7 +251,7 @@ struct Current {
     is_split: bool,
     /// It has read only the part of its operand with this index.
     part: Option<u16>,
-    operand: Operand,
+    operand: WholeOperand,
     has_loaded: bool,
     has_stored: bool,
     /// It has changed shared memory or the buffer.

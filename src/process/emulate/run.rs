@@ -6,7 +6,7 @@ use iced_x86::{Instruction, Mnemonic};
 
 use super::code::{BasicBlock, DecodedCode, MAY_BE_OWN_CODE, disassemble, switches_stacks};
 use super::requests::HeaderRequest;
-use super::tearing::Operand;
+use super::tearing::WholeOperand;
 use super::{Current, Exposure, Runner};
 use crate::isa::{self, Cpu, Effect, Flag, QuickBus, Trap};
 use crate::process::events::{ProgramFault, Remark, StepEnd, Stoppable};
@@ -239,7 +239,7 @@ impl Runner<'_> {
 
     #[inline(always)]
     fn execute(&mut self, instruction: &Instruction, cpu: &mut Cpu) -> Stoppable {
-        self.current.operand = Operand::of(instruction, cpu);
+        self.current.operand = WholeOperand::of(instruction, cpu);
         match isa::execute(cpu, instruction, self) {
             Ok(Effect::None) => {}
             Ok(Effect::Identified) if self.around.process.is_c_runtime(instruction.ip()) => {}

@@ -22,7 +22,7 @@ pub(super) type Parts = SmallVec<[Op; 4]>;
 
 /// What an instruction's accesses are part of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Operand {
+pub(super) enum WholeOperand {
     Plain(WideAccess),
     /// 32 bytes, which come as two halves.
     Double,
@@ -31,31 +31,31 @@ pub(super) enum Operand {
     String(i16),
 }
 
-impl Default for Operand {
+impl Default for WholeOperand {
     fn default() -> Self {
-        Operand::Plain(WideAccess::Unpromised)
+        WholeOperand::Plain(WideAccess::Unpromised)
     }
 }
 
-impl Operand {
+impl WholeOperand {
     #[inline]
     pub fn of(instruction: &Instruction, cpu: &Cpu) -> Self {
         use Mnemonic::{Movsb, Movsd, Movsq, Movsw};
         let size = instruction.memory_size().size() as u64;
         if size == 32 {
-            return Operand::Double;
+            return WholeOperand::Double;
         } else if !(instruction.has_rep_prefix() && instruction.is_string_instruction()) {
-            return Operand::Plain(WideAccess::of(instruction, cpu.level));
+            return WholeOperand::Plain(WideAccess::of(instruction, cpu.level));
         }
         // An element that the instruction has itself written is read after that.
         let left = size.saturating_mul(cpu.gpr[RCX]).min(cpu.gpr[RSI].abs_diff(cpu.gpr[RDI]));
         let copies = matches!(instruction.mnemonic(), Movsb | Movsw | Movsd | Movsq);
         let left = left.min(LOOK_AHEAD) as i16 * i16::from(copies);
-        Operand::String(if cpu.flag(Flag::Direction) { -left } else { left })
+        WholeOperand::String(if cpu.flag(Flag::Direction) { -left } else { left })
     }
 
     fn wide(self) -> WideAccess {
-        if let Operand::Plain(wide) = self { wide } else { WideAccess::Unpromised }
+        if let WholeOperand::Plain(wide) = self { wide } else { WideAccess::Unpromised }
     }
 }
 
@@ -70,12 +70,12 @@ impl Runner<'_> {
     #[inline]
     pub(super) fn may_tear(&self, op: Op) -> bool {
         op.address % WORD + u64::from(op.size) > WORD
-            || matches!(self.current.operand, Operand::String(_))
+            || matches!(self.current.operand, WholeOperand::String(_))
     }
 
     fn second_half(&self, op: Op) -> Option<Op> {
         let address = op.address.wrapping_add(op.size.into());
-        (self.current.operand == Operand::Double).then_some(Op { address, ..op })
+        (self.current.operand == WholeOperand::Double).then_some(Op { address, ..op })
     }
 
     fn parts(&self, op: Op) -> impl Iterator<Item = Op> + use<> {
@@ -86,7 +86,7 @@ impl Runner<'_> {
     fn parts_to_load(&self, op: Op) -> Parts {
         let (policy, rules) = (self.around.policy, self.around.process.setup.rules);
         match self.current.operand {
-            Operand::String(left)
+            WholeOperand::String(left)
                 if left.unsigned_abs() > op.size.into()
                     && !rules.orders_string_loads()
                     && (policy.next_part().is_some() || policy.ever_races(self.accessor())) =>
@@ -186,10 +186,10 @@ impl Runner<'_> {
     pub(super) fn group_races(&mut self, op: Op) -> bool {
         let rules = self.around.process.setup.rules;
         let others_race = match self.current.operand {
-            Operand::Double if !rules.orders_parts() => {
+            WholeOperand::Double if !rules.orders_parts() => {
                 self.second_half(op).is_some_and(|half| self.races(half))
             }
-            Operand::String(_) if !rules.orders_string_stores() => {
+            WholeOperand::String(_) if !rules.orders_string_stores() => {
                 self.around.policy.ever_races(self.accessor())
             }
             _ => return self.races(op),
@@ -209,7 +209,7 @@ impl Runner<'_> {
     }
 
     fn has_unordered_stores(&self) -> bool {
-        matches!(self.current.operand, Operand::String(_))
+        matches!(self.current.operand, WholeOperand::String(_))
             && !self.around.process.setup.rules.orders_string_stores()
     }
 
