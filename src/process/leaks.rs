@@ -12,7 +12,7 @@ use super::emulation::{EmulatedThread, Emulation};
 use super::events::ProgramFault;
 use super::kernel::heap::HeapStatus;
 use super::memory::{Arena, Block, KernelWord, MemoryView, PAGE, Page, ThreadId, WORD};
-use super::thread::RSP;
+use super::thread::{RSP, ThreadState};
 
 /// The bits of a pointer. Lock-free code keeps a count in the others.
 const ADDRESS_BITS: u64 = (1 << 48) - 1;
@@ -32,6 +32,7 @@ impl Emulation<'_> {
 
         let mut unreached = self.live_blocks(pages.keys().copied());
         let mut pending = self.roots(last, &pages);
+        unreached.retain(|_, held| !self.is_rusts_main_handle(held));
         while let Some(pointer) = pending.pop() {
             if let Some(held) = target(pointer).and_then(|base| unreached.remove(&base)) {
                 pending.extend(pointers_in(&held));
@@ -64,11 +65,35 @@ impl Emulation<'_> {
         blocks.filter_map(live).collect()
     }
 
+    /// Rust never frees the main thread's handle, and the length of the name that it lacks is whatever
+    /// a register held. It is an `Arc` of an id, a name and a parker, which a thread-local points into.
+    fn is_rusts_main_handle(&self, held: &Range<u64>) -> bool {
+        let word = |index: u64| self.memory.word(held.start + index * WORD);
+        let top = self.threads[0].thread.cpu.fs_base / WORD * WORD;
+        let mut locals = (top.saturating_sub(PAGE)..top).step_by(WORD as usize);
+        let (weak_count, name, contents) = (word(1), word(3), held.start + 2 * WORD);
+        (held.end - held.start, weak_count, name) == (6 * WORD, 1, 0)
+            && locals.any(|local| self.memory.word(local) == contents)
+    }
+
+    /// Then its stack and registers hold only what the program's functions have left behind.
+    fn has_returned_from_main(&self, thread: &ThreadState) -> bool {
+        let sites: Vec<_> = thread.calls.frames().map(|frame| frame.call_site()).collect();
+        // The outermost call is that of the executable's entry point.
+        let inner = sites.split_last().map_or(&[][..], |(_, inner)| inner);
+        thread.id() == 0
+            && !inner.is_empty()
+            && inner.iter().all(|&site| self.process.is_runtime(site))
+    }
+
     fn roots(&self, last: ThreadId, pages: &BTreeMap<u64, &Page>) -> Vec<u64> {
         let is_alive = |it: &&EmulatedThread| it.is_running || it.thread.id() == last;
         let (alive, ended): (Vec<_>, Vec<_>) = self.threads.iter().partition(is_alive);
         let mut roots = Vec::new();
         for EmulatedThread { thread, buffer, .. } in &alive {
+            if thread.id() == last && self.has_returned_from_main(thread) {
+                continue;
+            }
             let stack = thread.own_stack();
             let in_use = thread.cpu.gpr[RSP].saturating_sub(RED_ZONE) / WORD * WORD;
             let lowest = if stack.contains(&in_use) { in_use } else { stack.start };

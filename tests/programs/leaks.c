@@ -50,6 +50,11 @@ static void *hold_for_ever(void *unused) {
   return unused;
 }
 
+static void *look(void *blocks) {
+  for (int i = 0; i < 40; i++) (void)((void *volatile *)blocks)[i];
+  return NULL;
+}
+
 static __attribute__((noinline)) void run(const char *name) {
   pthread_t other;
   if (!strcmp(name, "list")) {
@@ -67,6 +72,15 @@ static __attribute__((noinline)) void run(const char *name) {
   } else if (!strcmp(name, "thread-local")) {
     pthread_create(&other, NULL, keep_locally, NULL);
     pthread_join(other, NULL);
+  } else if (!strcmp(name, "lent")) {
+    void *blocks[40] = {malloc(8)};
+    for (int i = 1; i < 40; i++) blocks[i] = blocks[0];
+    pthread_create(&other, NULL, look, blocks);
+    pthread_join(other, NULL);
+    if (!broken) free(blocks[0]);
+  } else if (!strcmp(name, "exit")) {
+    void *volatile held = malloc(8);
+    exit(held == NULL);
   } else if (!strcmp(name, "daemon")) {
     pthread_create(&other, NULL, hold_for_ever, NULL);
     while (!is_ready) usleep(1);

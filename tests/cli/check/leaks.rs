@@ -42,6 +42,14 @@ fn partial_searches_look_for_leaks_too() {
 }
 
 #[test]
+fn what_main_has_left_on_its_stack_reaches_nothing() {
+    let built = Built::c(SOURCE, &["-O2"]);
+    assert_verdict(&built.check(&["--leaks", "--", "lent"]), "ok");
+    assert_verdict(&built.check(&["--leaks", "--", "lent", "broken"]), "violation");
+    assert_verdict(&built.check(&["--leaks", "--", "exit"]), "ok");
+}
+
+#[test]
 fn a_heap_that_cannot_be_watched_is_refused() {
     let built = Built::c(SOURCE, &["-static", "-s"]);
     assert_refused(&[utf8(&built.path), "--leaks", "--", "list"], "cannot watch the heap");
