@@ -111,7 +111,10 @@ impl<Tag: Clone> PersistQueues<Tag> {
 
     /// CLFLUSHOPT takes effect: the thread's marker joins each queue of its line.
     pub(super) fn push_marker(&mut self, p: Proc, line: u64) {
-        for (_, queue) in self.queues.iter_mut().filter(|(unit, _)| unit / LINE_BYTES == line) {
+        let first = self.queues.partition_point(|(unit, _)| unit / LINE_BYTES < line);
+        for (_, queue) in
+            self.queues[first..].iter_mut().take_while(|(unit, _)| unit / LINE_BYTES == line)
+        {
             // A thread waits for all its markers at once, so only the newest matters.
             queue.retain(|item| !matches!(item, Item::Marker(q) if *q == p));
             queue.push(Item::Marker(p));

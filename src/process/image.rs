@@ -107,6 +107,13 @@ impl ProcessImage {
         })
     }
 
+    /// Whether the instruction is GoogleTest's, and starts a process that is meant to crash.
+    pub(super) fn is_death_test(&self, address: u64) -> bool {
+        let mut symbols = self.objects.iter().filter_map(|object| object.symbol_at(address));
+        symbols
+            .any(|it| it.name.starts_with("_ZN7testing8internal") && it.name.contains("DeathTest"))
+    }
+
     pub(super) fn is_rust(&self) -> bool {
         self.hooks.values().any(|hook| matches!(hook, Hook::Panic | Hook::Unwind))
     }

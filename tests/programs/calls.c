@@ -97,6 +97,9 @@ static void names(void) {
     TRY(lstat, "l", &status), SEE(status.st_mode), SEE(status.st_size), TRY(lstat, "none", &status);
     TRY(readlink, "l", text, 9), SEE(text[0]), TRY(readlink, "a", text, 9), TRY(readlink, "l", text, 0);
     TRY(readlinkat, AT_FDCWD, "loop", text, 2), TRY(readlinkat, AT_FDCWD, "none", text, 2);
+    TRY(link, "a", "h"), TRY(link, "a", "h"), TRY(link, "none", "i"), TRY(link, ".", "i"), TRY(unlink, "h");
+    TRY(linkat, AT_FDCWD, "l", AT_FDCWD, "h", ODD), TRY(linkat, AT_FDCWD, "l", AT_FDCWD, "h", AT_SYMLINK_FOLLOW);
+    TRY(lstat, "h", &status), SEE(status.st_size), TRY(unlink, "h");
     TRY(mkdir, "d", 0755), TRY(mkdir, "d", 0755), TRY(mkdir, "none/d", 0755);
     int d = TRY(open, "d", O_DIRECTORY);
     TRY(mkdirat, d, "e", 0755), TRY(mkdirat, SHUT, "e", 0755), TRY(rmdir, "d"), TRY(rmdir, "a");
@@ -456,6 +459,8 @@ static void settings(void) {
     long mask[128] = {0}, pointer, parameter = 0;
     unsigned processor, node;
     SEE(syscall(SYS_getuid) == syscall(SYS_geteuid)), SEE(syscall(SYS_getgid) == syscall(SYS_getegid));
+    SEE(syscall(SYS_getpgrp) == syscall(SYS_getpgid, 0)), SEE(syscall(SYS_getsid, getpid()) > 0);
+    TRY(getpgid, NOBODY), TRY(getsid, NOBODY), SEE(syscall(SYS_io_uring_setup, 0, 0));
     TRY(arch_prctl, 0x1003, &pointer), SEE(pointer == (long)pthread_self()), TRY(arch_prctl, 9);
     TRY(sched_yield), TRY(sched_setaffinity, 0, sizeof mask, mask), TRY(sched_getaffinity, 0, 1, mask);
     TRY(sched_getaffinity, NOBODY, sizeof mask, mask), SEE(syscall(SYS_sched_getaffinity, 0, sizeof mask, mask) > 0);

@@ -100,6 +100,13 @@ impl Lease<'_> {
                     RestOfWait::Fuel(fuel) => (fuel, self.outcome(from, (what, fuel), world)?),
                     RestOfWait::StandIn(outcome) => (0, (*outcome, false)),
                 };
+            let value = |word| world.view(self).word(word);
+            let tasted = self.guesses.survivors.tasted(&outcome.traffic.inputs, value);
+            if !tasted.is_empty() {
+                // This run of recovery means nothing, and is made again from the real values.
+                self.change(|automaton| automaton.guesses.survivors.note_tasted(tasted));
+                return Err(Interruption::Incomplete(super::Gap::Unconfirmed));
+            }
             match self.review(from, what, &outcome) {
                 Review::Stands => {
                     let is_kept =

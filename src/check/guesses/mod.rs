@@ -11,6 +11,7 @@ mod futures;
 mod sharing;
 mod sites;
 mod survey;
+mod survivors;
 pub(super) mod waits;
 
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
@@ -103,8 +104,7 @@ pub(super) struct Guesses {
     pub dead_cells: DeadCells,
     pub copies: copies::Copies,
     pub lessons: Lessons,
-    /// The words that a crash can change and that some step has read.
-    pub survivors_read: FxHashSet<u64>,
+    pub survivors: survivors::Survivors,
 }
 
 impl Guesses {
@@ -118,7 +118,7 @@ impl Guesses {
             dead_cells: DeadCells::default(),
             copies: Default::default(),
             lessons: Lessons::default(),
-            survivors_read: FxHashSet::default(),
+            survivors: Default::default(),
         }
     }
 
@@ -153,7 +153,7 @@ impl Guesses {
         }
 
         let inputs = outcome.traffic.inputs.iter().map(|piece| piece.word);
-        self.survivors_read.extend(inputs.filter(|&word| process.survives_crash(word)));
+        self.survivors.note_inputs(inputs.filter(|&word| process.survives_crash(word)));
         let touches = outcome.traffic.touches.iter().map(|it| (it.piece.word, CellUses::of(it)));
         // A store is part of the future from before it is issued.
         let issued = outcome.buffer.entries().iter().skip(held);
@@ -220,7 +220,7 @@ impl Guesses {
     }
 
     pub fn bytes(&self) -> usize {
-        let sets = self.sharing.bytes() + 16 * self.survivors_read.len();
+        let sets = self.sharing.bytes() + self.survivors.bytes();
         sets + self.sites.bytes()
             + self.futures.bytes()
             + self.cells.bytes()

@@ -40,6 +40,8 @@ pub(super) enum Activity {
 pub(super) struct ThreadLane {
     pub activity: Activity,
     pub moves: u32,
+    /// How often it has slept or timed out without waiting its turn.
+    pub sleeps: u32,
     /// How many steps in a row have changed nothing, and how many may before it dozes.
     pub idle_steps: u32,
     pub allowance: u32,

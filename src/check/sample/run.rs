@@ -40,6 +40,9 @@ const FUEL_TO_OWN_PAGES: u64 = 1000;
 /// A coarse step ends after so many.
 const MOST_PAUSES: u32 = 8;
 
+/// A thread gives way at each sleep after so many.
+const FREE_SLEEPS: u32 = 4;
+
 /// So many steps in a row may change nothing, and not pause, before they are taken for spinning.
 const LONGEST_READING: u32 = 24;
 /// A thread that has been idle for longer, with nobody else to run, takes coarse steps.
@@ -321,7 +324,10 @@ impl<'a> SampledRun<'a> {
             lane.doublings = (lane.doublings + 1).min((MOST_FUEL / COARSE_FUEL).ilog2() + 1);
         }
         let has_overtaken = lane.awaits_buffer && lane.has_overtaken;
-        let length = if is_coarse && pauses {
+        // A thread that keeps sleeping, as a runtime's monitor does, would race the clock ahead.
+        let sleeps = remarks.has(Remark::PassedTime);
+        lane.sleeps += u32::from(sleeps);
+        let length = if (is_coarse && pauses) || (sleeps && lane.sleeps > FREE_SLEEPS) {
             u32::from(u16::MAX)
         } else {
             1 + outcome.instructions as u32 / 256

@@ -49,7 +49,7 @@ impl Recovery {
     }
 
     fn words_read(&mut self) -> &FxHashSet<u64> {
-        &self.explorer.automaton().guesses.survivors_read
+        &self.explorer.automaton().guesses.survivors.read
     }
 
     /// Starts with nothing lost, so that the first failure loses little.
@@ -59,6 +59,8 @@ impl Recovery {
         read: &FxHashSet<u64>,
     ) -> Result<Option<FatalCrash>, Interruption> {
         let queues = state.queued();
+        let queued = queues.iter().flatten().flat_map(|(it, _)| Piece::split(it.address, it.size));
+        self.explorer.automaton().guesses.survivors.poison(queued.map(|it| it.word));
         let mut kept: Vec<_> = queues.iter().map(|queue| shortest_like(queue, read)).collect();
         loop {
             let memory = state.after_crash(&kept, &self.explorer.automaton().process);
@@ -66,12 +68,12 @@ impl Recovery {
             let key = Fingerprinter::of(known_to_matter.collect::<Vec<_>>());
             self.explorer.automaton().spend(1)?;
             if !self.survived_memories.contains(&key) {
-                if let Some(recovery) = self.run(memory)? {
-                    return Ok(Some(FatalCrash { kept, recovery }));
-                }
-                // A run that reads a word for the first time has vouched for one value of it only.
+                let ran = self.run(memory);
+                // A run that reads a word for the first time has vouched for one value of it at most.
                 if self.words_read().len() != read.len() {
                     return Ok(None);
+                } else if let Some(recovery) = ran? {
+                    return Ok(Some(FatalCrash { kept, recovery }));
                 }
                 self.survived_memories.insert(key);
             }
@@ -85,7 +87,8 @@ impl Recovery {
     }
 
     fn run(&mut self, memory: Vec<(u64, u64)>) -> Result<Option<ProgramFinding>, Interruption> {
-        self.explorer.automaton().first_memory = memory;
+        let automaton = self.explorer.automaton();
+        automaton.first_memory = automaton.guesses.survivors.poisoned(memory);
         match self.explorer.explore() {
             Conclusion::Complete | Conclusion::Tested => Ok(None),
             Conclusion::Found(finding) | Conclusion::Sampled(finding) => Ok(Some(*finding)),

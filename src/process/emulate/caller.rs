@@ -353,8 +353,11 @@ impl Caller for CallingThread<'_, '_> {
         if let Some(rare) = &runner.task.rare {
             child.task.rare().alternate_stack = rare.alternate_stack;
             child.task.rare().handlers.clone_from(&rare.handlers);
-            child.task.tidy();
         }
+        let is_death_test = |site| runner.around.process.is_death_test(site);
+        child.task.rare().may_crash =
+            runner.calls.frames().take(NEAR_CALLS).any(|it| is_death_test(it.call_site()));
+        child.task.tidy();
         (runner.child, runner.has_switched) = (Some(child), true);
         runner.copy_space(id).map(|()| id)
     }

@@ -354,6 +354,7 @@ impl Runner<'_> {
                 self.clear_spare_arguments(cpu);
                 return Ok(false);
             }
+            Hook::AssertionFailed | Hook::Abort if self.task.may_crash() => return Ok(false),
             Hook::AssertionFailed | Hook::Panic if self.stint.ignores_failure => return Ok(false),
             Hook::Panic | Hook::Unwind if self.around.process.setup.allows_panics => {
                 return Ok(false);

@@ -7,12 +7,12 @@ use linux_raw_sys::general::*;
 
 use super::mappings::{is_in_heap, mapped, pages};
 use super::user::fill;
-use super::{Answer, Caller, ensure, fail, has, processes, unsupported};
+use super::{CallAnswer, Caller, ensure, fail, has, processes, unsupported};
 use crate::process::memory::{PAGE, Region};
 use crate::process::pretence::Pretence;
 
 /// Fails unless all of the pages are mapped. The heap has no regions.
-fn regions(caller: &mut dyn Caller, addresses: &Range<u64>) -> Answer<Vec<Region>> {
+fn regions(caller: &mut dyn Caller, addresses: &Range<u64>) -> CallAnswer<Vec<Region>> {
     if is_in_heap(addresses.start) {
         return Ok(Vec::new());
     }
@@ -20,7 +20,7 @@ fn regions(caller: &mut dyn Caller, addresses: &Range<u64>) -> Answer<Vec<Region
     ensure(is_whole, ENOMEM).map(|()| regions)
 }
 
-pub(super) fn advise(caller: &mut dyn Caller, [address, size, advice, ..]: [u64; 6]) -> Answer {
+pub(super) fn advise(caller: &mut dyn Caller, [address, size, advice, ..]: [u64; 6]) -> CallAnswer {
     let Ok(addresses) = pages(address, size) else { return fail(EINVAL) };
     match advice as u32 {
         MADV_DONTNEED | MADV_DONTNEED_LOCKED => discard(caller, addresses),
@@ -47,7 +47,7 @@ pub(super) fn advise(caller: &mut dyn Caller, [address, size, advice, ..]: [u64;
     }
 }
 
-fn discard(caller: &mut dyn Caller, addresses: Range<u64>) -> Answer {
+fn discard(caller: &mut dyn Caller, addresses: Range<u64>) -> CallAnswer {
     // What lies below the stack pointer, as at the end of a thread, reads as zero already.
     let stack = caller.own_stack();
     if addresses.end <= caller.stack_pointer() && addresses.end > stack.start && !stack.is_empty() {
@@ -64,7 +64,10 @@ fn discard(caller: &mut dyn Caller, addresses: Range<u64>) -> Answer {
     Ok(0)
 }
 
-pub(super) fn synchronise(caller: &mut dyn Caller, [start, size, flags, ..]: [u64; 6]) -> Answer {
+pub(super) fn synchronise(
+    caller: &mut dyn Caller,
+    [start, size, flags, ..]: [u64; 6],
+) -> CallAnswer {
     let is_known = !has(flags, !(MS_ASYNC | MS_SYNC | MS_INVALIDATE));
     ensure(is_known && !(has(flags, MS_ASYNC) && has(flags, MS_SYNC)), EINVAL)?;
     for region in regions(caller, &pages(start, size)?)?.iter().filter(|_| has(flags, MS_SYNC)) {
@@ -76,12 +79,17 @@ pub(super) fn synchronise(caller: &mut dyn Caller, [start, size, flags, ..]: [u6
     Ok(0)
 }
 
-/// `mlock` and `munlock`.
-pub(super) fn lock(caller: &mut dyn Caller, [start, size, ..]: [u64; 6]) -> Answer {
+/// Checks the arguments of `mlock` or `munlock`.
+pub(super) fn lock(caller: &mut dyn Caller, [start, size, ..]: [u64; 6]) -> CallAnswer {
     regions(caller, &pages(start / PAGE * PAGE, size.saturating_add(start % PAGE))?).map(|_| 0)
 }
 
-pub(super) fn lock_all(_: &mut dyn Caller, [flags, ..]: [u64; 6]) -> Answer {
+pub(super) fn make_resident(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
+    lock(caller, arguments)?;
+    Ok(processes::edit_settings(caller, |it| it.has_locked_pages = true).map(|()| 0)?)
+}
+
+pub(super) fn lock_all(_: &mut dyn Caller, [flags, ..]: [u64; 6]) -> CallAnswer {
     let is_known = !has(flags, !(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT));
     ensure(is_known && has(flags, MCL_CURRENT | MCL_FUTURE), EINVAL).map(|()| 0)
 }

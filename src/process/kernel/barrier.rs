@@ -6,10 +6,11 @@
 use linux_raw_sys::errno::{EINVAL, EPERM};
 use linux_raw_sys::general::membarrier_cmd::*;
 
+use super::mappings::is_in_heap;
 use super::user::fetch;
-use super::{Answer, CallError, Caller, ensure, fail, processes, records, wait};
+use super::{CallAnswer, CallError, Caller, ensure, fail, processes, records, wait};
 use crate::process::events::{EventKind, Facility, StepEnd};
-use crate::process::memory::{PAGE, Region, Roll};
+use crate::process::memory::{PAGE, Roll};
 use crate::process::pretence::Pretence;
 use crate::process::thread::WaitQueue;
 
@@ -21,7 +22,7 @@ const SYNC_CORE: u32 = MEMBARRIER_CMD_PRIVATE_EXPEDITED_SYNC_CORE as u32;
 /// The command that registers for another has the next bit.
 const REGISTRATIONS: u32 = (GLOBAL_EXPEDITED | PRIVATE | SYNC_CORE) << 1;
 
-pub(super) fn membarrier(caller: &mut dyn Caller, [command, flags, ..]: [u64; 6]) -> Answer {
+pub(super) fn membarrier(caller: &mut dyn Caller, [command, flags, ..]: [u64; 6]) -> CallAnswer {
     if caller.task().blocked.is_some() {
         return await_buffers(caller);
     }
@@ -44,10 +45,9 @@ pub(super) fn membarrier(caller: &mut dyn Caller, [command, flags, ..]: [u64; 6]
     }
 }
 
-/// Whether taking write access from the regions is taken to fence the other threads. Linux has to
-/// interrupt them only if it had a page there, which we know of one that holds data.
-pub(super) fn is_page_flip(caller: &mut dyn Caller, regions: &[Region]) -> Answer<bool> {
-    let Some(first) = regions.iter().find(|it| it.permissions.write) else { return Ok(false) };
+/// Whether taking write access from a page is taken to fence the other threads. Linux has to interrupt
+/// them only if it had a page there, which we know of one that holds data or may have been locked.
+pub(super) fn is_page_flip(caller: &mut dyn Caller, page: u64) -> CallAnswer<bool> {
     if caller.is_alone()
         || caller.is_trusted()
         || caller.is_in_loader()
@@ -56,10 +56,12 @@ pub(super) fn is_page_flip(caller: &mut dyn Caller, regions: &[Region]) -> Answe
         return Ok(false);
     }
     caller.pretend(Pretence::PageFlip);
-    Ok(fetch(caller, first.addresses.start, PAGE)?.iter().any(|&byte| byte != 0))
+    let size = if is_in_heap(page) { 1 } else { PAGE };
+    Ok(processes::settings(caller)?.has_locked_pages
+        || fetch(caller, page, size)?.iter().any(|&byte| byte != 0))
 }
 
-pub(super) fn fence_others(caller: &mut dyn Caller, in_all_processes: bool) -> Answer {
+pub(super) fn fence_others(caller: &mut dyn Caller, in_all_processes: bool) -> CallAnswer {
     if caller.is_alone() {
         return Ok(0);
     }
@@ -73,7 +75,7 @@ pub(super) fn fence_others(caller: &mut dyn Caller, in_all_processes: bool) -> A
 }
 
 /// Goes on with a fence that has begun.
-pub(super) fn await_buffers(caller: &mut dyn Caller) -> Answer {
+pub(super) fn await_buffers(caller: &mut dyn Caller) -> CallAnswer {
     caller.synchronise()?;
     let (before, mut busy) = (caller.task().rare().unfenced.clone(), Vec::new());
     for &thread in &before {
@@ -86,7 +88,7 @@ pub(super) fn await_buffers(caller: &mut dyn Caller) -> Answer {
     finish(caller, false)
 }
 
-fn finish(caller: &mut dyn Caller, is_first: bool) -> Answer {
+fn finish(caller: &mut dyn Caller, is_first: bool) -> CallAnswer {
     if caller.task().rare().unfenced.is_empty() {
         caller.tell(&mut || Some(EventKind::Call("fence every other thread".into())));
         return Ok(0);

@@ -4,7 +4,7 @@ use linux_raw_sys::errno::{EINVAL, EPERM};
 use linux_raw_sys::general::{RLIM_NLIMITS, RLIMIT_CORE, RLIMIT_NOFILE, RLIMIT_STACK};
 
 use super::user::{fetch_any, offer_words};
-use super::{Answer, Caller, ensure, processes, threads, unsupported};
+use super::{CallAnswer, Caller, ensure, processes, threads, unsupported};
 use crate::process::events::Stoppable;
 use crate::process::memory::MAIN_STACK;
 use crate::process::pretence::Pretence;
@@ -35,7 +35,7 @@ pub(super) fn allows(caller: &mut dyn Caller, resource: u32, amount: u64) -> Sto
 pub(super) fn prlimit(
     caller: &mut dyn Caller,
     [process, resource, new, old, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let (new, resource) = (fetch_any(caller, new)?, resource as u32);
     if process as u32 != 0 && threads::named(caller, process)? != caller.task().process {
         return unsupported("the system call `prlimit64`, on another process");

@@ -10,7 +10,7 @@ use super::descriptors::{FileObject, OpenDescriptor};
 use super::files::{Device, FileNode, contents};
 use super::heap::take_block;
 use super::user::{fetch, fill};
-use super::{Answer, Caller, barrier, ensure, fail, has, unsupported};
+use super::{CallAnswer, Caller, barrier, ensure, fail, has, unsupported};
 use crate::process::events::{EventKind, Stoppable};
 use crate::process::load::Object;
 use crate::process::memory::*;
@@ -27,7 +27,7 @@ fn permissions(protection: u64) -> Permissions {
 }
 
 /// Rounds the size up to whole pages.
-pub(super) fn pages(start: u64, size: u64) -> Answer<Range<u64>> {
+pub(super) fn pages(start: u64, size: u64) -> CallAnswer<Range<u64>> {
     ensure(start.is_multiple_of(PAGE), EINVAL)?;
     ensure(start <= ADDRESS_SPACE && size <= ADDRESS_SPACE - start, ENOMEM)?;
     Ok(start..start + size.next_multiple_of(PAGE))
@@ -60,7 +60,7 @@ pub(super) fn mapped(
 }
 
 /// A place for so many bytes. The gap after it keeps a program from taking two mappings for one.
-fn place(caller: &mut dyn Caller, hint: u64, size: u64, arena: Arena) -> Answer {
+fn place(caller: &mut dyn Caller, hint: u64, size: u64, arena: Arena) -> CallAnswer {
     let hint = hint / PAGE * PAGE;
     if RESERVATIONS.contains(&hint)
         && size <= RESERVATIONS.end - hint
@@ -100,7 +100,7 @@ enum MapSource {
 fn source(
     caller: &mut dyn Caller,
     [_, size, protection, flags, number, offset]: [u64; 6],
-) -> Answer<(MapSource, bool)> {
+) -> CallAnswer<(MapSource, bool)> {
     let is_shared = flags as u32 & MAP_TYPE != MAP_PRIVATE;
     let open =
         (!has(flags, MAP_ANONYMOUS)).then(|| OpenDescriptor::find(caller, number)).transpose()?;
@@ -137,7 +137,7 @@ fn source(
     Ok((source, is_read_only))
 }
 
-pub(super) fn map(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub(super) fn map(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     let [address, size, protection, flags, _, offset] = arguments;
     let is_known = (MAP_SHARED..=MAP_SHARED_VALIDATE).contains(&(flags as u32 & MAP_TYPE));
     ensure(offset.is_multiple_of(PAGE) && size > 0 && is_known, EINVAL)?;
@@ -219,7 +219,7 @@ fn is_at_home(caller: &mut dyn Caller, file: MadeFile, offset: u64, size: u64) -
 }
 
 /// Maps a private region that begins with these bytes.
-fn map_holding(caller: &mut dyn Caller, region: Region, bytes: &[u8]) -> Answer<()> {
+fn map_holding(caller: &mut dyn Caller, region: Region, bytes: &[u8]) -> CallAnswer<()> {
     let (addresses, permissions) = (region.addresses.clone(), region.permissions);
     caller.map(Region::zeroed(addresses.clone(), Permissions::DATA))?;
     for (word, chunk) in (addresses.start..).step_by(WORD as usize).zip(bytes.chunks(WORD as usize))
@@ -255,7 +255,7 @@ fn leave_first_code(caller: &mut dyn Caller, addresses: &Range<u64>) -> Stoppabl
     Ok(())
 }
 
-pub(super) fn unmap(caller: &mut dyn Caller, [address, size, ..]: [u64; 6]) -> Answer {
+pub(super) fn unmap(caller: &mut dyn Caller, [address, size, ..]: [u64; 6]) -> CallAnswer {
     let Ok(addresses) = pages(address, size) else { return fail(EINVAL) };
     ensure(size > 0, EINVAL)?;
     if is_in_heap(address) {
@@ -283,7 +283,7 @@ fn is_in_use(caller: &mut dyn Caller, block: Block) -> Stoppable<bool> {
 pub(super) fn protect(
     caller: &mut dyn Caller,
     [address, size, protection, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     if caller.task().blocked.is_some() {
         return barrier::await_buffers(caller);
     }
@@ -299,14 +299,17 @@ pub(super) fn protect(
         if new != Permissions::DATA {
             caller.pretend(Pretence::UnprotectedHeap);
         }
-        return Ok(0);
+        let is_flip = !new.write && barrier::is_page_flip(caller, address)?;
+        return if is_flip { barrier::fence_others(caller, false) } else { Ok(0) };
     }
     // Linux changes the pages up to the first hole.
     let (regions, is_whole) = mapped(caller, &addresses)?;
     let changed = address..regions.last().map_or(address, |it| it.addresses.end);
     leave_first_code(caller, &changed)?;
     ensure(!new.write || regions.iter().all(|it| !it.is_read_only), EACCES)?;
-    let is_flip = !new.write && is_whole && barrier::is_page_flip(caller, &regions)?;
+    let writable = regions.iter().find(|it| it.permissions.write && !new.write && is_whole);
+    let is_flip =
+        writable.map_or(Ok(false), |it| barrier::is_page_flip(caller, it.addresses.start))?;
     caller.protect(changed, Some(new))?;
     ensure(is_whole, ENOMEM)?;
     if is_flip { barrier::fence_others(caller, false) } else { Ok(0) }
@@ -315,7 +318,7 @@ pub(super) fn protect(
 pub(super) fn remap(
     caller: &mut dyn Caller,
     [address, old, new, flags, target, _]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let (may_move, is_fixed) = (has(flags, MREMAP_MAYMOVE), has(flags, MREMAP_FIXED));
     let is_known = !has(flags, !(MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP));
     ensure(is_known && (may_move || !is_fixed) && (1..=ADDRESS_SPACE).contains(&new), EINVAL)?;
@@ -366,7 +369,7 @@ pub(super) fn remap(
     Ok(caller.protect(from, None).map(|()| to)?)
 }
 
-pub(super) fn set_break(caller: &mut dyn Caller, [address, ..]: [u64; 6]) -> Answer {
+pub(super) fn set_break(caller: &mut dyn Caller, [address, ..]: [u64; 6]) -> CallAnswer {
     let old = caller.get(KernelWord::ProgramBreak)?.max(PROGRAM_BREAK.start);
     if (PROGRAM_BREAK.end..PROGRAM_BREAK.end + (1 << 36)).contains(&address) {
         return unsupported("the system call `brk`, for more than 1 GiB");

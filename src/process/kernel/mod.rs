@@ -158,7 +158,7 @@ enum Restart {
     Always,
 }
 
-type Answer<T = u64> = Result<T, CallError>;
+type CallAnswer<T = u64> = Result<T, CallError>;
 
 impl From<StepEnd> for CallError {
     fn from(end: StepEnd) -> Self {
@@ -181,11 +181,11 @@ impl CallError {
     }
 }
 
-fn fail<T>(errno: u32) -> Answer<T> {
+fn fail<T>(errno: u32) -> CallAnswer<T> {
     Err(CallError::Errno(errno))
 }
 
-fn ensure(holds: bool, errno: u32) -> Answer<()> {
+fn ensure(holds: bool, errno: u32) -> CallAnswer<()> {
     if holds { Ok(()) } else { fail(errno) }
 }
 

@@ -4,16 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use linux_raw_sys::errno::{ECHILD, EINVAL};
+use linux_raw_sys::errno::{ECHILD, EINVAL, ESRCH};
 use linux_raw_sys::general::*;
 
 use super::descriptors::{self, FileId};
-use super::records::{self, Record, RecordTable};
+use super::records::{self, RecordTable, TableRecord};
 use super::signals::{self, Recipient, SignalInfo};
 use super::threads::{self, number_of};
 use super::user::{fill_words, offer_int, offer_words};
 use super::wait::{self, Patience};
-use super::{Answer, CallError, Caller, NewThread, Restart, ensure, has};
+use super::{CallAnswer, CallError, Caller, NewThread, Restart, ensure, has};
 use crate::process::events::{EventKind, Facility, ProgramFault, StepEnd, Stoppable};
 use crate::process::memory::{ProcessId, ThreadId};
 use crate::process::pretence::Pretence;
@@ -34,9 +34,11 @@ pub(super) struct ProcessSettings {
     pub signal_watchers: BTreeSet<FileId>,
     /// It has asked for some pages to be kept from its children.
     pub withholds_pages: bool,
+    /// It has had some pages made resident.
+    pub has_locked_pages: bool,
 }
 
-impl Record for ProcessSettings {
+impl TableRecord for ProcessSettings {
     const TABLE: RecordTable = RecordTable::Settings;
 }
 
@@ -59,7 +61,7 @@ pub(super) fn edit_settings<R>(
     records::edit(caller, process, change)
 }
 
-pub(super) fn umask(caller: &mut dyn Caller, [mask, ..]: [u64; 6]) -> Answer {
+pub(super) fn umask(caller: &mut dyn Caller, [mask, ..]: [u64; 6]) -> CallAnswer {
     let old = edit_settings(caller, |it| it.umask.replace(mask as u32 & 0o777))?;
     Ok(old.unwrap_or(USUAL_UMASK).into())
 }
@@ -77,13 +79,18 @@ struct Roster {
     children: BTreeMap<ProcessId, Option<u32>>,
 }
 
-impl Record for Roster {
+impl TableRecord for Roster {
     const TABLE: RecordTable = RecordTable::Rosters;
 }
 
 /// One that has ended exists until it is waited for.
 pub(super) fn exists(caller: &mut dyn Caller, process: ProcessId) -> Stoppable<bool> {
     Ok(process == 0 || records::get::<Roster>(caller, process)?.parent.is_some())
+}
+
+/// Whether any process beside the caller's is known to exist.
+pub(super) fn has_others(caller: &mut dyn Caller) -> Stoppable<bool> {
+    Ok(caller.task().process != 0 || !records::get::<Roster>(caller, 0u8)?.children.is_empty())
 }
 
 pub(super) fn living_threads(
@@ -106,7 +113,7 @@ pub(super) fn enrol(caller: &mut dyn Caller, process: ProcessId, thread: ThreadI
 }
 
 /// A thread that has been told to end starts no other.
-pub(super) fn check_not_ending(caller: &mut dyn Caller) -> Answer<()> {
+pub(super) fn check_not_ending(caller: &mut dyn Caller) -> CallAnswer<()> {
     match caller.task().process {
         0 => Ok(()),
         process => match records::get::<Roster>(caller, process)?.ending {
@@ -139,11 +146,20 @@ pub(super) fn fork(caller: &mut dyn Caller, new: NewThread) -> Stoppable<Process
     signals::bequeath(caller, child).map(|()| child)
 }
 
-pub(super) fn own_number(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+pub(super) fn own_number(caller: &mut dyn Caller, _: [u64; 6]) -> CallAnswer {
     Ok(number_of(caller.task().process).into())
 }
 
-pub(super) fn parent_number(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+/// All processes are in the group and the session of the first.
+pub(super) fn group_number(caller: &mut dyn Caller, [process, ..]: [u64; 6]) -> CallAnswer {
+    if process as u32 != 0 {
+        caller.need(Facility::Signals);
+        ensure(exists(caller, threads::numbered(process)?)?, ESRCH)?;
+    }
+    Ok(number_of(0).into())
+}
+
+pub(super) fn parent_number(caller: &mut dyn Caller, _: [u64; 6]) -> CallAnswer {
     const INIT: u64 = 1;
     let process = caller.task().process;
     let parent = if process == 0 { None } else { records::get::<Roster>(caller, process)?.parent };
@@ -151,7 +167,7 @@ pub(super) fn parent_number(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
     Ok(if living_threads(caller, parent)?.is_empty() { INIT } else { number_of(parent).into() })
 }
 
-pub(super) fn exit(caller: &mut dyn Caller, [status, ..]: [u64; 6]) -> Answer {
+pub(super) fn exit(caller: &mut dyn Caller, [status, ..]: [u64; 6]) -> CallAnswer {
     match (caller.task().process, status as u8) {
         (0, 0) => {
             if caller.expects(Facility::Processes)
@@ -167,7 +183,7 @@ pub(super) fn exit(caller: &mut dyn Caller, [status, ..]: [u64; 6]) -> Answer {
 }
 
 /// Ends the caller, and tells the other threads of its process, which is not the first, to end.
-pub(super) fn end_all<T>(caller: &mut dyn Caller, status: u32) -> Answer<T> {
+pub(super) fn end_all<T>(caller: &mut dyn Caller, status: u32) -> CallAnswer<T> {
     let (process, own) = (caller.task().process, caller.task().id);
     records::edit(caller, process, |it: &mut Roster| _ = it.ending.get_or_insert(status))?;
     for thread in living_threads(caller, process)?.into_iter().filter(|&it| it != own) {
@@ -181,7 +197,7 @@ pub(super) fn end_all<T>(caller: &mut dyn Caller, status: u32) -> Answer<T> {
 }
 
 /// Takes the caller off the roster. If it is the last of a child, the child ends.
-pub(super) fn leave(caller: &mut dyn Caller, status: u32) -> Answer<()> {
+pub(super) fn leave(caller: &mut dyn Caller, status: u32) -> CallAnswer<()> {
     let (process, own) = (caller.task().process, caller.task().id);
     signals::forget_thread(caller)?;
     let Roster { parent, ending, .. } = records::edit(caller, process, |it: &mut Roster| {
@@ -212,7 +228,7 @@ fn await_child(
     caller: &mut dyn Caller,
     which: Option<u64>,
     options: u64,
-) -> Answer<Option<(ProcessId, u32)>> {
+) -> CallAnswer<Option<(ProcessId, u32)>> {
     let (process, timeout) =
         (caller.task().process, Patience::NO_TIME.filter(|_| has(options, WNOHANG)));
     caller.synchronise()?;
@@ -245,7 +261,7 @@ const WAIT_OPTIONS: u32 = WNOHANG | WUNTRACED | WCONTINUED | __WNOTHREAD | __WAL
 pub(super) fn wait4(
     caller: &mut dyn Caller,
     [which, result, options, usage, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     ensure(!has(options, !WAIT_OPTIONS), EINVAL)?;
     let is_any = matches!(which as i32, -1 | 0) || which as i32 == -(number_of(0) as i32);
     let Some((child, status)) =
@@ -260,7 +276,7 @@ pub(super) fn wait4(
 pub(super) fn waitid(
     caller: &mut dyn Caller,
     [kind, which, result, options, usage, _]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let is_known = !has(options, !(WAIT_OPTIONS | WEXITED | WNOWAIT)) && kind as u32 <= P_PGID;
     ensure(is_known && has(options, WEXITED | WSTOPPED | WCONTINUED), EINVAL)?;
     let child = await_child(caller, (kind as u32 == P_PID).then_some(which), options)?;
@@ -269,7 +285,7 @@ pub(super) fn waitid(
     offer_words(caller, result, &words)
 }
 
-fn note_usage(caller: &mut dyn Caller, result: u64) -> Answer {
+fn note_usage(caller: &mut dyn Caller, result: u64) -> CallAnswer {
     if result == 0 {
         return Ok(0);
     }

@@ -27,26 +27,33 @@ pub(super) enum RecordTable {
     Appointments,
 }
 
-pub(super) trait Record: KernelRecord + Clone + Default + PartialEq {
+pub(super) trait TableRecord: KernelRecord + Clone + Default + PartialEq {
     const TABLE: RecordTable;
 }
 
 /// Only 44 bits of the index count.
-fn number<T: Record>(index: u64) -> u64 {
+fn number<T: TableRecord>(index: u64) -> u64 {
     (T::TABLE as u64) << 44 | (index % (1 << 44))
 }
 
-pub(super) fn get<T: Record>(caller: &mut dyn Caller, index: impl Into<u64>) -> Stoppable<Arc<T>> {
+pub(super) fn get<T: TableRecord>(
+    caller: &mut dyn Caller,
+    index: impl Into<u64>,
+) -> Stoppable<Arc<T>> {
     let record = caller.record(number::<T>(index.into()))?;
     Ok(record.and_then(|it| (it as Arc<dyn Any + Send + Sync>).downcast().ok()).unwrap_or_default())
 }
 
-pub(super) fn set<T: Record>(caller: &mut dyn Caller, index: impl Into<u64>, new: T) -> Stoppable {
+pub(super) fn set<T: TableRecord>(
+    caller: &mut dyn Caller,
+    index: impl Into<u64>,
+    new: T,
+) -> Stoppable {
     edit(caller, index, |record| *record = new)
 }
 
 /// Writes nothing if it changes nothing.
-pub(super) fn edit<T: Record, R>(
+pub(super) fn edit<T: TableRecord, R>(
     caller: &mut dyn Caller,
     index: impl Into<u64>,
     change: impl FnOnce(&mut T) -> R,

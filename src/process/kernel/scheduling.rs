@@ -4,9 +4,9 @@ use linux_raw_sys::errno::{EACCES, EINVAL, EPERM};
 use linux_raw_sys::general::*;
 use linux_raw_sys::prctl::*;
 
-use super::records::{self, Record, RecordTable};
+use super::records::{self, RecordTable, TableRecord};
 use super::user::{fetch, fetch_int, fetch_string, fill, fill_int, fill_words, offer_int};
-use super::{Answer, Caller, ensure, fail, threads, unsupported};
+use super::{CallAnswer, Caller, ensure, fail, threads, unsupported};
 use crate::process::events::{Remark, Stoppable};
 use crate::process::memory::{ThreadId, WORD};
 use crate::process::pretence::Pretence;
@@ -28,7 +28,7 @@ struct ThreadAttributes {
     is_undumpable: bool,
 }
 
-impl Record for ThreadAttributes {
+impl TableRecord for ThreadAttributes {
     const TABLE: RecordTable = RecordTable::Attributes;
 }
 
@@ -47,17 +47,20 @@ fn edit<R>(
     caller: &mut dyn Caller,
     thread: u64,
     change: impl FnOnce(&mut ThreadAttributes) -> R,
-) -> Answer<R> {
+) -> CallAnswer<R> {
     let thread = threads::named(caller, thread)?;
     Ok(records::edit(caller, thread, change)?)
 }
 
-pub(super) fn give_way(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+pub(super) fn give_way(caller: &mut dyn Caller, _: [u64; 6]) -> CallAnswer {
     caller.remark(Remark::Paused);
     Ok(0)
 }
 
-pub(super) fn affinity(caller: &mut dyn Caller, [thread, size, result, ..]: [u64; 6]) -> Answer {
+pub(super) fn affinity(
+    caller: &mut dyn Caller,
+    [thread, size, result, ..]: [u64; 6],
+) -> CallAnswer {
     ensure(size as u32 > 0 && size.is_multiple_of(WORD), EINVAL)?;
     // This is how a runtime finds its stack, and the processors come with that unasked.
     if !caller.is_within("pthread_getattr_np") {
@@ -67,7 +70,10 @@ pub(super) fn affinity(caller: &mut dyn Caller, [thread, size, result, ..]: [u64
     fill_words(caller, result, &[allowed.into()]).map(|_| WORD)
 }
 
-pub(super) fn set_affinity(caller: &mut dyn Caller, [thread, size, mask, ..]: [u64; 6]) -> Answer {
+pub(super) fn set_affinity(
+    caller: &mut dyn Caller,
+    [thread, size, mask, ..]: [u64; 6],
+) -> CallAnswer {
     caller.pretend(Pretence::FourProcessors);
     let allowed = fetch(caller, mask, u64::from(size as u32).min(1))?.pop().unwrap_or(0);
     threads::named(caller, thread)?;
@@ -76,7 +82,7 @@ pub(super) fn set_affinity(caller: &mut dyn Caller, [thread, size, mask, ..]: [u
 }
 
 /// Any two threads can meet on the first processor or be apart, and each can move between two looks.
-pub(super) fn processor(caller: &mut dyn Caller, [result, node, ..]: [u64; 6]) -> Answer {
+pub(super) fn processor(caller: &mut dyn Caller, [result, node, ..]: [u64; 6]) -> CallAnswer {
     let (barred, id) = (edit(caller, 0, |it| it.barred)?, usize::from(caller.task().id));
     let allowed: Vec<_> = (0..PROCESSORS).filter(|it| barred >> it & 1 == 0).collect();
     let mut processor = allowed[0];
@@ -87,7 +93,7 @@ pub(super) fn processor(caller: &mut dyn Caller, [result, node, ..]: [u64; 6]) -
     offer_int(caller, node, 0)
 }
 
-fn priorities(policy: u64) -> Answer<[u64; 2]> {
+fn priorities(policy: u64) -> CallAnswer<[u64; 2]> {
     match policy as u32 {
         SCHED_FIFO | SCHED_RR => Ok([1, 99]),
         SCHED_NORMAL | SCHED_BATCH | SCHED_IDLE | SCHED_DEADLINE => Ok([0, 0]),
@@ -95,20 +101,20 @@ fn priorities(policy: u64) -> Answer<[u64; 2]> {
     }
 }
 
-pub(super) fn least_priority(_: &mut dyn Caller, [policy, ..]: [u64; 6]) -> Answer {
+pub(super) fn least_priority(_: &mut dyn Caller, [policy, ..]: [u64; 6]) -> CallAnswer {
     Ok(priorities(policy)?[0])
 }
 
-pub(super) fn most_priority(_: &mut dyn Caller, [policy, ..]: [u64; 6]) -> Answer {
+pub(super) fn most_priority(_: &mut dyn Caller, [policy, ..]: [u64; 6]) -> CallAnswer {
     Ok(priorities(policy)?[1])
 }
 
-pub(super) fn policy(caller: &mut dyn Caller, [thread, ..]: [u64; 6]) -> Answer {
+pub(super) fn policy(caller: &mut dyn Caller, [thread, ..]: [u64; 6]) -> CallAnswer {
     ensure(thread as i32 >= 0, EINVAL)?;
     edit(caller, thread, |it| it.policy.into())
 }
 
-pub(super) fn priority(caller: &mut dyn Caller, [thread, result, ..]: [u64; 6]) -> Answer {
+pub(super) fn priority(caller: &mut dyn Caller, [thread, result, ..]: [u64; 6]) -> CallAnswer {
     ensure(thread as i32 >= 0 && result != 0, EINVAL)?;
     threads::named(caller, thread)?;
     fill_int(caller, result, 0)
@@ -117,7 +123,7 @@ pub(super) fn priority(caller: &mut dyn Caller, [thread, result, ..]: [u64; 6]) 
 pub(super) fn set_policy(
     caller: &mut dyn Caller,
     [thread, policy, priority, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     ensure(thread as i32 >= 0 && priority != 0, EINVAL)?;
     let (priority, kind) = (fetch_int(caller, priority)?, policy as u32 & !SCHED_RESET_ON_FORK);
     threads::named(caller, thread)?;
@@ -127,12 +133,15 @@ pub(super) fn set_policy(
     edit(caller, thread, |it| it.policy = policy as u32).map(|()| 0)
 }
 
-pub(super) fn set_priority(caller: &mut dyn Caller, [thread, priority, ..]: [u64; 6]) -> Answer {
+pub(super) fn set_priority(
+    caller: &mut dyn Caller,
+    [thread, priority, ..]: [u64; 6],
+) -> CallAnswer {
     let policy = policy(caller, [thread, 0, 0, 0, 0, 0])?;
     set_policy(caller, [thread, policy, priority, 0, 0, 0])
 }
 
-fn check_one_thread(which: u64) -> Answer<()> {
+fn check_one_thread(which: u64) -> CallAnswer<()> {
     ensure(which as u32 <= PRIO_USER, EINVAL)?;
     if which as u32 == PRIO_PROCESS {
         Ok(())
@@ -141,7 +150,7 @@ fn check_one_thread(which: u64) -> Answer<()> {
     }
 }
 
-pub(super) fn niceness(caller: &mut dyn Caller, [which, thread, ..]: [u64; 6]) -> Answer {
+pub(super) fn niceness(caller: &mut dyn Caller, [which, thread, ..]: [u64; 6]) -> CallAnswer {
     check_one_thread(which)?;
     edit(caller, thread, |it| (20 - it.niceness) as u64)
 }
@@ -149,14 +158,14 @@ pub(super) fn niceness(caller: &mut dyn Caller, [which, thread, ..]: [u64; 6]) -
 pub(super) fn set_niceness(
     caller: &mut dyn Caller,
     [which, thread, niceness, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     check_one_thread(which)?;
     let niceness = (niceness as i32).clamp(-20, 19);
     ensure(edit(caller, thread, |it| niceness >= it.niceness)?, EACCES)?;
     edit(caller, thread, |it| it.niceness = niceness).map(|()| 0)
 }
 
-pub(super) fn prctl(caller: &mut dyn Caller, [option, argument, ..]: [u64; 6]) -> Answer {
+pub(super) fn prctl(caller: &mut dyn Caller, [option, argument, ..]: [u64; 6]) -> CallAnswer {
     let what = match option as u32 {
         PR_SET_NAME => {
             let name = fetch_string(caller, argument, NAME_BYTES as u32 - 1)?;

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use linux_raw_sys::errno::EINVAL;
+use linux_raw_sys::errno::{EINVAL, ENOSYS};
 use linux_raw_sys::general::{
     AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, CLOCK_MONOTONIC, O_CREAT, O_TRUNC, O_WRONLY, SIGCHLD,
 };
@@ -11,8 +11,8 @@ use syscalls::x86_64::Sysno::{self, *};
 use super::descriptors::transfer::TransferForm::{Plain, Positioned, PositionedVector, Vector};
 use super::descriptors::{self, control, counters, epoll, locks, sockets, streams, transfer};
 use super::files::{self, HERE, contents, directories, status};
-use super::signals::{self, Departure, actions, sending, timers};
-use super::{Answer, CallError, Caller, advice, barrier, ensure, limits, mappings, processes};
+use super::signals::{self, KernelExit, actions, sending, timers};
+use super::{CallAnswer, CallError, Caller, advice, barrier, ensure, limits, mappings, processes};
 use super::{scheduling, system, threads, wait};
 use crate::process::events::Stoppable;
 use crate::process::load::USER;
@@ -33,7 +33,7 @@ enum Fidelity {
     MayAssume(&'static [Pretence]),
 }
 
-type Implementation = fn(&mut dyn Caller, [u64; 6]) -> Answer;
+type Implementation = fn(&mut dyn Caller, [u64; 6]) -> CallAnswer;
 
 pub(crate) struct SystemCall {
     number: Sysno,
@@ -85,6 +85,8 @@ static CALLS: &[SystemCall] = &[
     call(readlinkat, 4, PATHS, directories::read_link),
     call(symlink, 2, PATHS, |it, [target, path, ..]| directories::symlink(it, [target, HERE, path, 0, 0, 0])),
     call(symlinkat, 3, PATHS, directories::symlink),
+    call(link, 2, PATHS, |it, [from, to, ..]| directories::link(it, [HERE, from, HERE, to, 0, 0])),
+    call(linkat, 5, PATHS, directories::link),
     call(mkdir, 1, PATHS, |it, [path, ..]| directories::mkdir(it, [HERE, path, 0, 0, 0, 0])),
     call(mkdirat, 2, PATHS, directories::mkdir),
     call(rmdir, 1, PATHS, |it, [path, ..]| directories::unlink(it, [HERE, path, AT_REMOVEDIR.into(), 0, 0, 0])),
@@ -150,6 +152,7 @@ static CALLS: &[SystemCall] = &[
     call(epoll_wait, 4, POLLING, epoll::wait_in_milliseconds),
     call(epoll_pwait, 6, POLLING, epoll::wait_in_milliseconds),
     call(epoll_pwait2, 6, POLLING, epoll::wait_in_nanoseconds),
+    call(io_uring_setup, 0, Assumes(NoIoUring), |_, _| super::fail(ENOSYS)),
 
     call(mmap, 6, MACHINE, mappings::map),
     call(munmap, 2, Exact, mappings::unmap),
@@ -158,7 +161,7 @@ static CALLS: &[SystemCall] = &[
     call(brk, 1, Exact, mappings::set_break),
     call(madvise, 3, MayAssume(&[LazyFree]), advice::advise),
     call(msync, 3, Exact, advice::synchronise),
-    call(mlock, 2, NO_SWAP, advice::lock),
+    call(mlock, 2, NO_SWAP, advice::make_resident),
     call(munlock, 2, NO_SWAP, advice::lock),
     call(mlockall, 1, NO_SWAP, advice::lock_all),
     call(munlockall, 0, NO_SWAP, |_, _| Ok(0)),
@@ -180,6 +183,9 @@ static CALLS: &[SystemCall] = &[
     call(gettid, 0, Exact, threads::own_number),
     call(getpid, 0, Exact, processes::own_number),
     call(getppid, 0, Exact, processes::parent_number),
+    call(getpgrp, 0, Exact, processes::group_number),
+    call(getpgid, 1, Exact, processes::group_number),
+    call(getsid, 1, Exact, processes::group_number),
     call(getuid, 0, Exact, |_, _| Ok(USER)),
     call(geteuid, 0, Exact, |_, _| Ok(USER)),
     call(getgid, 0, Exact, |_, _| Ok(USER)),
@@ -296,7 +302,7 @@ impl SystemCall {
             wait::get_up(caller)?;
         }
         let has_set_mask = matches!(self.number, rt_sigprocmask | rt_sigreturn);
-        let departure = Departure { number: self.number.id() as u64, result, has_set_mask };
+        let departure = KernelExit { number: self.number.id() as u64, result, has_set_mask };
         signals::on_return(caller, departure).map(Some).map_err(CallError::into_stop)
     }
 }
@@ -311,7 +317,7 @@ pub(crate) fn describe(number: u64) -> String {
         socket | connect | bind | listen | accept | accept4 => {
             ", to use the network or a named socket"
         }
-        io_uring_setup | io_setup => ", for asynchronous input and output",
+        io_setup => ", for asynchronous input and output",
         inotify_init | inotify_init1 | fanotify_init => ", to watch files",
         shmget | semget | msgget | mq_open => ", for System V objects or message queues",
         _ => "",

@@ -5,7 +5,7 @@ use linux_raw_sys::general::*;
 
 use super::futex::{self, Futex};
 use super::user::{fetch_words, fill_int, fill_words};
-use super::{Answer, CallError, Caller, NewThread, ensure, fail, has};
+use super::{CallAnswer, CallError, Caller, NewThread, ensure, fail, has};
 use super::{processes, scheduling, signals, time, timeline, unsupported};
 use crate::process::events::{EventKind, Facility, StepEnd};
 use crate::process::memory::{PAGE, ThreadId};
@@ -18,34 +18,34 @@ pub(super) fn number_of(thread: ThreadId) -> u32 {
 }
 
 /// Whether or not it has been started.
-pub(super) fn numbered(number: u64) -> Answer<ThreadId> {
+pub(super) fn numbered(number: u64) -> CallAnswer<ThreadId> {
     (number as u32).wrapping_sub(FIRST_NUMBER).try_into().or(fail(ESRCH))
 }
 
 /// A living thread of the caller's process by its number, or with 0 the caller.
-pub(super) fn named(caller: &mut dyn Caller, number: u64) -> Answer<ThreadId> {
+pub(super) fn named(caller: &mut dyn Caller, number: u64) -> CallAnswer<ThreadId> {
     let (own, process) = (caller.task().id, caller.task().process);
     let thread = if number as u32 == 0 { own } else { numbered(number)? };
     if thread != own && thread != process {
         caller.need(Facility::Signals);
         if !processes::living_threads(caller, process)?.contains(&thread) {
-            ensure(caller.expects(Facility::Processes), ESRCH)?;
+            ensure(processes::has_others(caller)?, ESRCH)?;
             return unsupported("a call about a thread that has ended or is in another process");
         }
     }
     Ok(thread)
 }
 
-pub(super) fn own_number(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+pub(super) fn own_number(caller: &mut dyn Caller, _: [u64; 6]) -> CallAnswer {
     Ok(number_of(caller.task().id).into())
 }
 
-pub(super) fn set_exit_futex(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub(super) fn set_exit_futex(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     caller.task().exit_futex = arguments[0];
     own_number(caller, arguments)
 }
 
-pub(super) fn arch_prctl(caller: &mut dyn Caller, [command, value, ..]: [u64; 6]) -> Answer {
+pub(super) fn arch_prctl(caller: &mut dyn Caller, [command, value, ..]: [u64; 6]) -> CallAnswer {
     const SET_GS: u32 = 0x1001;
     const GET_FS: u32 = 0x1003;
     const GET_GS: u32 = 0x1004;
@@ -59,7 +59,7 @@ pub(super) fn arch_prctl(caller: &mut dyn Caller, [command, value, ..]: [u64; 6]
     Ok(0)
 }
 
-pub(super) fn clone3(caller: &mut dyn Caller, [arguments, size, ..]: [u64; 6]) -> Answer {
+pub(super) fn clone3(caller: &mut dyn Caller, [arguments, size, ..]: [u64; 6]) -> CallAnswer {
     ensure(size <= PAGE, E2BIG)?;
     ensure(size >= CLONE_ARGS_SIZE_VER0.into(), EINVAL)?;
     let [flags, _, child_id, parent_id, signal, stack, size, tls] = fetch_words(caller, arguments)?;
@@ -67,7 +67,7 @@ pub(super) fn clone3(caller: &mut dyn Caller, [arguments, size, ..]: [u64; 6]) -
 }
 
 /// The last argument is where the stack begins, or 0 if the program has not said.
-pub(super) fn clone(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub(super) fn clone(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     const THREAD: u32 = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD;
     const OPTIONS: u32 =
         CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
@@ -116,14 +116,14 @@ pub(super) fn clone(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
     Ok(number_of(id).into())
 }
 
-fn ignore_bad_address<T>(answer: Answer<T>) -> Answer<()> {
+fn ignore_bad_address<T>(answer: CallAnswer<T>) -> CallAnswer<()> {
     match answer {
         Ok(_) | Err(CallError::Errno(_)) => Ok(()),
         Err(error) => Err(error),
     }
 }
 
-pub(super) fn exit_thread(caller: &mut dyn Caller, [status, ..]: [u64; 6]) -> Answer {
+pub(super) fn exit_thread(caller: &mut dyn Caller, [status, ..]: [u64; 6]) -> CallAnswer {
     if caller.task().id == 0 && status as u8 != 0 {
         return processes::exit(caller, [status, 0, 0, 0, 0, 0]);
     }
@@ -131,7 +131,7 @@ pub(super) fn exit_thread(caller: &mut dyn Caller, [status, ..]: [u64; 6]) -> An
 }
 
 /// The status is as `wait` gives it, and counts only if the process has no other.
-pub(super) fn end<T>(caller: &mut dyn Caller, status: u32) -> Answer<T> {
+pub(super) fn end<T>(caller: &mut dyn Caller, status: u32) -> CallAnswer<T> {
     if caller.is_alone() {
         return Err(StepEnd::NeedsCompany.into());
     }

@@ -10,7 +10,7 @@ use linux_raw_sys::errno::{EFAULT, EINVAL, EOPNOTSUPP};
 use linux_raw_sys::general::*;
 
 use super::user::{fetch_any, fill_words, offer_words};
-use super::{Answer, CallError, Caller, ensure, fail, has, timeline, unsupported, wait};
+use super::{CallAnswer, CallError, Caller, ensure, fail, has, timeline, unsupported, wait};
 use crate::process::events::{Facility, Remark, Stoppable};
 use crate::process::memory::KernelWord;
 use crate::process::pretence::Pretence;
@@ -84,12 +84,12 @@ pub(super) fn pass(caller: &mut dyn Caller, timeout: Option<Timeout>) -> Stoppab
 }
 
 /// All clocks tell the same time. A negative number names the processor time of some thread.
-fn check_clock(clock: u64) -> Answer<()> {
+fn check_clock(clock: u64) -> CallAnswer<()> {
     ensure(clock as i32 <= CLOCK_TAI as i32 && clock as u32 != CLOCK_SGI_CYCLE, EINVAL)
 }
 
 /// Only a clock that goes on while the program sleeps can be waited for.
-pub(super) fn check_timer_clock(clock: u64, call: &str) -> Answer<()> {
+pub(super) fn check_timer_clock(clock: u64, call: &str) -> CallAnswer<()> {
     check_clock(clock)?;
     match clock as u32 {
         CLOCK_REALTIME | CLOCK_MONOTONIC | CLOCK_BOOTTIME | CLOCK_TAI => Ok(()),
@@ -103,29 +103,29 @@ pub(super) fn split(time: u64, unit: u64) -> [u64; 2] {
     [time / SECOND, time % SECOND / unit]
 }
 
-pub(super) fn join([seconds, fraction]: [u64; 2], unit: u64) -> Answer {
+pub(super) fn join([seconds, fraction]: [u64; 2], unit: u64) -> CallAnswer {
     ensure(seconds as i64 >= 0 && fraction < SECOND / unit, EINVAL)?;
     Ok(seconds.saturating_mul(SECOND).saturating_add(fraction * unit))
 }
 
-pub(super) fn clock_gettime(caller: &mut dyn Caller, [clock, result, ..]: [u64; 6]) -> Answer {
+pub(super) fn clock_gettime(caller: &mut dyn Caller, [clock, result, ..]: [u64; 6]) -> CallAnswer {
     check_clock(clock)?;
     let now = tick(caller)?;
     fill_words(caller, result, &split(now, 1))
 }
 
-pub(super) fn gettimeofday(caller: &mut dyn Caller, [result, zone, ..]: [u64; 6]) -> Answer {
+pub(super) fn gettimeofday(caller: &mut dyn Caller, [result, zone, ..]: [u64; 6]) -> CallAnswer {
     let now = tick(caller)?;
     offer_words(caller, result, &split(now, 1000))?;
     offer_words(caller, zone, &[0])
 }
 
-pub(super) fn seconds(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> Answer {
+pub(super) fn seconds(caller: &mut dyn Caller, [result, ..]: [u64; 6]) -> CallAnswer {
     let seconds = tick(caller)? / SECOND;
     offer_words(caller, result, &[seconds]).map(|_| seconds)
 }
 
-pub(super) fn resolution(caller: &mut dyn Caller, [clock, result, ..]: [u64; 6]) -> Answer {
+pub(super) fn resolution(caller: &mut dyn Caller, [clock, result, ..]: [u64; 6]) -> CallAnswer {
     check_clock(clock)?;
     let is_coarse = matches!(clock as u32, CLOCK_REALTIME_COARSE | CLOCK_MONOTONIC_COARSE);
     offer_words(caller, result, &[0, if is_coarse { SECOND / 1000 } else { 1 }])
@@ -136,7 +136,7 @@ pub(super) fn timeout(
     caller: &mut dyn Caller,
     address: u64,
     is_absolute: bool,
-) -> Answer<Option<Timeout>> {
+) -> CallAnswer<Option<Timeout>> {
     let time = fetch_any(caller, address)?.map(|time| join(time, 1)).transpose()?;
     Ok(time.map(if is_absolute { Timeout::At } else { Timeout::After }))
 }
@@ -146,7 +146,10 @@ pub(super) fn milliseconds(count: u64) -> Option<Timeout> {
     u64::try_from(count as i32).ok().map(|count| Timeout::After(count * (SECOND / 1000)))
 }
 
-pub(super) fn sleep(caller: &mut dyn Caller, [clock, flags, time, left, ..]: [u64; 6]) -> Answer {
+pub(super) fn sleep(
+    caller: &mut dyn Caller,
+    [clock, flags, time, left, ..]: [u64; 6],
+) -> CallAnswer {
     check_timer_clock(clock, "clock_nanosleep")?;
     let Some(timeout) = timeout(caller, time, has(flags, TIMER_ABSTIME))? else {
         return fail(EFAULT);
@@ -172,7 +175,7 @@ pub(super) struct Countdown {
 
 impl Countdown {
     /// From an `itimerspec` if the unit is 1, or an `itimerval` if it is 1000.
-    pub fn new(setting: [u64; 4], unit: u64, start: u64) -> Answer<Self> {
+    pub fn new(setting: [u64; 4], unit: u64, start: u64) -> CallAnswer<Self> {
         let [interval, value] = [0, 2].map(|at| join([setting[at], setting[at + 1]], unit));
         let (interval, value) = (interval?, value?);
         Ok(Countdown { deadline: (value > 0).then(|| start.saturating_add(value)), interval })

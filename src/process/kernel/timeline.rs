@@ -5,7 +5,7 @@
 //! deadline, and whoever has no time left is then free to run like any other thread.
 
 use super::Caller;
-use super::records::{self, Record, RecordTable};
+use super::records::{self, RecordTable, TableRecord};
 use super::signals::timers;
 use super::time::SECOND;
 use crate::process::events::{EventKind, Facility, Remark, Stoppable};
@@ -35,7 +35,7 @@ struct Appointment {
     polled: u64,
 }
 
-impl Record for Appointment {
+impl TableRecord for Appointment {
     const TABLE: RecordTable = RecordTable::Appointments;
 }
 

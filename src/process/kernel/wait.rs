@@ -6,7 +6,7 @@
 
 use super::descriptors::{self, FileId};
 use super::signals::{self, timers};
-use super::{Answer, CallError, Caller, Restart, time, timeline};
+use super::{CallAnswer, CallError, Caller, Restart, time, timeline};
 use crate::process::events::{EventKind, Remark, StepEnd, Stoppable};
 use crate::process::pretence::Pretence;
 use crate::process::thread::{Blocked, Timeout, WaitQueue};
@@ -50,8 +50,8 @@ impl Attempt {
 pub(super) fn until<T>(
     caller: &mut dyn Caller,
     patience: Patience,
-    mut attempt: impl FnMut(&mut dyn Caller, &mut Attempt) -> Answer<Option<T>>,
-) -> Answer<Option<T>> {
+    mut attempt: impl FnMut(&mut dyn Caller, &mut Attempt) -> CallAnswer<Option<T>>,
+) -> CallAnswer<Option<T>> {
     let Patience { on, mut timeout, restart, files } = patience;
     let mut first = Attempt::default();
     let result = attempt(caller, &mut first)?;
@@ -80,7 +80,7 @@ pub(super) fn fall_asleep<T>(
     caller: &mut dyn Caller,
     on: WaitQueue,
     timeout: Option<Timeout>,
-) -> Answer<T> {
+) -> CallAnswer<T> {
     if caller.is_alone() {
         return Err(StepEnd::NeedsCompany.into());
     }
@@ -111,7 +111,7 @@ pub(super) fn stay_asleep(
     timeout: Option<Timeout>,
     is_spurious: bool,
     restart: Restart,
-) -> Answer<bool> {
+) -> CallAnswer<bool> {
     if timeline::is_ordered(caller) {
         return stay_in_order(caller, None, is_spurious, restart);
     }
@@ -141,7 +141,7 @@ fn stay_in_order(
     due: Option<u64>,
     is_spurious: bool,
     restart: Restart,
-) -> Answer<bool> {
+) -> CallAnswer<bool> {
     let due = due.into_iter().chain(timers::next_due(caller)?).min();
     if timeline::await_timer(caller, due)? {
         return Err(CallError::Asleep);
@@ -177,7 +177,7 @@ fn stay_in_order(
 }
 
 /// A sleep that waits for nothing. Unless the clock is ordered, it ends at once or by a signal.
-pub(super) fn doze(caller: &mut dyn Caller, timeout: Timeout) -> Answer<()> {
+pub(super) fn doze(caller: &mut dyn Caller, timeout: Timeout) -> CallAnswer<()> {
     caller.remark(Remark::Paused);
     if !timeline::is_ordered(caller) {
         choose_waking(caller, vec![Waking::Timeout], Some(timeout), Restart::Never)?;
@@ -196,7 +196,7 @@ fn choose_waking(
     mut ways: Vec<Waking>,
     timeout: Option<Timeout>,
     restart: Restart,
-) -> Answer<Waking> {
+) -> CallAnswer<Waking> {
     if signals::are_expected(caller) {
         let prospect = signals::prospect(caller)?;
         if prospect.is_certain {

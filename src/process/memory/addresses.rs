@@ -135,7 +135,7 @@ pub(crate) fn may_be_stack(address: u64) -> bool {
 
 /// The addresses that are used much as this one is: one thread's blocks of one size, or a library.
 pub(crate) fn zone(address: u64) -> u64 {
-    let shift = if address >= ARENAS { CLASS_SHIFT } else { 21 };
+    let shift = if address >= ARENAS || RESERVATIONS.contains(&address) { CLASS_SHIFT } else { 21 };
     address >> shift << shift
 }
 

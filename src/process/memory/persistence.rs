@@ -7,7 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::{MemoryView, Piece, ThreadId, merge};
+use super::{Inode, KernelWord, MadeFile, MemoryView, Piece, ThreadId, merge};
 use crate::execution::Bytes;
 use crate::machine::{Entry, PersistQueues, Units};
 use crate::process::fingerprint::Fingerprinter;
@@ -66,7 +66,17 @@ impl Persistence {
     /// The stores that wait in each queue, each with its instruction.
     pub fn queued(&self) -> Vec<Vec<(Bytes, u64)>> {
         let queue = |unit| self.queues.values(unit).map(|(bytes, &tag)| (bytes, tag)).collect();
-        self.queues.pending().map(queue).collect()
+        self.queues
+            .pending()
+            .map(|unit| if self.is_sealed(unit) { Vec::new() } else { queue(unit) })
+            .collect()
+    }
+
+    /// Whether the address is in a file that recovery cannot open, and whose contents are left out.
+    fn is_sealed(&self, address: u64) -> bool {
+        let file = MadeFile::around(address).filter(|_| !KernelWord::is_hidden(address));
+        let inode = file.and_then(|file| self.changed(KernelWord::Inode(file).address()));
+        inode.is_some_and(|word| Inode::decode(word).was_sealed)
     }
 
     /// The words that differ from `first` after a crash that keeps so many stores of each queue.
@@ -75,6 +85,7 @@ impl Persistence {
         for (unit, &kept) in self.queues.pending().zip(kept) {
             self.queues.values(unit).take(kept).for_each(|(bytes, _)| left.write(bytes, first));
         }
+        left.durable.retain(|stretch, _| !self.is_sealed(stretch * STRETCH_BYTES));
         left.durable
             .values()
             .flat_map(|it| &it.words)
@@ -100,8 +111,11 @@ impl Persistence {
     }
 
     fn durable(&self, word: u64, first: &dyn MemoryView) -> u64 {
-        let changed = self.durable.get(&(word / STRETCH_BYTES)).and_then(|it| it.words.get(&word));
-        changed.copied().unwrap_or_else(|| first.word(word))
+        self.changed(word).unwrap_or_else(|| first.word(word))
+    }
+
+    fn changed(&self, word: u64) -> Option<u64> {
+        self.durable.get(&(word / STRETCH_BYTES))?.words.get(&word).copied()
     }
 
     pub fn set_durable(&mut self, word: u64, value: u64, first: &dyn MemoryView) {

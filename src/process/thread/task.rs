@@ -123,6 +123,8 @@ pub(crate) struct RareState {
     /// To be put back when a call like `sigsuspend` returns.
     pub mask_before_call: Option<u64>,
     pub fault: Option<CaughtFault>,
+    /// It is the child of a death test, which is meant to crash.
+    pub may_crash: bool,
 }
 
 /// What the kernel and the heap keep for a thread.
@@ -166,6 +168,10 @@ impl Task {
 
     pub fn held_files(&self) -> &[(u32, u32)] {
         self.rare.as_ref().map_or(&[], |rare| &rare.held_files)
+    }
+
+    pub fn may_crash(&self) -> bool {
+        self.rare.as_ref().is_some_and(|rare| rare.may_crash)
     }
 
     pub fn alternate_stack(&self) -> Option<AlternateStack> {

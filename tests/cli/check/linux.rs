@@ -128,3 +128,37 @@ fn what_is_not_emulated_is_named() {
         assert_says(&report["backtrace"], "linux.c");
     }
 }
+
+/// Stores to a file with no permissions take a quick path, and those to any other the plain one.
+#[test]
+fn a_sealed_file_persists_as_any_other() {
+    let built = Built::c("tests/programs/sealed-file.c", &["-O1"]);
+    for (mode, seed) in
+        ["0", "0600"].into_iter().flat_map(|mode| (0..16).map(move |seed| (mode, seed)))
+    {
+        let (pool, steps) = (built.scratch("pool"), seed.to_string());
+        let report = built.check(&[
+            "--recover",
+            "recover",
+            "--persistent-file",
+            &pool,
+            "--env",
+            &format!("POOL={pool}"),
+            "--",
+            mode,
+            &steps,
+        ]);
+        // The store is non-temporal or is flushed, and `fchmod` is a fence.
+        let is_durable = seed & 7 != 0;
+        assert_eq!(report["verdict"] == "ok", is_durable, "{mode} {seed}: {report:#}");
+    }
+}
+
+#[test]
+#[ignore = "needs libgtest-dev"]
+fn a_death_test_may_crash() {
+    let source = project("tests/programs/death.cpp");
+    let built = Built::by("g++", &source, &["-O1", "-lgtest", "-lgtest_main"]);
+    assert_verdict(&built.check(&["--", "--gtest_filter=*Dies*"]), "ok");
+    assert_verdict(&built.check(&["--", "--gtest_filter=*Lives*"]), VIOLATION);
+}

@@ -7,7 +7,7 @@ use linux_raw_sys::ioctl::{FIOCLEX, FIONBIO, FIONCLEX, FIONREAD, TCGETS, TCGETS2
 use super::{FileObject, OpenDescriptor, OpenFile, locks, streams};
 use crate::process::kernel::files::contents;
 use crate::process::kernel::user::{fetch_int, fill_int};
-use crate::process::kernel::{Answer, Caller, ensure, fail, has, records, unsupported};
+use crate::process::kernel::{CallAnswer, Caller, ensure, fail, has, records, unsupported};
 use crate::process::pretence::Pretence;
 
 /// Whether a command of `fcntl` has an argument.
@@ -15,20 +15,20 @@ pub fn has_argument(command: u64) -> bool {
     !matches!(command as u32, F_GETFD | F_GETFL | F_GETPIPE_SZ)
 }
 
-fn set_close_on_exec(caller: &mut dyn Caller, open: &OpenDescriptor, is_set: bool) -> Answer {
+fn set_close_on_exec(caller: &mut dyn Caller, open: &OpenDescriptor, is_set: bool) -> CallAnswer {
     let process = caller.task().process;
     super::set_descriptor(caller, (process, open.number), Some((open.id, is_set)))?;
     Ok(0)
 }
 
-fn set_flags(caller: &mut dyn Caller, open: &OpenDescriptor, which: u32, flags: u32) -> Answer {
+fn set_flags(caller: &mut dyn Caller, open: &OpenDescriptor, which: u32, flags: u32) -> CallAnswer {
     records::edit(caller, open.id, |it: &mut OpenFile| {
         it.flags = it.flags & !which | flags & which
     })?;
     Ok(0)
 }
 
-pub fn fcntl(caller: &mut dyn Caller, [number, command, argument, ..]: [u64; 6]) -> Answer {
+pub fn fcntl(caller: &mut dyn Caller, [number, command, argument, ..]: [u64; 6]) -> CallAnswer {
     let open = OpenDescriptor::kept(caller, number)?;
     let what = match command as u32 {
         command @ (F_DUPFD | F_DUPFD_CLOEXEC) => {
@@ -53,13 +53,13 @@ pub fn fcntl(caller: &mut dyn Caller, [number, command, argument, ..]: [u64; 6])
         F_SETOWN..=F_GETSIG | F_SETOWN_EX | F_GETOWN_EX => "say who is sent signals",
         F_SETLEASE..=F_NOTIFY => "watch a file",
         F_ADD_SEALS | F_GET_SEALS => "seal a file",
-        F_LINUX_SPECIFIC_BASE..1100 => "use a recent extension",
+        other if (F_LINUX_SPECIFIC_BASE..1100).contains(&other) => "use a recent extension",
         _ => return fail(EINVAL),
     };
     unsupported(format!("the system call `fcntl`, to {what}"))
 }
 
-pub fn ioctl(caller: &mut dyn Caller, [number, request, argument, ..]: [u64; 6]) -> Answer {
+pub fn ioctl(caller: &mut dyn Caller, [number, request, argument, ..]: [u64; 6]) -> CallAnswer {
     let open = OpenDescriptor::find(caller, number)?;
     match (request as u32, &open.file.object) {
         (FIOCLEX | FIONCLEX, _) => set_close_on_exec(caller, &open, request as u32 == FIOCLEX),

@@ -8,19 +8,23 @@ use crate::process::events::Stoppable;
 use crate::process::kernel::time::{self, Countdown};
 use crate::process::kernel::user::{UserBuffers, fetch_words, fill_words, offer_words, word_of};
 use crate::process::kernel::wait::{self, Attempt};
-use crate::process::kernel::{Answer, CallError, Caller, ensure, fail, has, records, signals};
+use crate::process::kernel::{CallAnswer, CallError, Caller, ensure, fail, has, records, signals};
 use crate::process::memory::WORD;
 
 pub(super) const MOST_COUNTED: u64 = u64::MAX - 1;
 const SIGNAL_BYTES: u64 = 128;
 
-pub fn eventfd(caller: &mut dyn Caller, [count, flags, ..]: [u64; 6]) -> Answer {
+pub fn eventfd(caller: &mut dyn Caller, [count, flags, ..]: [u64; 6]) -> CallAnswer {
     let (count, is_semaphore) = ((count as u32).into(), has(flags, EFD_SEMAPHORE));
     let flags = flags & !u64::from(EFD_SEMAPHORE);
     open_anonymous(caller, FileObject::Counter { count, is_semaphore }, flags)
 }
 
-pub(super) fn add(caller: &mut dyn Caller, open: &OpenDescriptor, from: &UserBuffers) -> Answer {
+pub(super) fn add(
+    caller: &mut dyn Caller,
+    open: &OpenDescriptor,
+    from: &UserBuffers,
+) -> CallAnswer {
     ensure(from.size() == WORD, EINVAL)?;
     caller.synchronise()?;
     let more = word_of(&from.fetch(caller, 0, WORD)?);
@@ -40,7 +44,7 @@ pub(super) fn add(caller: &mut dyn Caller, open: &OpenDescriptor, from: &UserBuf
     Ok(WORD)
 }
 
-pub(super) fn read(caller: &mut dyn Caller, open: &OpenDescriptor, to: &UserBuffers) -> Answer {
+pub(super) fn read(caller: &mut dyn Caller, open: &OpenDescriptor, to: &UserBuffers) -> CallAnswer {
     caller.synchronise()?;
     let files = [(open.id, 0)];
     let patience = open.patience(&files, false);
@@ -68,7 +72,7 @@ pub(super) fn read(caller: &mut dyn Caller, open: &OpenDescriptor, to: &UserBuff
     bytes.map_or(fail(EAGAIN), |bytes| to.fill(caller, &bytes))
 }
 
-fn take(caller: &mut dyn Caller, id: FileId, attempt: &mut Attempt) -> Answer<Option<u64>> {
+fn take(caller: &mut dyn Caller, id: FileId, attempt: &mut Attempt) -> CallAnswer<Option<u64>> {
     update_timer(caller, id, attempt)?;
     let taken = super::edit(caller, id, |object| match object {
         FileObject::Counter { count: count @ 1.., is_semaphore: true } => {
@@ -110,7 +114,7 @@ pub(super) fn update_timer(
     Ok(())
 }
 
-pub fn timerfd_create(caller: &mut dyn Caller, [clock, flags, ..]: [u64; 6]) -> Answer {
+pub fn timerfd_create(caller: &mut dyn Caller, [clock, flags, ..]: [u64; 6]) -> CallAnswer {
     let clock = clock as u32;
     let is_known =
         matches!(clock, CLOCK_REALTIME | CLOCK_MONOTONIC | CLOCK_BOOTTIME..CLOCK_SGI_CYCLE);
@@ -120,13 +124,16 @@ pub fn timerfd_create(caller: &mut dyn Caller, [clock, flags, ..]: [u64; 6]) -> 
     open_anonymous(caller, timer, flags)
 }
 
-fn timer(caller: &mut dyn Caller, number: u64) -> Answer<(OpenDescriptor, Countdown)> {
+fn timer(caller: &mut dyn Caller, number: u64) -> CallAnswer<(OpenDescriptor, Countdown)> {
     let open = OpenDescriptor::find(caller, number)?;
     let FileObject::Timer { countdown, .. } = open.file.object else { return fail(EINVAL) };
     Ok((open, countdown))
 }
 
-pub fn timerfd_settime(caller: &mut dyn Caller, [number, flags, new, old, ..]: [u64; 6]) -> Answer {
+pub fn timerfd_settime(
+    caller: &mut dyn Caller,
+    [number, flags, new, old, ..]: [u64; 6],
+) -> CallAnswer {
     let (setting, now) = (fetch_words(caller, new)?, time::tick(caller)?);
     ensure(!has(flags, !(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET)), EINVAL)?;
     let countdown =
@@ -138,12 +145,12 @@ pub fn timerfd_settime(caller: &mut dyn Caller, [number, flags, new, old, ..]: [
     offer_words(caller, old, &before.setting(1, now))
 }
 
-pub fn timerfd_gettime(caller: &mut dyn Caller, [number, result, ..]: [u64; 6]) -> Answer {
+pub fn timerfd_gettime(caller: &mut dyn Caller, [number, result, ..]: [u64; 6]) -> CallAnswer {
     let setting = timer(caller, number)?.1.setting(1, time::tick(caller)?);
     fill_words(caller, result, &setting)
 }
 
-pub fn signalfd(caller: &mut dyn Caller, [number, set, size, flags, ..]: [u64; 6]) -> Answer {
+pub fn signalfd(caller: &mut dyn Caller, [number, set, size, flags, ..]: [u64; 6]) -> CallAnswer {
     let set = signals::fetch_set(caller, set, size)?;
     if number as i32 == -1 {
         return open_anonymous(caller, FileObject::Signals(set), flags);

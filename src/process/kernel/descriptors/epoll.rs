@@ -8,7 +8,7 @@ use super::{FileId, FileObject, OpenDescriptor, OpenFile, counters, open_anonymo
 use crate::process::events::{EventKind, Stoppable};
 use crate::process::kernel::user::{fetch_int, fetch_words, fill_int, fill_words};
 use crate::process::kernel::wait::{self, Attempt, Patience};
-use crate::process::kernel::{Answer, Caller, Restart, ensure, fail, has};
+use crate::process::kernel::{CallAnswer, Caller, Restart, ensure, fail, has};
 use crate::process::kernel::{records, signals, time};
 use crate::process::pretence::Pretence;
 use crate::process::thread::Timeout;
@@ -111,7 +111,7 @@ fn set_watching(caller: &mut dyn Caller, watcher: FileId, id: FileId, is_on: boo
     })
 }
 
-pub fn create(caller: &mut dyn Caller, [flags, ..]: [u64; 6]) -> Answer {
+pub fn create(caller: &mut dyn Caller, [flags, ..]: [u64; 6]) -> CallAnswer {
     ensure(!has(flags, !EPOLL_CLOEXEC), EINVAL)?;
     open_anonymous(caller, FileObject::Epoll(Interests::default()), flags)
 }
@@ -123,7 +123,10 @@ fn contains(caller: &mut dyn Caller, outer: FileId, inner: FileId) -> Stoppable<
         .try_fold(outer == inner, |found, it| Ok(found || contains(caller, it.key.0, inner)?))
 }
 
-pub fn control(caller: &mut dyn Caller, [epoll, operation, number, event, ..]: [u64; 6]) -> Answer {
+pub fn control(
+    caller: &mut dyn Caller,
+    [epoll, operation, number, event, ..]: [u64; 6],
+) -> CallAnswer {
     caller.synchronise()?;
     let operation = operation as u32;
     let (events, [data]) = match operation {
@@ -188,7 +191,7 @@ pub(in crate::process::kernel) fn notify_of_signal(
 }
 
 /// Lets the timers that bear on the instance expire as far as the caller's clock has come.
-fn update_timers(caller: &mut dyn Caller, id: FileId, attempt: &mut Attempt) -> Answer<()> {
+fn update_timers(caller: &mut dyn Caller, id: FileId, attempt: &mut Attempt) -> CallAnswer<()> {
     let is_timed = |it: &Interest| it.needs_clock && it.events & POLLIN != 0;
     for Interest { key: (file, _), .. } in interests(caller, id)?.all.into_iter().filter(is_timed) {
         match records::get::<OpenFile>(caller, file)?.object {
@@ -204,7 +207,7 @@ pub(super) fn has_events(
     caller: &mut dyn Caller,
     id: FileId,
     attempt: &mut Attempt,
-) -> Answer<bool> {
+) -> CallAnswer<bool> {
     Ok(!harvest(caller, id, 1, attempt)?.1.is_empty())
 }
 
@@ -214,7 +217,7 @@ fn harvest(
     id: FileId,
     most: usize,
     attempt: &mut Attempt,
-) -> Answer<(Interests, Vec<Interest>)> {
+) -> CallAnswer<(Interests, Vec<Interest>)> {
     update_timers(caller, id, attempt)?;
     let (mut interests, mut ready) = (interests(caller, id)?, Vec::new());
     for _ in 0..interests.queued.len() {
@@ -241,7 +244,7 @@ fn wait_for(
     caller: &mut dyn Caller,
     [number, array, most, _, mask, size]: [u64; 6],
     timeout: Option<Timeout>,
-) -> Answer {
+) -> CallAnswer {
     caller.synchronise()?;
     signals::mask_during_call(caller, mask, size)?;
     let open = OpenDescriptor::kept(caller, number)?;
@@ -264,11 +267,11 @@ fn wait_for(
     Ok(ready.len() as u64)
 }
 
-pub fn wait_in_milliseconds(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub fn wait_in_milliseconds(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     wait_for(caller, arguments, time::milliseconds(arguments[3]))
 }
 
-pub fn wait_in_nanoseconds(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub fn wait_in_nanoseconds(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     let timeout = time::timeout(caller, arguments[3], false)?;
     wait_for(caller, arguments, timeout)
 }

@@ -6,10 +6,12 @@ use linux_raw_sys::general::*;
 use super::{FileId, FileObject, OpenDescriptor};
 use crate::process::events::Stoppable;
 use crate::process::kernel::files::{FileNode, contents};
-use crate::process::kernel::records::{self, Record, RecordTable};
+use crate::process::kernel::records::{self, RecordTable, TableRecord};
 use crate::process::kernel::user::{fetch_int, fetch_words, fill, fill_int, fill_words};
 use crate::process::kernel::wait::{self, Patience};
-use crate::process::kernel::{Answer, Caller, Restart, ensure, fail, has, threads, unsupported};
+use crate::process::kernel::{
+    CallAnswer, Caller, Restart, ensure, fail, has, threads, unsupported,
+};
 use crate::process::memory::ProcessId;
 use crate::process::thread::WaitQueue;
 
@@ -44,7 +46,7 @@ impl FileLock {
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
 struct FileLocks(Vec<FileLock>);
 
-impl Record for FileLocks {
+impl TableRecord for FileLocks {
     const TABLE: RecordTable = RecordTable::Locks;
 }
 
@@ -93,14 +95,19 @@ pub(super) fn release_process(caller: &mut dyn Caller, node: &FileNode) -> Stopp
     edit(caller, |locks| locks.0.retain(|lock| (lock.inode, lock.owner) != gone))
 }
 
-fn node(open: &OpenDescriptor) -> Answer<&FileNode> {
+fn node(open: &OpenDescriptor) -> CallAnswer<&FileNode> {
     match &open.file.object {
         FileObject::Named { node, .. } => Ok(node),
         object => unsupported(format!("locking a {}", object.kind())),
     }
 }
 
-fn acquire(caller: &mut dyn Caller, open: &OpenDescriptor, lock: FileLock, waits: bool) -> Answer {
+fn acquire(
+    caller: &mut dyn Caller,
+    open: &OpenDescriptor,
+    lock: FileLock,
+    waits: bool,
+) -> CallAnswer {
     let (on, files) =
         (WaitQueue::Descriptor { number: open.number, kind: "the lock of file" }, [(open.id, 0)]);
     let timeout = Patience::NO_TIME.filter(|_| !waits);
@@ -126,12 +133,12 @@ fn acquire(caller: &mut dyn Caller, open: &OpenDescriptor, lock: FileLock, waits
     taken.map_or(fail(EAGAIN), |()| Ok(0))
 }
 
-fn unlock(caller: &mut dyn Caller, open: &OpenDescriptor, range: FileLock) -> Answer {
+fn unlock(caller: &mut dyn Caller, open: &OpenDescriptor, range: FileLock) -> CallAnswer {
     open.tell(caller, |name| format!("unlock {name}"));
     Ok(edit(caller, |locks| locks.clear(&range)).map(|()| 0)?)
 }
 
-pub fn flock(caller: &mut dyn Caller, [number, operation, ..]: [u64; 6]) -> Answer {
+pub fn flock(caller: &mut dyn Caller, [number, operation, ..]: [u64; 6]) -> CallAnswer {
     let kind = operation as u32 & !LOCK_NB;
     ensure(matches!(kind, LOCK_SH | LOCK_EX | LOCK_UN), EINVAL)?;
     let open = OpenDescriptor::kept(caller, number)?;
@@ -151,7 +158,7 @@ pub(super) fn lock_range(
     open: &OpenDescriptor,
     command: u32,
     request: u64,
-) -> Answer {
+) -> CallAnswer {
     let (node, head) = (node(open)?, fetch_int(caller, request)?);
     let ([from, length], kind) = (fetch_words(caller, request.wrapping_add(8))?, head & 0xffff);
     let origin = match (head >> 16, &open.file.object) {
@@ -189,7 +196,7 @@ pub(super) fn lock_range(
     }
 }
 
-fn report(caller: &mut dyn Caller, wanted: &FileLock, result: u64) -> Answer {
+fn report(caller: &mut dyn Caller, wanted: &FileLock, result: u64) -> CallAnswer {
     let Some(FileLock { owner, start, end, is_exclusive, .. }) = obstacle(caller, wanted)? else {
         return fill(caller, result, &(F_UNLCK as u16).to_le_bytes());
     };

@@ -16,10 +16,10 @@ use linux_raw_sys::errno::{EBADF, EINVAL, EMFILE};
 use linux_raw_sys::general::*;
 
 use super::files::FileNode;
-use super::records::{self, Record, RecordTable};
+use super::records::{self, RecordTable, TableRecord};
 use super::time::Countdown;
 use super::wait::Patience;
-use super::{Answer, CallError, Caller, Restart, ensure, fail, has, limits, unsupported};
+use super::{CallAnswer, CallError, Caller, Restart, ensure, fail, has, limits, unsupported};
 use crate::process::events::{EventKind, Stoppable};
 use crate::process::memory::ProcessId;
 use crate::process::thread::WaitQueue;
@@ -84,7 +84,7 @@ pub(super) struct OpenFile {
     watchers: Vec<FileId>,
 }
 
-impl Record for OpenFile {
+impl TableRecord for OpenFile {
     const TABLE: RecordTable = RecordTable::OpenFiles;
 }
 
@@ -110,7 +110,7 @@ struct Descriptor {
     closes_on_exec: bool,
 }
 
-impl Record for Descriptor {
+impl TableRecord for Descriptor {
     const TABLE: RecordTable = RecordTable::Descriptors;
 }
 
@@ -143,14 +143,14 @@ pub(super) struct OpenDescriptor {
 }
 
 impl OpenDescriptor {
-    pub fn find(caller: &mut dyn Caller, number: u64) -> Answer<Self> {
+    pub fn find(caller: &mut dyn Caller, number: u64) -> CallAnswer<Self> {
         let number = number as u32;
         let id = descriptor(caller, number)?.ok_or(CallError::Errno(EBADF))?.file;
         Ok(OpenDescriptor { number, id, file: records::get(caller, id)? })
     }
 
     /// For a call that may sleep, which keeps its file even if the descriptor is closed meanwhile.
-    fn kept(caller: &mut dyn Caller, number: u64) -> Answer<Self> {
+    fn kept(caller: &mut dyn Caller, number: u64) -> CallAnswer<Self> {
         match caller.task().held_files().first() {
             Some(&(id, _)) => {
                 Ok(OpenDescriptor { number: number as u32, id, file: records::get(caller, id)? })
@@ -191,7 +191,7 @@ pub(super) fn open(
     caller: &mut dyn Caller,
     object: FileObject,
     flags: u32,
-) -> Answer<(u32, FileId)> {
+) -> CallAnswer<(u32, FileId)> {
     let mut id = FileId::from(caller.task().id) << 16 | 1;
     while records::get::<OpenFile>(caller, id)?.references > 0 {
         id += 1;
@@ -204,12 +204,12 @@ pub(super) fn open(
 }
 
 /// The same for a call whose flags can only be `O_CLOEXEC` and `O_NONBLOCK`.
-fn open_anonymous(caller: &mut dyn Caller, object: FileObject, flags: u64) -> Answer {
+fn open_anonymous(caller: &mut dyn Caller, object: FileObject, flags: u64) -> CallAnswer {
     ensure(!has(flags, !(O_CLOEXEC | O_NONBLOCK)), EINVAL)?;
     Ok(open(caller, object, flags as u32 | O_RDWR)?.0.into())
 }
 
-fn lowest_free(caller: &mut dyn Caller, least: u32) -> Answer<u32> {
+fn lowest_free(caller: &mut dyn Caller, least: u32) -> CallAnswer<u32> {
     for number in least..MOST_DESCRIPTORS {
         if descriptor(caller, number)?.is_none() {
             return if is_within_limit(caller, number)? { Ok(number) } else { fail(EMFILE) };
@@ -219,7 +219,7 @@ fn lowest_free(caller: &mut dyn Caller, least: u32) -> Answer<u32> {
     fail(EMFILE)
 }
 
-fn is_within_limit(caller: &mut dyn Caller, number: u32) -> Answer<bool> {
+fn is_within_limit(caller: &mut dyn Caller, number: u32) -> CallAnswer<bool> {
     let is_within = limits::allows(caller, RLIMIT_NOFILE, number.into())?;
     if is_within && number >= MOST_DESCRIPTORS {
         return unsupported("more than 1,024 descriptors");
@@ -269,7 +269,7 @@ pub(super) fn let_go(caller: &mut dyn Caller) -> Stoppable {
     std::mem::take(&mut rare.held_files).into_iter().try_for_each(|(id, _)| release(caller, id))
 }
 
-pub(super) fn close(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> Answer {
+pub(super) fn close(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> CallAnswer {
     let open = OpenDescriptor::find(caller, number)?;
     open.tell(caller, |name| format!("close {name}"));
     let process = caller.task().process;
@@ -280,7 +280,10 @@ pub(super) fn close(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> Answer {
     Ok(release(caller, open.id).map(|()| 0)?)
 }
 
-pub(super) fn close_range(caller: &mut dyn Caller, [first, last, flags, ..]: [u64; 6]) -> Answer {
+pub(super) fn close_range(
+    caller: &mut dyn Caller,
+    [first, last, flags, ..]: [u64; 6],
+) -> CallAnswer {
     const UNSHARE: u32 = 2;
     const ON_EXEC: u32 = 4;
     ensure(first as u32 <= last as u32 && !has(flags, !(UNSHARE | ON_EXEC)), EINVAL)?;
@@ -301,21 +304,26 @@ pub(super) fn close_range(caller: &mut dyn Caller, [first, last, flags, ..]: [u6
 }
 
 /// Onto the lowest free number from `least` on.
-pub(super) fn duplicate(caller: &mut dyn Caller, old: u64, least: u32, on_exec: bool) -> Answer {
+pub(super) fn duplicate(
+    caller: &mut dyn Caller,
+    old: u64,
+    least: u32,
+    on_exec: bool,
+) -> CallAnswer {
     let id = OpenDescriptor::find(caller, old)?.id;
     let number = lowest_free(caller, least)?;
     install(caller, number, id, on_exec)?;
     Ok(number.into())
 }
 
-pub(super) fn dup2(caller: &mut dyn Caller, [old, new, ..]: [u64; 6]) -> Answer {
+pub(super) fn dup2(caller: &mut dyn Caller, [old, new, ..]: [u64; 6]) -> CallAnswer {
     match old as u32 == new as u32 {
         true => Ok(OpenDescriptor::find(caller, old)?.number.into()),
         false => dup3(caller, [old, new, 0, 0, 0, 0]),
     }
 }
 
-pub(super) fn dup3(caller: &mut dyn Caller, [old, new, flags, ..]: [u64; 6]) -> Answer {
+pub(super) fn dup3(caller: &mut dyn Caller, [old, new, flags, ..]: [u64; 6]) -> CallAnswer {
     ensure(!has(flags, !O_CLOEXEC) && old as u32 != new as u32, EINVAL)?;
     ensure(is_within_limit(caller, new as u32)?, EBADF)?;
     let id = OpenDescriptor::find(caller, old)?.id;

@@ -8,7 +8,7 @@ use super::{FileId, FileObject, MOST_DESCRIPTORS, OpenFile, descriptor, epoll};
 use crate::process::events::EventKind;
 use crate::process::kernel::user::{fetch, fetch_any, fill, offer_words};
 use crate::process::kernel::wait::{self, Attempt, Patience};
-use crate::process::kernel::{Answer, Caller, Restart, ensure, limits, records, signals, time};
+use crate::process::kernel::{CallAnswer, Caller, Restart, ensure, limits, records, signals, time};
 use crate::process::pretence::Pretence;
 use crate::process::thread::{Timeout, WaitQueue};
 
@@ -21,7 +21,7 @@ pub(super) fn events(
     id: FileId,
     wanted: u32,
     at: &mut Attempt,
-) -> Answer<u32> {
+) -> CallAnswer<u32> {
     if wanted & READABLE != 0 {
         counters::update_timer(caller, id, at)?;
     }
@@ -50,7 +50,7 @@ fn wait_for_any(
     caller: &mut dyn Caller,
     requests: &[(u32, u32)],
     timeout: Option<Timeout>,
-) -> Answer<Vec<u32>> {
+) -> CallAnswer<Vec<u32>> {
     if let (Some(timeout), []) = (timeout, requests) {
         return wait::doze(caller, timeout).map(|()| Vec::new());
     }
@@ -82,7 +82,7 @@ fn wait_for_any(
         let look = |file: &Option<_>| {
             file.map_or(Ok(POLLNVAL), |(id, wanted)| events(caller, id, wanted, attempt))
         };
-        let found: Vec<_> = files.iter().map(look).collect::<Answer<_>>()?;
+        let found: Vec<_> = files.iter().map(look).collect::<CallAnswer<_>>()?;
         Ok(Some(found).filter(|found| found.iter().any(|&events| events != 0)))
     })?;
     let found = found.unwrap_or_else(|| vec![0; requests.len()]);
@@ -101,7 +101,12 @@ pub(super) fn tell_ready(call: &str, ready: impl Iterator<Item = u32>) -> String
     }
 }
 
-fn poll_for(caller: &mut dyn Caller, array: u64, count: u64, timeout: Option<Timeout>) -> Answer {
+fn poll_for(
+    caller: &mut dyn Caller,
+    array: u64,
+    count: u64,
+    timeout: Option<Timeout>,
+) -> CallAnswer {
     let count = u64::from(count as u32);
     ensure(count == 0 || limits::allows(caller, RLIMIT_NOFILE, count - 1)?, EINVAL)?;
     let (mut places, mut requests) = (Vec::new(), Vec::new());
@@ -118,16 +123,16 @@ fn poll_for(caller: &mut dyn Caller, array: u64, count: u64, timeout: Option<Tim
     Ok(found.iter().filter(|&&events| events != 0).count() as u64)
 }
 
-pub fn poll(caller: &mut dyn Caller, [array, count, milliseconds, ..]: [u64; 6]) -> Answer {
+pub fn poll(caller: &mut dyn Caller, [array, count, milliseconds, ..]: [u64; 6]) -> CallAnswer {
     poll_for(caller, array, count, time::milliseconds(milliseconds))
 }
 
 /// Stores the time that is left, which is all of it unless nothing was ready.
-fn note_time_left(caller: &mut dyn Caller, ready: u64, time: u64) -> Answer {
+fn note_time_left(caller: &mut dyn Caller, ready: u64, time: u64) -> CallAnswer {
     offer_words(caller, if ready == 0 { time } else { 0 }, &[0, 0]).map(|_| ready)
 }
 
-pub fn ppoll(caller: &mut dyn Caller, [array, count, time, mask, size, _]: [u64; 6]) -> Answer {
+pub fn ppoll(caller: &mut dyn Caller, [array, count, time, mask, size, _]: [u64; 6]) -> CallAnswer {
     let timeout = time::timeout(caller, time, false)?;
     signals::mask_during_call(caller, mask, size)?;
     let ready = poll_for(caller, array, count, timeout)?;
@@ -139,7 +144,7 @@ fn select_for(
     count: u64,
     sets: [u64; 3],
     timeout: Option<Timeout>,
-) -> Answer {
+) -> CallAnswer {
     const CLASSES: [u32; 3] = [READABLE | POLLHUP | POLLERR, WRITABLE | POLLERR, POLLPRI];
     ensure(count as i32 >= 0, EINVAL)?;
     let count = (count as u32).min(MOST_DESCRIPTORS);
@@ -172,7 +177,10 @@ fn select_for(
     Ok(ready)
 }
 
-pub fn select(caller: &mut dyn Caller, [count, read, write, other, time, _]: [u64; 6]) -> Answer {
+pub fn select(
+    caller: &mut dyn Caller,
+    [count, read, write, other, time, _]: [u64; 6],
+) -> CallAnswer {
     let carry = |[seconds, micro]: [u64; 2]| match micro as i64 {
         ..0 => [seconds, micro],
         _ => [seconds.wrapping_add(micro / 1_000_000), micro % 1_000_000],
@@ -185,7 +193,7 @@ pub fn select(caller: &mut dyn Caller, [count, read, write, other, time, _]: [u6
 pub fn pselect(
     caller: &mut dyn Caller,
     [count, read, write, other, time, mask]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let timeout = time::timeout(caller, time, false)?;
     let [mask, size] = fetch_any(caller, mask)?.unwrap_or_default();
     signals::mask_during_call(caller, mask, size)?;

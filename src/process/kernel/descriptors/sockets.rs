@@ -8,7 +8,7 @@ use super::streams::{self, SOCKET_BYTES, StreamEnd, StreamKind, edit_end};
 use super::{FileObject, OpenDescriptor, epoll, transfer};
 use crate::process::kernel::user::{UserBuffers, fetch_int, fetch_words, fill_int, fill_part};
 use crate::process::kernel::user::{fill_words, offer_int};
-use crate::process::kernel::{Answer, Caller, ensure, fail, has, unsupported};
+use crate::process::kernel::{CallAnswer, Caller, ensure, fail, has, unsupported};
 use crate::process::pretence::Pretence;
 
 const TYPES: [(u32, StreamKind); 3] = [
@@ -20,7 +20,7 @@ const TYPES: [(u32, StreamKind); 3] = [
 pub fn socketpair(
     caller: &mut dyn Caller,
     [family, kind, protocol, result, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let (flags, kind) = (kind as u32 & !0xf, kind as u32 & 0xf);
     ensure(flags & !(O_CLOEXEC | O_NONBLOCK) == 0, EINVAL)?;
     if family as u32 != AF_UNIX {
@@ -34,7 +34,7 @@ pub fn socketpair(
     streams::open_pair(caller, [(kind, flags | O_RDWR); 2], result)
 }
 
-fn socket(caller: &mut dyn Caller, number: u64) -> Answer<(OpenDescriptor, StreamEnd)> {
+fn socket(caller: &mut dyn Caller, number: u64) -> CallAnswer<(OpenDescriptor, StreamEnd)> {
     let open = OpenDescriptor::kept(caller, number)?;
     match open.file.object.clone() {
         FileObject::Stream(end) if end.is_socket() => Ok((open, end)),
@@ -42,14 +42,14 @@ fn socket(caller: &mut dyn Caller, number: u64) -> Answer<(OpenDescriptor, Strea
     }
 }
 
-fn check_flags(flags: u64) -> Answer<()> {
+fn check_flags(flags: u64) -> CallAnswer<()> {
     if has(flags, MSG_OOB | MSG_ERRQUEUE) {
         return unsupported("a socket's urgent data, or its queue of errors");
     }
     Ok(())
 }
 
-pub fn sendto(caller: &mut dyn Caller, [number, data, size, flags, to, _]: [u64; 6]) -> Answer {
+pub fn sendto(caller: &mut dyn Caller, [number, data, size, flags, to, _]: [u64; 6]) -> CallAnswer {
     let (open, _) = socket(caller, number)?;
     check_flags(flags)?;
     if to != 0 {
@@ -58,7 +58,7 @@ pub fn sendto(caller: &mut dyn Caller, [number, data, size, flags, to, _]: [u64;
     streams::send(caller, &open, &UserBuffers(vec![[data, size]]), flags)
 }
 
-pub fn sendmsg(caller: &mut dyn Caller, [number, header, flags, ..]: [u64; 6]) -> Answer {
+pub fn sendmsg(caller: &mut dyn Caller, [number, header, flags, ..]: [u64; 6]) -> CallAnswer {
     let (open, _) = socket(caller, number)?;
     check_flags(flags)?;
     let [to, _, parts, count, _, control] = fetch_words(caller, header)?;
@@ -77,7 +77,7 @@ fn receive(
     number: u64,
     to: &UserBuffers,
     flags: u64,
-) -> Answer<(u64, bool)> {
+) -> CallAnswer<(u64, bool)> {
     let (open, _) = socket(caller, number)?;
     check_flags(flags)?;
     let (count, whole) = streams::receive(caller, &open, to, flags)?;
@@ -87,12 +87,12 @@ fn receive(
 pub fn recvfrom(
     caller: &mut dyn Caller,
     [number, data, room, flags, from, size]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let (count, _) = receive(caller, number, &UserBuffers(vec![[data, room]]), flags)?;
     offer_int(caller, if from == 0 { 0 } else { size }, 0).map(|_| count)
 }
 
-pub fn recvmsg(caller: &mut dyn Caller, [number, header, flags, ..]: [u64; 6]) -> Answer {
+pub fn recvmsg(caller: &mut dyn Caller, [number, header, flags, ..]: [u64; 6]) -> CallAnswer {
     socket(caller, number)?;
     let [from, _, parts, count] = fetch_words(caller, header)?;
     let buffers = transfer::vector(caller, parts, count)?;
@@ -102,7 +102,7 @@ pub fn recvmsg(caller: &mut dyn Caller, [number, header, flags, ..]: [u64; 6]) -
     fill_int(caller, header + 48, if is_cut { MSG_TRUNC } else { 0 }).map(|_| count)
 }
 
-pub fn shutdown(caller: &mut dyn Caller, [number, how, ..]: [u64; 6]) -> Answer {
+pub fn shutdown(caller: &mut dyn Caller, [number, how, ..]: [u64; 6]) -> CallAnswer {
     let (open, end) = socket(caller, number)?;
     ensure(how as u32 <= SHUT_RDWR, EINVAL)?;
     let (reading, writing) = (how as u32 != SHUT_WR, how as u32 != SHUT_RD);
@@ -125,7 +125,7 @@ fn fill_sized(
     [to, size]: [u64; 2],
     bytes: &[u8],
     is_whole: bool,
-) -> Answer {
+) -> CallAnswer {
     let room = fetch_int(caller, size)?;
     ensure(room as i32 >= 0, EINVAL)?;
     let count = fill_part(caller, to, room.into(), bytes)?;
@@ -133,7 +133,7 @@ fn fill_sized(
 }
 
 /// Neither end has a name.
-pub fn name(caller: &mut dyn Caller, [number, to, size, ..]: [u64; 6]) -> Answer {
+pub fn name(caller: &mut dyn Caller, [number, to, size, ..]: [u64; 6]) -> CallAnswer {
     socket(caller, number)?;
     fill_sized(caller, [to, size], &(AF_UNIX as u16).to_le_bytes(), true)
 }
@@ -141,7 +141,7 @@ pub fn name(caller: &mut dyn Caller, [number, to, size, ..]: [u64; 6]) -> Answer
 pub fn getsockopt(
     caller: &mut dyn Caller,
     [number, level, option, to, size, _]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let (open, end) = socket(caller, number)?;
     ensure(level as u32 == SOL_SOCKET, EOPNOTSUPP)?;
     let value = match option as u32 {
@@ -164,7 +164,7 @@ pub fn getsockopt(
     fill_sized(caller, [to, size], &value.to_le_bytes(), false)
 }
 
-pub fn setsockopt(caller: &mut dyn Caller, [number, level, option, ..]: [u64; 6]) -> Answer {
+pub fn setsockopt(caller: &mut dyn Caller, [number, level, option, ..]: [u64; 6]) -> CallAnswer {
     socket(caller, number)?;
     ensure(level as u32 == SOL_SOCKET, EOPNOTSUPP)?;
     if !matches!(option as u32, SO_SNDBUF | SO_RCVBUF) {

@@ -10,7 +10,7 @@ use super::transfer::count_bytes;
 use super::{FileId, FileObject, OpenDescriptor, OpenFile, epoll};
 use crate::process::events::Stoppable;
 use crate::process::kernel::user::{UserBuffers, fill_words, pair};
-use crate::process::kernel::{Answer, CallError, Caller, ensure, fail, has};
+use crate::process::kernel::{CallAnswer, CallError, Caller, ensure, fail, has};
 use crate::process::kernel::{records, signals, unsupported, wait};
 use crate::process::memory::PAGE;
 use crate::process::pretence::Pretence;
@@ -171,7 +171,7 @@ pub(super) fn open_pair(
     caller: &mut dyn Caller,
     ends: [(StreamKind, u32); 2],
     result: u64,
-) -> Answer {
+) -> CallAnswer {
     let mut open = |(kind, flags)| {
         let (has_stopped_reading, has_stopped_writing, is_reset) = (false, false, false);
         let (peer, inbox) = (None, VecDeque::new());
@@ -186,7 +186,7 @@ pub(super) fn open_pair(
     fill_words(caller, result, &[pair(first.0, second.0)]).inspect_err(|_| caller.undo_records())
 }
 
-pub fn pipe(caller: &mut dyn Caller, [result, flags, ..]: [u64; 6]) -> Answer {
+pub fn pipe(caller: &mut dyn Caller, [result, flags, ..]: [u64; 6]) -> CallAnswer {
     ensure(!has(flags, !(O_CLOEXEC | O_NONBLOCK | O_DIRECT)), EINVAL)?;
     if has(flags, O_DIRECT) {
         return unsupported("the system call `pipe2`, for a pipe of packets");
@@ -204,7 +204,7 @@ pub(super) fn resize_pipe(
     caller: &mut dyn Caller,
     open: &OpenDescriptor,
     size: Option<u32>,
-) -> Answer {
+) -> CallAnswer {
     let id = match &open.file.object {
         FileObject::Stream(end) if end.is_socket() => return fail(EBADF),
         FileObject::Stream(StreamEnd { kind: StreamKind::PipeWriter, peer, .. }) => *peer,
@@ -244,7 +244,7 @@ pub(super) fn receive(
     open: &OpenDescriptor,
     to: &UserBuffers,
     flags: u64,
-) -> Answer<(u64, u64)> {
+) -> CallAnswer<(u64, u64)> {
     let (room, files) = (to.size() as usize, [(open.id, 0)]);
     let patience = open.patience(&files, has(flags, MSG_DONTWAIT));
     if room == 0 && !end_of(caller, open.id)?.keeps_messages() {
@@ -291,7 +291,7 @@ pub(super) fn send(
     open: &OpenDescriptor,
     from: &UserBuffers,
     flags: u64,
-) -> Answer {
+) -> CallAnswer {
     let (size, files, end) = (from.size(), [(open.id, 0)], end_of(caller, open.id)?);
     if size == 0 && !end.is_socket() {
         return Ok(0);
@@ -337,7 +337,7 @@ pub(super) fn send(
 }
 
 /// Nobody will read what is written.
-fn refuse<T>(caller: &mut dyn Caller, end: &StreamEnd, flags: u64) -> Answer<T> {
+fn refuse<T>(caller: &mut dyn Caller, end: &StreamEnd, flags: u64) -> CallAnswer<T> {
     if end.kind == StreamKind::Datagrams && end.peer.is_none() {
         return fail(ECONNREFUSED);
     } else if !end.keeps_messages() && !has(flags, MSG_NOSIGNAL) {

@@ -9,7 +9,7 @@ use super::{FileObject, OpenDescriptor, counters, streams};
 use crate::process::events::EventKind;
 use crate::process::kernel::files::{FileNode, contents};
 use crate::process::kernel::user::{UserBuffers, fetch_words};
-use crate::process::kernel::{Answer, CallError, Caller, ensure, fail};
+use crate::process::kernel::{CallAnswer, CallError, Caller, ensure, fail};
 use crate::process::pretence::Pretence;
 
 /// The most that one call prints.
@@ -24,10 +24,10 @@ pub enum TransferForm {
     PositionedVector,
 }
 
-pub(super) fn vector(caller: &mut dyn Caller, parts: u64, count: u64) -> Answer<UserBuffers> {
+pub(super) fn vector(caller: &mut dyn Caller, parts: u64, count: u64) -> CallAnswer<UserBuffers> {
     ensure(count <= linux_raw_sys::general::UIO_MAXIOV.into(), EINVAL)?;
     let part = |index: u64| fetch_words(caller, parts.wrapping_add(16 * index));
-    let parts: Vec<[u64; 2]> = (0..count).map(part).collect::<Answer<_>>()?;
+    let parts: Vec<[u64; 2]> = (0..count).map(part).collect::<CallAnswer<_>>()?;
     ensure(parts.iter().all(|&[_, size]| size as i64 >= 0), EINVAL)?;
     Ok(UserBuffers(parts))
 }
@@ -37,7 +37,7 @@ fn prepare(
     [number, data, size, at, ..]: [u64; 6],
     form: TransferForm,
     writes: bool,
-) -> Answer<(OpenDescriptor, UserBuffers, Option<u64>)> {
+) -> CallAnswer<(OpenDescriptor, UserBuffers, Option<u64>)> {
     use TransferForm::*;
     let at = matches!(form, Positioned | PositionedVector).then_some(at);
     ensure(at.is_none_or(|at| at as i64 >= 0), EINVAL)?;
@@ -61,7 +61,7 @@ pub(in crate::process::kernel) fn seek_to(
     caller: &mut dyn Caller,
     open: &OpenDescriptor,
     to: u64,
-) -> Answer<()> {
+) -> CallAnswer<()> {
     Ok(super::edit(caller, open.id, |object| match object {
         FileObject::Named { node: FileNode::Device(_), .. } => {}
         FileObject::Named { position, .. } => *position = to,
@@ -69,7 +69,7 @@ pub(in crate::process::kernel) fn seek_to(
     })?)
 }
 
-pub fn read(caller: &mut dyn Caller, arguments: [u64; 6], form: TransferForm) -> Answer {
+pub fn read(caller: &mut dyn Caller, arguments: [u64; 6], form: TransferForm) -> CallAnswer {
     let (open, buffers, at) = prepare(caller, arguments, form, false)?;
     match &open.file.object {
         FileObject::Terminal => {
@@ -88,7 +88,7 @@ pub fn read(caller: &mut dyn Caller, arguments: [u64; 6], form: TransferForm) ->
     }
 }
 
-pub fn write(caller: &mut dyn Caller, arguments: [u64; 6], form: TransferForm) -> Answer {
+pub fn write(caller: &mut dyn Caller, arguments: [u64; 6], form: TransferForm) -> CallAnswer {
     let (open, buffers, at) = prepare(caller, arguments, form, true)?;
     match &open.file.object {
         FileObject::Terminal => {
@@ -127,7 +127,7 @@ pub(super) fn count_bytes(count: usize) -> String {
     format!("{count} byte{}", if count == 1 { "" } else { "s" })
 }
 
-pub fn lseek(caller: &mut dyn Caller, [number, by, whence, ..]: [u64; 6]) -> Answer {
+pub fn lseek(caller: &mut dyn Caller, [number, by, whence, ..]: [u64; 6]) -> CallAnswer {
     let open = OpenDescriptor::find(caller, number)?;
     ensure(whence as u32 <= SEEK_HOLE, EINVAL)?;
     let (node, position) = match &open.file.object {

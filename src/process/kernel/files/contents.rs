@@ -11,9 +11,9 @@ use super::{Device, FileNode, HERE, names, status};
 use crate::execution::Bytes;
 use crate::process::events::Stoppable;
 use crate::process::kernel::descriptors::{FileObject, OpenDescriptor};
-use crate::process::kernel::records::{self, Record, RecordTable};
+use crate::process::kernel::records::{self, RecordTable, TableRecord};
 use crate::process::kernel::user::{MOST_COPIED, fetch_path, word_of};
-use crate::process::kernel::{Answer, Caller, ensure, fail, has, system, unsupported};
+use crate::process::kernel::{CallAnswer, Caller, ensure, fail, has, system, unsupported};
 use crate::process::memory::{Inode, KernelWord, MadeFile, PERSISTENT_FILE_BYTES, WORD};
 use crate::process::pretence::Pretence;
 
@@ -21,7 +21,7 @@ use crate::process::pretence::Pretence;
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
 struct HostCopy(Option<MadeFile>);
 
-impl Record for HostCopy {
+impl TableRecord for HostCopy {
     const TABLE: RecordTable = RecordTable::Copies;
 }
 
@@ -32,7 +32,7 @@ pub(super) fn current(caller: &mut dyn Caller, node: &FileNode) -> Stoppable<Fil
 }
 
 /// Of one of the host's files, no more than the first `kept` bytes are copied.
-fn copied(caller: &mut dyn Caller, node: &FileNode, kept: u64) -> Answer<MadeFile> {
+fn copied(caller: &mut dyn Caller, node: &FileNode, kept: u64) -> CallAnswer<MadeFile> {
     match current(caller, node)? {
         FileNode::Made(file) => Ok(file),
         FileNode::Host(original) => {
@@ -54,7 +54,7 @@ fn copied(caller: &mut dyn Caller, node: &FileNode, kept: u64) -> Answer<MadeFil
 pub(in crate::process::kernel) fn changeable(
     caller: &mut dyn Caller,
     node: &FileNode,
-) -> Answer<MadeFile> {
+) -> CallAnswer<MadeFile> {
     copied(caller, node, u64::MAX)
 }
 
@@ -67,7 +67,7 @@ pub(in crate::process::kernel) fn on_host(
 }
 
 /// An empty file with no name.
-pub(in crate::process::kernel) fn create(caller: &mut dyn Caller) -> Answer<MadeFile> {
+pub(in crate::process::kernel) fn create(caller: &mut dyn Caller) -> CallAnswer<MadeFile> {
     let id = caller.task().id;
     let count = &mut caller.task().rare().files_made;
     let Some(file) = MadeFile::made_by(id, *count) else {
@@ -107,7 +107,7 @@ pub(in crate::process::kernel) fn set_size(
     caller: &mut dyn Caller,
     file: MadeFile,
     size: u64,
-) -> Answer<()> {
+) -> CallAnswer<()> {
     if size > PERSISTENT_FILE_BYTES {
         return unsupported("a file of over 4 GiB");
     }
@@ -130,7 +130,7 @@ pub(in crate::process::kernel) fn read(
     node: &FileNode,
     at: u64,
     room: u64,
-) -> Answer<Vec<u8>> {
+) -> CallAnswer<Vec<u8>> {
     let part = |all: &[u8]| all.iter().skip(at as usize).take(room as usize).copied().collect();
     Ok(match current(caller, node)? {
         FileNode::Host(file) => part(&file.contents(caller)?),
@@ -154,7 +154,7 @@ pub(in crate::process::kernel) fn write(
     node: &FileNode,
     at: u64,
     bytes: &[u8],
-) -> Answer<()> {
+) -> CallAnswer<()> {
     let (file, end) = (changeable(caller, node)?, at.saturating_add(bytes.len() as u64));
     if bytes.is_empty() {
         return Ok(());
@@ -169,7 +169,7 @@ pub(in crate::process::kernel) fn write(
     Ok(())
 }
 
-pub(super) fn resize(caller: &mut dyn Caller, node: &FileNode, new: u64) -> Answer {
+pub(super) fn resize(caller: &mut dyn Caller, node: &FileNode, new: u64) -> CallAnswer {
     let file = copied(caller, node, new)?;
     let cut = size(caller, node)?.saturating_sub(new);
     set_size(caller, file, new)?;
@@ -194,7 +194,7 @@ pub(in crate::process::kernel) fn persist(caller: &mut dyn Caller, node: &FileNo
 }
 
 /// Also says whether it is open for writing.
-fn named(caller: &mut dyn Caller, number: u64, otherwise: u32) -> Answer<(FileNode, bool)> {
+fn named(caller: &mut dyn Caller, number: u64, otherwise: u32) -> CallAnswer<(FileNode, bool)> {
     let open = OpenDescriptor::find(caller, number)?;
     match &open.file.object {
         FileObject::Named { node, .. } => Ok((node.clone(), open.file.may_write())),
@@ -202,14 +202,14 @@ fn named(caller: &mut dyn Caller, number: u64, otherwise: u32) -> Answer<(FileNo
     }
 }
 
-pub fn ftruncate(caller: &mut dyn Caller, [number, size, ..]: [u64; 6]) -> Answer {
+pub fn ftruncate(caller: &mut dyn Caller, [number, size, ..]: [u64; 6]) -> CallAnswer {
     ensure(size as i64 >= 0, EINVAL)?;
     let (node, may_write) = named(caller, number, EINVAL)?;
     ensure(may_write, EINVAL)?;
     resize(caller, &node, size)
 }
 
-pub fn truncate(caller: &mut dyn Caller, [path, size, ..]: [u64; 6]) -> Answer {
+pub fn truncate(caller: &mut dyn Caller, [path, size, ..]: [u64; 6]) -> CallAnswer {
     ensure(size as i64 >= 0, EINVAL)?;
     let path = fetch_path(caller, path)?;
     let node = names::look_up(caller, HERE, &path, true)?.found()?;
@@ -218,7 +218,10 @@ pub fn truncate(caller: &mut dyn Caller, [path, size, ..]: [u64; 6]) -> Answer {
     resize(caller, &node, size)
 }
 
-pub fn fallocate(caller: &mut dyn Caller, [number, mode, start, bytes, ..]: [u64; 6]) -> Answer {
+pub fn fallocate(
+    caller: &mut dyn Caller,
+    [number, mode, start, bytes, ..]: [u64; 6],
+) -> CallAnswer {
     let (node, may_write) = named(caller, number, ESPIPE)?;
     ensure(start as i64 >= 0 && bytes as i64 > 0, EINVAL)?;
     ensure(may_write, EBADF)?;
@@ -234,13 +237,13 @@ pub fn fallocate(caller: &mut dyn Caller, [number, mode, start, bytes, ..]: [u64
     }
 }
 
-pub fn fsync(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> Answer {
+pub fn fsync(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> CallAnswer {
     let (node, _) = named(caller, number, EINVAL)?;
     ensure(!matches!(node, FileNode::Device(_)), EINVAL)?;
     Ok(persist(caller, &node).map(|()| 0)?)
 }
 
-pub fn fadvise(caller: &mut dyn Caller, [number, _, bytes, advice, ..]: [u64; 6]) -> Answer {
+pub fn fadvise(caller: &mut dyn Caller, [number, _, bytes, advice, ..]: [u64; 6]) -> CallAnswer {
     const LAST_ADVICE: u32 = 5;
     named(caller, number, ESPIPE)?;
     ensure(bytes as i64 >= 0 && advice as u32 <= LAST_ADVICE, EINVAL).map(|()| 0)

@@ -4,23 +4,28 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use linux_raw_sys::errno::*;
-use linux_raw_sys::general::{AT_REMOVEDIR, RENAME_EXCHANGE, RENAME_NOREPLACE, RENAME_WHITEOUT};
+use linux_raw_sys::general::{
+    AT_EMPTY_PATH, AT_REMOVEDIR, AT_SYMLINK_FOLLOW, RENAME_EXCHANGE, RENAME_NOREPLACE,
+    RENAME_WHITEOUT,
+};
 
 use super::names::{self, Lookup, NameChanges};
 use super::{FileNode, HERE, special, status};
 use crate::process::kernel::descriptors::{FileObject, OpenDescriptor, transfer};
 use crate::process::kernel::user::{bytes_of, fetch_path, fill, fill_part};
-use crate::process::kernel::{Answer, Caller, ensure, fail, has, processes, records, unsupported};
+use crate::process::kernel::{
+    CallAnswer, Caller, ensure, fail, has, processes, records, unsupported,
+};
 use crate::process::pretence::Pretence;
 
 /// A link at the end of the path is not followed.
-fn look_up(caller: &mut dyn Caller, directory: u64, path: u64) -> Answer<Lookup> {
+fn look_up(caller: &mut dyn Caller, directory: u64, path: u64) -> CallAnswer<Lookup> {
     let path = fetch_path(caller, path)?;
     names::look_up(caller, directory, &path, false)
 }
 
 /// The names that are in a directory, and those that have been.
-fn all_names(caller: &mut dyn Caller, directory: &Path) -> Answer<BTreeSet<String>> {
+fn all_names(caller: &mut dyn Caller, directory: &Path) -> CallAnswer<BTreeSet<String>> {
     let mut names: BTreeSet<_> = match special::covers(directory) {
         true => special::entries(caller, directory).into_iter().collect(),
         false => {
@@ -42,7 +47,7 @@ fn place(name: &str) -> u64 {
     }
 }
 
-pub fn list(caller: &mut dyn Caller, [number, result, room, ..]: [u64; 6]) -> Answer {
+pub fn list(caller: &mut dyn Caller, [number, result, room, ..]: [u64; 6]) -> CallAnswer {
     let open = OpenDescriptor::find(caller, number)?;
     let FileObject::Named { node: FileNode::Directory(directory), position, .. } =
         &open.file.object
@@ -79,13 +84,13 @@ pub fn list(caller: &mut dyn Caller, [number, result, room, ..]: [u64; 6]) -> An
     transfer::seek_to(caller, &open, last).map(|()| bytes.len() as u64)
 }
 
-pub fn mkdir(caller: &mut dyn Caller, [directory, path, ..]: [u64; 6]) -> Answer {
+pub fn mkdir(caller: &mut dyn Caller, [directory, path, ..]: [u64; 6]) -> CallAnswer {
     let Lookup { path, node } = look_up(caller, directory, path)?;
     ensure(node.is_none(), EEXIST)?;
     names::set_entry(caller, &path, Some(FileNode::Directory(path.clone())))
 }
 
-pub fn symlink(caller: &mut dyn Caller, [target, directory, path, ..]: [u64; 6]) -> Answer {
+pub fn symlink(caller: &mut dyn Caller, [target, directory, path, ..]: [u64; 6]) -> CallAnswer {
     let target = fetch_path(caller, target)?;
     ensure(!target.is_empty(), ENOENT)?;
     let Lookup { path, node } = look_up(caller, directory, path)?;
@@ -93,7 +98,17 @@ pub fn symlink(caller: &mut dyn Caller, [target, directory, path, ..]: [u64; 6])
     names::set_entry(caller, &path, Some(FileNode::Link(target.into())))
 }
 
-pub fn unlink(caller: &mut dyn Caller, [directory, path, flags, ..]: [u64; 6]) -> Answer {
+pub fn link(caller: &mut dyn Caller, [from_in, from, to_in, to, flags, _]: [u64; 6]) -> CallAnswer {
+    ensure(!has(flags, !(AT_SYMLINK_FOLLOW | AT_EMPTY_PATH)), EINVAL)?;
+    let from = fetch_path(caller, from)?;
+    let node = names::look_up(caller, from_in, &from, has(flags, AT_SYMLINK_FOLLOW))?.found()?;
+    let to = look_up(caller, to_in, to)?;
+    ensure(to.node.is_none(), EEXIST)?;
+    ensure(!matches!(node, FileNode::Directory(_)), EPERM)?;
+    names::set_entry(caller, &to.path, Some(node))
+}
+
+pub fn unlink(caller: &mut dyn Caller, [directory, path, flags, ..]: [u64; 6]) -> CallAnswer {
     ensure(!has(flags, !AT_REMOVEDIR), EINVAL)?;
     let Lookup { path, node } = look_up(caller, directory, path)?;
     match (node, has(flags, AT_REMOVEDIR)) {
@@ -109,7 +124,10 @@ pub fn unlink(caller: &mut dyn Caller, [directory, path, flags, ..]: [u64; 6]) -
     names::set_entry(caller, &path, None)
 }
 
-pub fn rename(caller: &mut dyn Caller, [from_in, from, to_in, to, flags, _]: [u64; 6]) -> Answer {
+pub fn rename(
+    caller: &mut dyn Caller,
+    [from_in, from, to_in, to, flags, _]: [u64; 6],
+) -> CallAnswer {
     let flags = flags as u32;
     ensure(matches!(flags, 0 | RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT), EINVAL)?;
     let (from, to) = (look_up(caller, from_in, from)?, look_up(caller, to_in, to)?);
@@ -130,7 +148,10 @@ pub fn rename(caller: &mut dyn Caller, [from_in, from, to_in, to, flags, _]: [u6
         .inspect_err(|_| caller.undo_records())
 }
 
-pub fn read_link(caller: &mut dyn Caller, [directory, path, result, room, ..]: [u64; 6]) -> Answer {
+pub fn read_link(
+    caller: &mut dyn Caller,
+    [directory, path, result, room, ..]: [u64; 6],
+) -> CallAnswer {
     ensure(room as i32 > 0, EINVAL)?;
     match look_up(caller, directory, path)?.found()? {
         FileNode::Link(target) => {
@@ -140,18 +161,18 @@ pub fn read_link(caller: &mut dyn Caller, [directory, path, result, room, ..]: [
     }
 }
 
-pub fn getcwd(caller: &mut dyn Caller, [result, room, ..]: [u64; 6]) -> Answer {
+pub fn getcwd(caller: &mut dyn Caller, [result, room, ..]: [u64; 6]) -> CallAnswer {
     let name = format!("{}\0", names::current_directory(caller)?.display());
     ensure(name.len() as u64 <= room, ERANGE)?;
     fill_part(caller, result, room, name.as_bytes())
 }
 
-fn enter(caller: &mut dyn Caller, directory: PathBuf) -> Answer {
+fn enter(caller: &mut dyn Caller, directory: PathBuf) -> CallAnswer {
     let directory = Some(directory).filter(|it| *it != caller.host().first_directory);
     Ok(processes::edit_settings(caller, |it| it.directory = directory).map(|()| 0)?)
 }
 
-pub fn chdir(caller: &mut dyn Caller, [path, ..]: [u64; 6]) -> Answer {
+pub fn chdir(caller: &mut dyn Caller, [path, ..]: [u64; 6]) -> CallAnswer {
     let path = fetch_path(caller, path)?;
     match names::look_up(caller, HERE, &path, true)?.found()? {
         FileNode::Directory(directory) => enter(caller, directory),
@@ -159,7 +180,7 @@ pub fn chdir(caller: &mut dyn Caller, [path, ..]: [u64; 6]) -> Answer {
     }
 }
 
-pub fn fchdir(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> Answer {
+pub fn fchdir(caller: &mut dyn Caller, [number, ..]: [u64; 6]) -> CallAnswer {
     let directory = names::open_directory(caller, number)?;
     enter(caller, directory)
 }

@@ -18,7 +18,7 @@ use linux_raw_sys::general::*;
 
 use super::descriptors::{self, FileObject};
 use super::user::{fetch_path, fetch_string};
-use super::{Answer, Caller, ensure, fail, has, processes, unsupported};
+use super::{CallAnswer, Caller, ensure, fail, has, processes, unsupported};
 use crate::process::fingerprint::Fingerprinter;
 use crate::process::memory::MadeFile;
 use host::{HostFile, HostKind};
@@ -64,7 +64,7 @@ impl FileNode {
 pub(super) fn open(
     caller: &mut dyn Caller,
     [directory, path, flags, mode, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     const KEPT: u32 =
         O_ACCMODE | O_APPEND | O_NONBLOCK | __O_SYNC | O_DSYNC | O_NOATIME | O_CLOEXEC;
     let (path, is_new) = (fetch_path(caller, path)?, has(flags, O_CREAT) && has(flags, O_EXCL));
@@ -109,7 +109,7 @@ pub(super) fn open(
     Ok(descriptors::open(caller, file, flags).inspect_err(|_| caller.undo_records())?.0.into())
 }
 
-pub(super) fn memfd_create(caller: &mut dyn Caller, [name, flags, ..]: [u64; 6]) -> Answer {
+pub(super) fn memfd_create(caller: &mut dyn Caller, [name, flags, ..]: [u64; 6]) -> CallAnswer {
     const LONGEST_NAME: u32 = 249;
     if has(flags, MFD_HUGETLB) {
         return unsupported("the system call `memfd_create`, for huge pages");

@@ -10,8 +10,8 @@ use super::host::HostKind;
 use super::{FileNode, contents, special, status};
 use crate::process::events::Stoppable;
 use crate::process::kernel::descriptors::{FileObject, OpenDescriptor};
-use crate::process::kernel::records::{self, Record, RecordTable};
-use crate::process::kernel::{Answer, CallError, Caller, ensure, fail, processes, unsupported};
+use crate::process::kernel::records::{self, RecordTable, TableRecord};
+use crate::process::kernel::{CallAnswer, CallError, Caller, ensure, fail, processes, unsupported};
 use crate::process::memory::MadeFile;
 
 const MOST_LINKS: u32 = 40;
@@ -20,7 +20,7 @@ const MOST_LINKS: u32 = 40;
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
 pub(super) struct NameChanges(pub BTreeMap<PathBuf, Option<FileNode>>);
 
-impl Record for NameChanges {
+impl TableRecord for NameChanges {
     const TABLE: RecordTable = RecordTable::Names;
 }
 
@@ -32,7 +32,7 @@ pub(super) struct Lookup {
 }
 
 impl Lookup {
-    pub fn found(self) -> Answer<FileNode> {
+    pub fn found(self) -> CallAnswer<FileNode> {
         self.node.ok_or(CallError::Errno(ENOENT))
     }
 }
@@ -42,7 +42,7 @@ pub(super) fn current_directory(caller: &mut dyn Caller) -> Stoppable<PathBuf> {
     Ok(changed.unwrap_or_else(|| caller.host().first_directory.clone()))
 }
 
-pub(super) fn open_directory(caller: &mut dyn Caller, number: u64) -> Answer<PathBuf> {
+pub(super) fn open_directory(caller: &mut dyn Caller, number: u64) -> CallAnswer<PathBuf> {
     match &OpenDescriptor::find(caller, number)?.file.object {
         FileObject::Named { node: FileNode::Directory(path), .. } => Ok(path.clone()),
         _ => fail(ENOTDIR),
@@ -55,7 +55,7 @@ pub(super) fn look_up(
     directory: u64,
     path: &str,
     follows: bool,
-) -> Answer<Lookup> {
+) -> CallAnswer<Lookup> {
     ensure(!path.is_empty(), ENOENT)?;
     let mut at = match directory as i32 {
         _ if path.starts_with('/') => PathBuf::from("/"),
@@ -98,7 +98,7 @@ pub(super) fn persistent_file(caller: &dyn Caller, path: &Path) -> Option<MadeFi
 }
 
 /// What has this name, whose directory exists.
-pub(super) fn entry(caller: &mut dyn Caller, path: &Path) -> Answer<Option<FileNode>> {
+pub(super) fn entry(caller: &mut dyn Caller, path: &Path) -> CallAnswer<Option<FileNode>> {
     if let Some(file) = persistent_file(caller, path) {
         return Ok(contents::inode(caller, file)?.size.is_some().then_some(FileNode::Made(file)));
     } else if let Some(changed) = records::get::<NameChanges>(caller, 0u8)?.0.get(path) {
@@ -107,7 +107,7 @@ pub(super) fn entry(caller: &mut dyn Caller, path: &Path) -> Answer<Option<FileN
     original(caller, path)
 }
 
-fn original(caller: &mut dyn Caller, path: &Path) -> Answer<Option<FileNode>> {
+fn original(caller: &mut dyn Caller, path: &Path) -> CallAnswer<Option<FileNode>> {
     if special::covers(path) {
         return Ok(special::entry(caller, path));
     }
@@ -123,7 +123,11 @@ fn original(caller: &mut dyn Caller, path: &Path) -> Answer<Option<FileNode>> {
 }
 
 /// Makes, replaces or removes a name.
-pub(super) fn set_entry(caller: &mut dyn Caller, path: &Path, node: Option<FileNode>) -> Answer {
+pub(super) fn set_entry(
+    caller: &mut dyn Caller,
+    path: &Path,
+    node: Option<FileNode>,
+) -> CallAnswer {
     if persistent_file(caller, path).is_some() {
         return unsupported(format!(
             "removing or replacing the persistent file {}",
@@ -141,7 +145,7 @@ pub(super) fn set_entry(caller: &mut dyn Caller, path: &Path, node: Option<FileN
 }
 
 /// Names a file, which exists once it has a mode.
-pub(super) fn create(caller: &mut dyn Caller, path: &Path) -> Answer<MadeFile> {
+pub(super) fn create(caller: &mut dyn Caller, path: &Path) -> CallAnswer<MadeFile> {
     if let Some(file) = persistent_file(caller, path) {
         return Ok(file);
     }

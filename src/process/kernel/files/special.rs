@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{Device, FileNode};
-use crate::process::kernel::{Answer, Caller, system};
+use crate::process::kernel::{CallAnswer, Caller, system};
 use crate::process::memory::MAIN_STACK;
 use crate::process::pretence::Pretence;
 
@@ -76,7 +76,7 @@ pub(super) fn entries(caller: &mut dyn Caller, directory: &Path) -> Vec<String> 
 }
 
 /// The file as a program that has just opened it will read it.
-pub(super) fn opened(caller: &mut dyn Caller, path: &Path, node: FileNode) -> Answer<FileNode> {
+pub(super) fn opened(caller: &mut dyn Caller, path: &Path, node: FileNode) -> CallAnswer<FileNode> {
     let Some(&(name, text, pretence)) = TEXTS.iter().find(|it| path == Path::new(it.0)) else {
         return Ok(node);
     };

@@ -10,7 +10,7 @@ use super::{Device, FileNode, contents, names, special};
 use crate::process::events::Stoppable;
 use crate::process::kernel::descriptors::{FileObject, OpenDescriptor};
 use crate::process::kernel::user::{fetch_path, fill_words, pair};
-use crate::process::kernel::{Answer, Caller, ensure, fail, has, unsupported};
+use crate::process::kernel::{CallAnswer, Caller, ensure, fail, has, unsupported};
 use crate::process::load::USER;
 use crate::process::memory::{Inode, MadeFile, PAGE};
 use crate::process::pretence::Pretence;
@@ -29,7 +29,7 @@ pub(super) fn set_mode(caller: &mut dyn Caller, file: MadeFile, mode: u32) -> St
 
 /// With its type.
 fn mode(caller: &mut dyn Caller, node: &FileNode) -> Stoppable<u32> {
-    let for_all = |rights: u32| rights << 6 | (rights & !W_OK) * 0o11;
+    let for_all = |rights: u32| (rights << 6) | ((rights & !W_OK) * 0o11);
     Ok(match contents::current(caller, node)? {
         FileNode::Made(file) => S_IFREG | contents::inode(caller, file)?.mode,
         FileNode::Host(file) if file.kind == HostKind::Special => S_IFIFO | for_all(file.rights),
@@ -65,7 +65,7 @@ struct FileStatus {
     device: (u32, u32),
 }
 
-fn of_node(caller: &mut dyn Caller, node: &FileNode) -> Answer<FileStatus> {
+fn of_node(caller: &mut dyn Caller, node: &FileNode) -> CallAnswer<FileStatus> {
     let device = match node {
         FileNode::Device(Device::Null) => (1, 3),
         FileNode::Device(Device::Zeros) => (1, 5),
@@ -80,7 +80,7 @@ fn of_node(caller: &mut dyn Caller, node: &FileNode) -> Answer<FileStatus> {
     })
 }
 
-fn of_descriptor(caller: &mut dyn Caller, number: u64) -> Answer<FileStatus> {
+fn of_descriptor(caller: &mut dyn Caller, number: u64) -> CallAnswer<FileStatus> {
     /// The C library buffers a pseudo-terminal by lines, so little output is lost to a fault.
     const PSEUDO_TERMINAL: (u32, u32) = (136, 0);
     let open = OpenDescriptor::find(caller, number)?;
@@ -94,7 +94,7 @@ fn of_descriptor(caller: &mut dyn Caller, number: u64) -> Answer<FileStatus> {
     Ok(FileStatus { inode: 2 * u64::from(open.id) + 2, mode, size: 0, device })
 }
 
-fn find(caller: &mut dyn Caller, directory: u64, path: u64, flags: u64) -> Answer<FileStatus> {
+fn find(caller: &mut dyn Caller, directory: u64, path: u64, flags: u64) -> CallAnswer<FileStatus> {
     let may_be_empty = has(flags, AT_EMPTY_PATH);
     let path = if path == 0 && may_be_empty { String::new() } else { fetch_path(caller, path)? };
     let path = match &path[..] {
@@ -116,7 +116,7 @@ fn note_attributes(caller: &mut dyn Caller) {
 }
 
 /// Fills in x86-64's `struct stat`.
-fn describe(caller: &mut dyn Caller, status: FileStatus, result: u64) -> Answer {
+fn describe(caller: &mut dyn Caller, status: FileStatus, result: u64) -> CallAnswer {
     let FileStatus { inode, mode, size, device: (major, minor) } = status;
     let (mut fields, device) = ([0; 18], u64::from(major << 8 | minor));
     let owner = pair(mode, USER as u32);
@@ -138,13 +138,13 @@ fn describe(caller: &mut dyn Caller, status: FileStatus, result: u64) -> Answer 
 const LOOKUP_FLAGS: u32 =
     AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
 
-pub fn stat(caller: &mut dyn Caller, [directory, path, result, flags, ..]: [u64; 6]) -> Answer {
+pub fn stat(caller: &mut dyn Caller, [directory, path, result, flags, ..]: [u64; 6]) -> CallAnswer {
     ensure(!has(flags, !LOOKUP_FLAGS), EINVAL)?;
     let status = find(caller, directory, path, flags)?;
     describe(caller, status, result)
 }
 
-pub fn fstat(caller: &mut dyn Caller, [number, result, ..]: [u64; 6]) -> Answer {
+pub fn fstat(caller: &mut dyn Caller, [number, result, ..]: [u64; 6]) -> CallAnswer {
     let status = of_descriptor(caller, number)?;
     describe(caller, status, result)
 }
@@ -152,7 +152,7 @@ pub fn fstat(caller: &mut dyn Caller, [number, result, ..]: [u64; 6]) -> Answer 
 pub fn statx(
     caller: &mut dyn Caller,
     [directory, path, flags, mask, result, _]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     ensure(!has(flags, !LOOKUP_FLAGS) && !has(mask, STATX__RESERVED), EINVAL)?;
     let FileStatus { inode, mode, size, device: (major, minor) } =
         find(caller, directory, path, flags)?;
@@ -165,7 +165,10 @@ pub fn statx(
     fill_words(caller, result, &fields)
 }
 
-pub fn access(caller: &mut dyn Caller, [directory, path, wanted, flags, ..]: [u64; 6]) -> Answer {
+pub fn access(
+    caller: &mut dyn Caller,
+    [directory, path, wanted, flags, ..]: [u64; 6],
+) -> CallAnswer {
     ensure(
         !has(wanted, !0o7) && !has(flags, !(AT_EACCESS | AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)),
         EINVAL,
@@ -174,7 +177,7 @@ pub fn access(caller: &mut dyn Caller, [directory, path, wanted, flags, ..]: [u6
     ensure(!has(wanted, !rights), EACCES).map(|()| 0)
 }
 
-fn change_mode(caller: &mut dyn Caller, node: Option<FileNode>, mode: u64) -> Answer {
+fn change_mode(caller: &mut dyn Caller, node: Option<FileNode>, mode: u64) -> CallAnswer {
     let Some(node) = node.filter(|node| node.is_regular()) else {
         return unsupported("the system call `chmod`, on what is not a regular file");
     };
@@ -182,13 +185,13 @@ fn change_mode(caller: &mut dyn Caller, node: Option<FileNode>, mode: u64) -> An
     Ok(set_mode(caller, file, mode as u32).map(|_| 0)?)
 }
 
-pub fn chmod(caller: &mut dyn Caller, [directory, path, mode, ..]: [u64; 6]) -> Answer {
+pub fn chmod(caller: &mut dyn Caller, [directory, path, mode, ..]: [u64; 6]) -> CallAnswer {
     let path = fetch_path(caller, path)?;
     let node = names::look_up(caller, directory, &path, true)?.found()?;
     change_mode(caller, Some(node), mode)
 }
 
-pub fn fchmod(caller: &mut dyn Caller, [number, mode, ..]: [u64; 6]) -> Answer {
+pub fn fchmod(caller: &mut dyn Caller, [number, mode, ..]: [u64; 6]) -> CallAnswer {
     let node = match OpenDescriptor::find(caller, number)?.file.object.clone() {
         FileObject::Named { node, .. } => Some(node),
         _ => None,

@@ -9,7 +9,7 @@ use linux_raw_sys::errno::{EAGAIN, EFAULT, EINVAL, ENOSYS, ETIMEDOUT};
 use linux_raw_sys::general::*;
 
 use super::user::{fetch_int, fill_int};
-use super::{Answer, CallError, Caller, Restart, ensure, fail, has, records};
+use super::{CallAnswer, CallError, Caller, Restart, ensure, fail, has, records};
 use super::{time, unsupported, wait};
 use crate::process::events::{EventKind, Remark};
 use crate::process::memory::in_space;
@@ -43,7 +43,7 @@ pub(super) struct Futex {
 }
 
 impl Futex {
-    pub fn at(caller: &mut dyn Caller, address: u64, is_private: bool) -> Answer<Futex> {
+    pub fn at(caller: &mut dyn Caller, address: u64, is_private: bool) -> CallAnswer<Futex> {
         ensure(address.is_multiple_of(4), EINVAL)?;
         ensure(address < 1 << 47, EFAULT)?;
         let place = match is_private {
@@ -58,14 +58,19 @@ impl Futex {
     }
 
     /// Returns how many it woke.
-    pub fn wake(self, caller: &mut dyn Caller, most: usize, bits: u32) -> Answer {
+    pub fn wake(self, caller: &mut dyn Caller, most: usize, bits: u32) -> CallAnswer {
         let woken = self.key.take(caller, most, bits)?;
         let queue = self.queue(false);
         caller.tell(&mut || Some(EventKind::Wake { queue, woken: woken.clone() }));
         Ok(woken.len() as u64)
     }
 
-    fn sleep(self, caller: &mut dyn Caller, timeout: Option<Timeout>, is_owned: bool) -> Answer {
+    fn sleep(
+        self,
+        caller: &mut dyn Caller,
+        timeout: Option<Timeout>,
+        is_owned: bool,
+    ) -> CallAnswer {
         let (id, asleep) =
             (caller.task().id, wait::fall_asleep(caller, self.queue(is_owned), timeout));
         if matches!(asleep, Err(CallError::Asleep)) {
@@ -75,7 +80,7 @@ impl Futex {
     }
 }
 
-pub(super) fn futex(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub(super) fn futex(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     let [address, operation, value, fourth, other, last] = arguments;
     let (command, is_private) = (command(operation), has(operation, FUTEX_PRIVATE_FLAG));
     let has_clock = matches!(command, FUTEX_WAIT_BITSET | FUTEX_WAIT_REQUEUE_PI | FUTEX_LOCK_PI2);
@@ -126,7 +131,7 @@ pub(super) fn futex(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
     }
 }
 
-fn requeue(caller: &mut dyn Caller, from: Futex, to: Futex, most: usize) -> Answer {
+fn requeue(caller: &mut dyn Caller, from: Futex, to: Futex, most: usize) -> CallAnswer {
     let moved = from.key.take(caller, most, ANY)?;
     for &thread in &moved {
         to.key.set_asleep(caller, thread, true)?;
@@ -142,7 +147,7 @@ fn requeue(caller: &mut dyn Caller, from: Futex, to: Futex, most: usize) -> Answ
 }
 
 /// Changes the word as `FUTEX_WAKE_OP` says, and returns how its old value compares.
-fn operate(caller: &mut dyn Caller, address: u64, encoded: u32) -> Answer<bool> {
+fn operate(caller: &mut dyn Caller, address: u64, encoded: u32) -> CallAnswer<bool> {
     let (mut operand, bound) = ((encoded << 8) as i32 >> 20, (encoded << 20) as i32 >> 20);
     if encoded >> 28 & FUTEX_OP_OPARG_SHIFT != 0 {
         operand = 1 << (operand & 31);
@@ -162,7 +167,7 @@ pub(super) fn resume(
     blocked: Blocked,
     key: u64,
     is_owned: bool,
-) -> Answer {
+) -> CallAnswer {
     let (Blocked { timeout, .. }, id) = (blocked, caller.task().id);
     let key = records::get::<Sleeper>(caller, id)?.moved_to.unwrap_or(FutexKey(key));
     if !key.has_asleep(caller, id)? {

@@ -7,13 +7,17 @@ use super::{ANY, Futex};
 use crate::process::events::EventKind;
 use crate::process::kernel::threads::{self, number_of};
 use crate::process::kernel::user::{fetch_int, fetch_words, fill_int, fill_words};
-use crate::process::kernel::{Answer, Caller, ensure, fail, unsupported};
+use crate::process::kernel::{CallAnswer, Caller, ensure, fail, unsupported};
 use crate::process::thread::Timeout;
 
 const HEAD_BYTES: u64 = 24;
 
 /// Without a wait, it only tries.
-pub(super) fn lock(caller: &mut dyn Caller, futex: Futex, wait: Option<Option<Timeout>>) -> Answer {
+pub(super) fn lock(
+    caller: &mut dyn Caller,
+    futex: Futex,
+    wait: Option<Option<Timeout>>,
+) -> CallAnswer {
     let (word, own) = (fetch_int(caller, futex.address)?, number_of(caller.task().id));
     ensure(word & FUTEX_TID_MASK != own, EDEADLK)?;
     if word & FUTEX_TID_MASK == 0 {
@@ -23,14 +27,14 @@ pub(super) fn lock(caller: &mut dyn Caller, futex: Futex, wait: Option<Option<Ti
     wait.map_or(fail(EAGAIN), |timeout| futex.sleep(caller, timeout, true))
 }
 
-pub(super) fn unlock(caller: &mut dyn Caller, futex: Futex) -> Answer {
+pub(super) fn unlock(caller: &mut dyn Caller, futex: Futex) -> CallAnswer {
     let word = fetch_int(caller, futex.address)?;
     ensure(word & FUTEX_TID_MASK == number_of(caller.task().id), EPERM)?;
     hand_over(caller, futex, 0)
 }
 
 /// Gives the lock to any one sleeper. The word keeps `flags`.
-fn hand_over(caller: &mut dyn Caller, futex: Futex, flags: u32) -> Answer {
+fn hand_over(caller: &mut dyn Caller, futex: Futex, flags: u32) -> CallAnswer {
     let woken = futex.key.take(caller, 1, ANY)?;
     let owner = woken.first().map_or(0, |&heir| number_of(heir) | FUTEX_WAITERS);
     caller.tell(&mut || Some(EventKind::Wake { queue: futex.queue(true), woken: woken.clone() }));
@@ -40,7 +44,7 @@ fn hand_over(caller: &mut dyn Caller, futex: Futex, flags: u32) -> Answer {
 pub(in crate::process::kernel) fn set_robust_list(
     caller: &mut dyn Caller,
     [head, size, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     ensure(size == HEAD_BYTES, EINVAL)?;
     caller.task().robust_list = head;
     Ok(0)
@@ -49,7 +53,7 @@ pub(in crate::process::kernel) fn set_robust_list(
 pub(in crate::process::kernel) fn robust_list(
     caller: &mut dyn Caller,
     [thread, head, size, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     if threads::named(caller, thread)? != caller.task().id {
         return unsupported("the system call `get_robust_list`, about another thread");
     }
@@ -59,7 +63,7 @@ pub(in crate::process::kernel) fn robust_list(
 }
 
 /// Marks each lock that the thread holds as it ends, and wakes a sleeper on it.
-pub(in crate::process::kernel) fn release_robust_list(caller: &mut dyn Caller) -> Answer<()> {
+pub(in crate::process::kernel) fn release_robust_list(caller: &mut dyn Caller) -> CallAnswer<()> {
     let head = caller.task().robust_list;
     if head == 0 {
         return Ok(());
@@ -82,7 +86,7 @@ pub(in crate::process::kernel) fn release_robust_list(caller: &mut dyn Caller) -
     Ok(())
 }
 
-fn abandon(caller: &mut dyn Caller, link: u64, offset: u64, is_pending: bool) -> Answer {
+fn abandon(caller: &mut dyn Caller, link: u64, offset: u64, is_pending: bool) -> CallAnswer {
     let futex = Futex::at(caller, (link & !1).wrapping_add(offset), false)?;
     let (word, inherits) = (fetch_int(caller, futex.address)?, link & 1 == 1);
     let owner = word & FUTEX_TID_MASK;

@@ -3,8 +3,8 @@
 use linux_raw_sys::general::FUTEX_BITSET_MATCH_ANY;
 
 use crate::process::events::Stoppable;
-use crate::process::kernel::records::{self, Record, RecordTable};
-use crate::process::kernel::{Answer, Caller, unsupported};
+use crate::process::kernel::records::{self, RecordTable, TableRecord};
+use crate::process::kernel::{CallAnswer, Caller, unsupported};
 use crate::process::memory::{KernelWord, ThreadId};
 
 const SLEEPER_WORDS: u8 = (ThreadId::MAX / 64) + 1;
@@ -21,7 +21,7 @@ pub(super) struct Sleeper {
     pub moved_to: Option<FutexKey>,
 }
 
-impl Record for Sleeper {
+impl TableRecord for Sleeper {
     const TABLE: RecordTable = RecordTable::Sleepers;
 }
 
@@ -55,7 +55,12 @@ impl FutexKey {
     }
 
     /// Takes any `most` of those whose bit sets meet `bits` out of the queue.
-    pub fn take(self, caller: &mut dyn Caller, most: usize, bits: u32) -> Answer<Vec<ThreadId>> {
+    pub fn take(
+        self,
+        caller: &mut dyn Caller,
+        most: usize,
+        bits: u32,
+    ) -> CallAnswer<Vec<ThreadId>> {
         let sleepers = self.sleepers(caller, bits)?;
         let count = most.min(sleepers.len());
         let Ok(ways) = u32::try_from(subsets(sleepers.len(), count)) else {

@@ -5,9 +5,9 @@ use linux_raw_sys::general::*;
 
 use super::{LAST_SIGNAL, PendingSignals, Recipient, UNBLOCKABLE, bit};
 use crate::process::events::Stoppable;
-use crate::process::kernel::records::{self, Record, RecordTable};
+use crate::process::kernel::records::{self, RecordTable, TableRecord};
 use crate::process::kernel::user::{fetch_any, offer_words};
-use crate::process::kernel::{Answer, Caller, ensure, processes};
+use crate::process::kernel::{CallAnswer, Caller, ensure, processes};
 use crate::process::memory::{ProcessId, WORD};
 use crate::process::thread::AlternateStack;
 
@@ -23,7 +23,7 @@ pub(super) struct SignalAction {
     pub mask: u64,
 }
 
-impl Record for SignalAction {
+impl TableRecord for SignalAction {
     const TABLE: RecordTable = RecordTable::Actions;
 }
 
@@ -54,7 +54,7 @@ impl SignalAction {
     }
 }
 
-pub fn sigaction(caller: &mut dyn Caller, [signal, new, old, size, ..]: [u64; 6]) -> Answer {
+pub fn sigaction(caller: &mut dyn Caller, [signal, new, old, size, ..]: [u64; 6]) -> CallAnswer {
     let (signal, process) = (signal as u32, caller.task().process);
     ensure(size == WORD && (1..=LAST_SIGNAL).contains(&signal), EINVAL)?;
     let (new, mut before) = (fetch_any(caller, new)?, SignalAction::of(caller, process, signal)?);
@@ -113,7 +113,7 @@ pub(super) fn set_stack(
     caller: &mut dyn Caller,
     [start, flags, size]: [u64; 3],
     stack_pointer: u64,
-) -> Answer {
+) -> CallAnswer {
     ensure(caller.task().alternate_stack().is_none_or(|it| !it.is_in_use(stack_pointer)), EPERM)?;
     let (mode, disarms) = (flags as u32 & !SS_AUTODISARM, flags as u32 & SS_AUTODISARM != 0);
     ensure(mode <= SS_DISABLE, EINVAL)?;
@@ -123,7 +123,7 @@ pub(super) fn set_stack(
     Ok(0)
 }
 
-pub fn sigaltstack(caller: &mut dyn Caller, [new, old, ..]: [u64; 6]) -> Answer {
+pub fn sigaltstack(caller: &mut dyn Caller, [new, old, ..]: [u64; 6]) -> CallAnswer {
     let stack_pointer = caller.stack_pointer();
     let before = describe_stack(caller, stack_pointer);
     if let Some(new) = fetch_any(caller, new)? {

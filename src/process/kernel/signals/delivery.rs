@@ -9,7 +9,7 @@ use super::{Recipient, SignalInfo, bit, dequeue, name, set_mask};
 use crate::isa::{Cpu, Exception, Flag};
 use crate::process::events::{EventKind, Facility, ProgramFault, StepEnd, Stoppable};
 use crate::process::kernel::user::{fetch_words, fill_words};
-use crate::process::kernel::{Answer, CallError, Caller, Restart, has, processes, timeline};
+use crate::process::kernel::{CallAnswer, CallError, Caller, Restart, has, processes, timeline};
 use crate::process::memory::WORD;
 use crate::process::thread::{CaughtFault, HandlerFrame, RAX, RDI, RDX, RSI, RSP};
 
@@ -32,7 +32,7 @@ const VECTORS: usize = FLOATING + 20;
 const FRAME_WORDS: usize = FLOATING + 64;
 
 /// How a system call ended.
-pub(in crate::process::kernel) struct Departure {
+pub(in crate::process::kernel) struct KernelExit {
     pub number: u64,
     pub result: Result<u64, Restart>,
     /// Linux looks again at the signals of the process when a thread changes its mask.
@@ -42,9 +42,9 @@ pub(in crate::process::kernel) struct Departure {
 /// Delivers what a thread cannot leave the kernel without. Returns the new value of RAX.
 pub(in crate::process::kernel) fn on_return(
     caller: &mut dyn Caller,
-    departure: Departure,
-) -> Answer {
-    let Departure { number, mut result, has_set_mask } = departure;
+    departure: KernelExit,
+) -> CallAnswer {
+    let KernelExit { number, mut result, has_set_mask } = departure;
     if super::are_expected(caller) {
         if result.is_ok() {
             restore_mask(caller)?;
@@ -84,7 +84,7 @@ fn restore_mask(caller: &mut dyn Caller) -> Stoppable {
 fn next_handled(
     caller: &mut dyn Caller,
     takes_all: bool,
-) -> Answer<Option<(SignalInfo, SignalAction)>> {
+) -> CallAnswer<Option<(SignalInfo, SignalAction)>> {
     let ([thread, process], open) = (Recipient::both(caller), !caller.task().signal_mask);
     loop {
         let mut signal = dequeue(caller, thread, open)?;
@@ -102,9 +102,10 @@ fn next_handled(
     }
 }
 
-/// A child may be killed, but it may not crash.
-fn die<T>(caller: &mut dyn Caller, signal: u32) -> Answer<T> {
+/// A child may be killed, but only that of a death test may crash.
+fn die<T>(caller: &mut dyn Caller, signal: u32) -> CallAnswer<T> {
     match signal {
+        _ if caller.task().may_crash() => processes::end_all(caller, signal),
         SIGABRT => Err(StepEnd::Fault(ProgramFault::Abort).into()),
         _ if caller.task().process != 0 && !matches!(signal, SIGILL..=SIGFPE | SIGSEGV) => {
             processes::end_all(caller, signal)
@@ -113,7 +114,7 @@ fn die<T>(caller: &mut dyn Caller, signal: u32) -> Answer<T> {
     }
 }
 
-fn enter(caller: &mut dyn Caller, signal: SignalInfo, action: SignalAction) -> Answer<()> {
+fn enter(caller: &mut dyn Caller, signal: SignalInfo, action: SignalAction) -> CallAnswer<()> {
     let (cpu, mask) = (caller.registers().clone(), caller.task().signal_mask);
     let (stack_pointer, alternate) = (cpu.gpr[RSP], caller.task().alternate_stack());
     let switches_to =
@@ -185,7 +186,7 @@ fn enter(caller: &mut dyn Caller, signal: SignalInfo, action: SignalAction) -> A
     Ok(())
 }
 
-pub(in crate::process::kernel) fn sigreturn(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+pub(in crate::process::kernel) fn sigreturn(caller: &mut dyn Caller, _: [u64; 6]) -> CallAnswer {
     caller.synchronise()?;
     let start = caller.stack_pointer().wrapping_sub(WORD);
     let handlers = &mut caller.task().rare().handlers;
@@ -297,12 +298,10 @@ pub(in crate::process) fn catches(
         _ => return Ok(None),
     };
     let process = caller.task().process;
-    if SignalAction::of(caller, process, signal)?.disposition(signal) != Disposition::Handled
-        || caller.task().signal_mask & bit(signal) != 0
-    {
-        return Ok(None);
-    }
-    Ok(Some(CaughtFault { signal, code, address }))
+    let is_handled = SignalAction::of(caller, process, signal)?.disposition(signal)
+        == Disposition::Handled
+        && caller.task().signal_mask & bit(signal) == 0;
+    Ok((is_handled || caller.task().may_crash()).then_some(CaughtFault { signal, code, address }))
 }
 
 pub(in crate::process) fn deliver_fault(caller: &mut dyn Caller, fault: CaughtFault) -> Stoppable {

@@ -9,7 +9,7 @@ pub(super) mod sending;
 pub(super) mod timers;
 
 pub(super) use actions::{bequeath, reaps_children};
-pub(super) use delivery::{Departure, on_return, sigreturn};
+pub(super) use delivery::{KernelExit, on_return, sigreturn};
 pub(in crate::process) use delivery::{catches, deliver_fault, interrupts, take_interrupt};
 pub(super) use sending::{post, raise};
 
@@ -17,11 +17,11 @@ use linux_raw_sys::errno::{EAGAIN, EINVAL};
 use linux_raw_sys::general::*;
 
 use super::descriptors::FileId;
-use super::records::{self, Record, RecordTable};
+use super::records::{self, RecordTable, TableRecord};
 use super::threads::number_of;
 use super::user::{bytes_of, fetch_words, fill_words, offer_words, pair};
 use super::wait::{self, Attempt, Patience};
-use super::{Answer, CallError, Caller, Restart, ensure, fail, processes, time};
+use super::{CallAnswer, CallError, Caller, Restart, ensure, fail, processes, time};
 use crate::process::events::{EventKind, Facility, Stoppable};
 use crate::process::load::USER;
 use crate::process::memory::{ProcessId, ThreadId, WORD};
@@ -126,7 +126,7 @@ impl Recipient {
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
 struct PendingSignals(Vec<SignalInfo>);
 
-impl Record for PendingSignals {
+impl TableRecord for PendingSignals {
     const TABLE: RecordTable = RecordTable::Pending;
 }
 
@@ -147,7 +147,7 @@ fn dequeue(caller: &mut dyn Caller, from: Recipient, set: u64) -> Stoppable<Opti
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
 struct SignalMask(u64);
 
-impl Record for SignalMask {
+impl TableRecord for SignalMask {
     const TABLE: RecordTable = RecordTable::Masks;
 }
 
@@ -193,7 +193,11 @@ pub(super) fn prospect(caller: &mut dyn Caller) -> Stoppable<Prospect> {
     Ok(Prospect { has_own, has_shared: shared != 0, is_certain })
 }
 
-pub(super) fn is_pending(caller: &mut dyn Caller, set: u64, attempt: &mut Attempt) -> Answer<bool> {
+pub(super) fn is_pending(
+    caller: &mut dyn Caller,
+    set: u64,
+    attempt: &mut Attempt,
+) -> CallAnswer<bool> {
     attempt.expect_at(timers::await_any(caller, set)?);
     let [thread, process] = Recipient::both(caller);
     Ok((pending(caller, thread)? | pending(caller, process)?) & set != 0)
@@ -204,7 +208,7 @@ pub(super) fn accept(
     caller: &mut dyn Caller,
     set: u64,
     attempt: &mut Attempt,
-) -> Answer<Option<SignalInfo>> {
+) -> CallAnswer<Option<SignalInfo>> {
     attempt.expect_at(timers::await_any(caller, set)?);
     let [thread, process] = Recipient::both(caller);
     Ok(match dequeue(caller, thread, set)? {
@@ -218,12 +222,15 @@ pub(super) fn watch(caller: &mut dyn Caller, epoll: FileId) -> Stoppable {
     processes::edit_settings(caller, |it| _ = it.signal_watchers.insert(epoll))
 }
 
-pub(super) fn fetch_set(caller: &mut dyn Caller, address: u64, size: u64) -> Answer {
+pub(super) fn fetch_set(caller: &mut dyn Caller, address: u64, size: u64) -> CallAnswer {
     ensure(size == WORD, EINVAL)?;
     fetch_words(caller, address).map(|[set]| set & !UNBLOCKABLE)
 }
 
-pub(super) fn sigprocmask(caller: &mut dyn Caller, [how, new, old, size, ..]: [u64; 6]) -> Answer {
+pub(super) fn sigprocmask(
+    caller: &mut dyn Caller,
+    [how, new, old, size, ..]: [u64; 6],
+) -> CallAnswer {
     ensure(size == WORD, EINVAL)?;
     let before = caller.task().signal_mask;
     if new != 0 {
@@ -236,7 +243,7 @@ pub(super) fn sigprocmask(caller: &mut dyn Caller, [how, new, old, size, ..]: [u
 }
 
 /// Uses the mask at the address, unless that is null, until the call returns.
-pub(super) fn mask_during_call(caller: &mut dyn Caller, address: u64, size: u64) -> Answer<()> {
+pub(super) fn mask_during_call(caller: &mut dyn Caller, address: u64, size: u64) -> CallAnswer<()> {
     if address != 0 && caller.task().blocked.is_none() {
         let mask = fetch_set(caller, address, size)?;
         caller.task().rare().mask_before_call = Some(caller.task().signal_mask);
@@ -245,7 +252,7 @@ pub(super) fn mask_during_call(caller: &mut dyn Caller, address: u64, size: u64)
     Ok(())
 }
 
-pub(super) fn sigpending(caller: &mut dyn Caller, [result, size, ..]: [u64; 6]) -> Answer {
+pub(super) fn sigpending(caller: &mut dyn Caller, [result, size, ..]: [u64; 6]) -> CallAnswer {
     ensure(size == WORD, EINVAL)?;
     let ([thread, process], mask) = (Recipient::both(caller), caller.task().signal_mask);
     timers::await_any(caller, mask)?;
@@ -253,12 +260,12 @@ pub(super) fn sigpending(caller: &mut dyn Caller, [result, size, ..]: [u64; 6]) 
     fill_words(caller, result, &[set])
 }
 
-pub(super) fn pause(caller: &mut dyn Caller, _: [u64; 6]) -> Answer {
+pub(super) fn pause(caller: &mut dyn Caller, _: [u64; 6]) -> CallAnswer {
     let patience = Patience::endless(WaitQueue::Signal, Restart::Never);
     wait::until(caller, patience, |_, _| Ok(None::<()>)).map(|_| 0)
 }
 
-pub(super) fn sigsuspend(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer {
+pub(super) fn sigsuspend(caller: &mut dyn Caller, arguments: [u64; 6]) -> CallAnswer {
     fetch_set(caller, arguments[0], arguments[1])?;
     mask_during_call(caller, arguments[0], arguments[1])?;
     pause(caller, arguments)
@@ -267,7 +274,7 @@ pub(super) fn sigsuspend(caller: &mut dyn Caller, arguments: [u64; 6]) -> Answer
 pub(super) fn sigtimedwait(
     caller: &mut dyn Caller,
     [set, result, time, size, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     let (set, timeout) = (fetch_set(caller, set, size)?, time::timeout(caller, time, false)?);
     let patience = Patience { timeout, ..Patience::endless(WaitQueue::Signal, Restart::Never) };
     let signal = wait::until(caller, patience, |caller, attempt| accept(caller, set, attempt))?;

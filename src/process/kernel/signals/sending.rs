@@ -9,14 +9,14 @@ use crate::process::events::{EventKind, Facility};
 use crate::process::kernel::descriptors::epoll;
 use crate::process::kernel::processes::{self, ProcessSettings};
 use crate::process::kernel::user::fetch_words;
-use crate::process::kernel::{Answer, Caller, ensure, records, threads, unsupported};
+use crate::process::kernel::{CallAnswer, Caller, ensure, records, threads, unsupported};
 
 /// Makes the signal pending, unless it is ignored or is pending already.
 pub(in crate::process::kernel) fn post(
     caller: &mut dyn Caller,
     to: Recipient,
     signal: SignalInfo,
-) -> Answer<()> {
+) -> CallAnswer<()> {
     caller.need(Facility::Signals);
     caller.synchronise()?;
     let (number, process) = (signal.number, to.process());
@@ -54,7 +54,7 @@ pub(in crate::process::kernel) fn post(
 }
 
 /// Sends the caller a signal for something that it has done.
-pub(in crate::process::kernel) fn raise(caller: &mut dyn Caller, number: u32) -> Answer<()> {
+pub(in crate::process::kernel) fn raise(caller: &mut dyn Caller, number: u32) -> CallAnswer<()> {
     let [own, process] = Recipient::both(caller);
     let is_ignored = SignalAction::of(caller, process.process(), number)?.disposition(number)
         == Disposition::Ignored;
@@ -64,7 +64,7 @@ pub(in crate::process::kernel) fn raise(caller: &mut dyn Caller, number: u32) ->
     post(caller, own, SignalInfo::from_process(number, SI_USER as i32, process.process()))
 }
 
-fn send(caller: &mut dyn Caller, to: Recipient, signal: SignalInfo) -> Answer {
+fn send(caller: &mut dyn Caller, to: Recipient, signal: SignalInfo) -> CallAnswer {
     caller.need(Facility::Signals);
     let living = processes::living_threads(caller, to.process())?;
     match to {
@@ -88,34 +88,34 @@ fn send(caller: &mut dyn Caller, to: Recipient, signal: SignalInfo) -> Answer {
     Ok(0)
 }
 
-fn process(number: u64) -> Answer<Recipient> {
+fn process(number: u64) -> CallAnswer<Recipient> {
     if number as i32 <= 1 {
         return unsupported("sending a signal to a group of processes, or to the program's parent");
     }
     threads::numbered(number).map(Recipient::Process)
 }
 
-fn thread(process: u64, thread: u64) -> Answer<Recipient> {
+fn thread(process: u64, thread: u64) -> CallAnswer<Recipient> {
     ensure(process as i32 > 0 && thread as i32 > 0, EINVAL)?;
     Ok(Recipient::Thread(threads::numbered(process)?, threads::numbered(thread)?))
 }
 
-pub fn kill(caller: &mut dyn Caller, [number, signal, ..]: [u64; 6]) -> Answer {
+pub fn kill(caller: &mut dyn Caller, [number, signal, ..]: [u64; 6]) -> CallAnswer {
     let signal = SignalInfo::from_process(signal as u32, SI_USER as i32, caller.task().process);
     send(caller, process(number)?, signal)
 }
 
-pub fn tgkill(caller: &mut dyn Caller, [process, number, signal, ..]: [u64; 6]) -> Answer {
+pub fn tgkill(caller: &mut dyn Caller, [process, number, signal, ..]: [u64; 6]) -> CallAnswer {
     let signal = SignalInfo::from_process(signal as u32, SI_TKILL, caller.task().process);
     send(caller, thread(process, number)?, signal)
 }
 
-pub fn tkill(caller: &mut dyn Caller, [number, signal, ..]: [u64; 6]) -> Answer {
+pub fn tkill(caller: &mut dyn Caller, [number, signal, ..]: [u64; 6]) -> CallAnswer {
     let process = threads::number_of(caller.task().process).into();
     tgkill(caller, [process, number, signal, 0, 0, 0])
 }
 
-fn queue(caller: &mut dyn Caller, to: Recipient, signal: u64, information: u64) -> Answer {
+fn queue(caller: &mut dyn Caller, to: Recipient, signal: u64, information: u64) -> CallAnswer {
     let [_, code, origin, value] = fetch_words(caller, information)?;
     let (Recipient::Process(thread) | Recipient::Thread(_, thread)) = to;
     let code = code as i32;
@@ -123,13 +123,16 @@ fn queue(caller: &mut dyn Caller, to: Recipient, signal: u64, information: u64) 
     send(caller, to, SignalInfo { number: signal as u32, code, origin, value })
 }
 
-pub fn sigqueue(caller: &mut dyn Caller, [number, signal, information, ..]: [u64; 6]) -> Answer {
+pub fn sigqueue(
+    caller: &mut dyn Caller,
+    [number, signal, information, ..]: [u64; 6],
+) -> CallAnswer {
     queue(caller, process(number)?, signal, information)
 }
 
 pub fn tgsigqueue(
     caller: &mut dyn Caller,
     [process, number, signal, information, ..]: [u64; 6],
-) -> Answer {
+) -> CallAnswer {
     queue(caller, thread(process, number)?, signal, information)
 }

@@ -9,13 +9,13 @@ use linux_raw_sys::general::*;
 use super::actions::{Disposition, SignalAction};
 use super::{LAST_SIGNAL, Recipient, SignalInfo, bit};
 use crate::process::events::{Facility, Remark, StepEnd, Stoppable};
-use crate::process::kernel::records::{self, Record, RecordTable};
+use crate::process::kernel::records::{self, RecordTable, TableRecord};
 use crate::process::kernel::time::{self, Countdown, SECOND};
 use crate::process::kernel::user::{
     fetch_any, fetch_words, fill_int, fill_words, offer_words, pair,
 };
 use crate::process::kernel::{
-    Answer, CallError, Caller, ensure, fail, has, threads, timeline, unsupported, wait,
+    CallAnswer, CallError, Caller, ensure, fail, has, threads, timeline, unsupported, wait,
 };
 use crate::process::pretence::Pretence;
 use crate::process::thread::Timeout;
@@ -34,7 +34,7 @@ struct SignalTimer {
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
 struct SignalTimers(BTreeMap<i32, SignalTimer>);
 
-impl Record for SignalTimers {
+impl TableRecord for SignalTimers {
     const TABLE: RecordTable = RecordTable::Timers;
 }
 
@@ -69,7 +69,7 @@ fn armed(caller: &mut dyn Caller) -> Stoppable<Vec<Armed>> {
 }
 
 /// Sends the signals of the chosen timers that the caller's clock has passed.
-fn expire(caller: &mut dyn Caller, is_chosen: impl Fn(&Armed) -> bool) -> Answer<()> {
+fn expire(caller: &mut dyn Caller, is_chosen: impl Fn(&Armed) -> bool) -> CallAnswer<()> {
     for Armed { id, .. } in armed(caller)?.into_iter().filter(is_chosen) {
         let now =
             if timeline::is_ordered(caller) { timeline::present(caller)? } else { caller.now() };
@@ -86,12 +86,12 @@ fn expire(caller: &mut dyn Caller, is_chosen: impl Fn(&Armed) -> bool) -> Answer
 }
 
 /// For a thread that leaves the kernel.
-pub(super) fn catch_up(caller: &mut dyn Caller) -> Answer<()> {
+pub(super) fn catch_up(caller: &mut dyn Caller) -> CallAnswer<()> {
     expire(caller, |timer| timer.disposition == Disposition::Handled)
 }
 
 /// For a thread that looks for signals of the set. Returns when the next is due.
-pub(super) fn await_any(caller: &mut dyn Caller, set: u64) -> Answer<Option<u64>> {
+pub(super) fn await_any(caller: &mut dyn Caller, set: u64) -> CallAnswer<Option<u64>> {
     let recipients = Recipient::both(caller);
     let is_awaited = |timer: &Armed| set & bit(timer.signal) != 0 && recipients.contains(&timer.to);
     if !armed(caller)?.iter().any(is_awaited) {
@@ -162,7 +162,10 @@ pub(in crate::process::kernel) fn chances(
     Ok(chances)
 }
 
-pub(in crate::process::kernel) fn fire(caller: &mut dyn Caller, chance: TimerChance) -> Answer<()> {
+pub(in crate::process::kernel) fn fire(
+    caller: &mut dyn Caller,
+    chance: TimerChance,
+) -> CallAnswer<()> {
     if !timeline::is_ordered(caller) {
         match chance.is_late {
             true => caller.remark(Remark::LastResort),
@@ -180,7 +183,7 @@ fn arm(
     setting: [u64; 4],
     unit: u64,
     is_absolute: bool,
-) -> Answer<[u64; 4]> {
+) -> CallAnswer<[u64; 4]> {
     let now = time::tick(caller)?;
     let countdown = Countdown::new(setting, unit, if is_absolute { 0 } else { now })?;
     if countdown.deadline.is_some() {
@@ -203,31 +206,31 @@ fn arm(
     Ok(old.ok_or(CallError::Errno(EINVAL))?.setting(unit, now))
 }
 
-pub fn alarm(caller: &mut dyn Caller, [seconds, ..]: [u64; 6]) -> Answer {
+pub fn alarm(caller: &mut dyn Caller, [seconds, ..]: [u64; 6]) -> CallAnswer {
     let [_, _, seconds, part] = arm(caller, ALARM, [0, 0, (seconds as u32).into(), 0], 1, false)?;
     Ok(seconds + u64::from(part >= SECOND / 2 || (seconds == 0 && part > 0)))
 }
 
-fn check_real_time(which: u64) -> Answer<()> {
+fn check_real_time(which: u64) -> CallAnswer<()> {
     ensure(which as u32 <= ITIMER_PROF, EINVAL)?;
     if which as u32 == ITIMER_REAL { Ok(()) } else { unsupported("a timer of processor time") }
 }
 
-pub fn setitimer(caller: &mut dyn Caller, [which, new, old, ..]: [u64; 6]) -> Answer {
+pub fn setitimer(caller: &mut dyn Caller, [which, new, old, ..]: [u64; 6]) -> CallAnswer {
     check_real_time(which)?;
     let setting = fetch_any(caller, new)?.unwrap_or_default();
     let before = arm(caller, ALARM, setting, 1000, false)?;
     offer_words(caller, old, &before)
 }
 
-pub fn getitimer(caller: &mut dyn Caller, [which, result, ..]: [u64; 6]) -> Answer {
+pub fn getitimer(caller: &mut dyn Caller, [which, result, ..]: [u64; 6]) -> CallAnswer {
     check_real_time(which)?;
     let countdown = edit(caller, |timers| timers.get(&ALARM).map(|it| it.countdown))?;
     let setting = countdown.unwrap_or_default().setting(1000, time::tick(caller)?);
     fill_words(caller, result, &setting)
 }
 
-pub fn create(caller: &mut dyn Caller, [clock, event, result, ..]: [u64; 6]) -> Answer {
+pub fn create(caller: &mut dyn Caller, [clock, event, result, ..]: [u64; 6]) -> CallAnswer {
     time::check_timer_clock(clock, "timer_create")?;
     let id = edit(caller, |timers| (0..).find(|id| !timers.contains_key(id)).unwrap_or(0))?;
     let [value, how, thread] = fetch_any(caller, event)?.unwrap_or([id as u64, SIGALRM.into(), 0]);
@@ -251,28 +254,28 @@ pub fn create(caller: &mut dyn Caller, [clock, event, result, ..]: [u64; 6]) -> 
     fill_int(caller, result, id as u32)
 }
 
-fn find(caller: &mut dyn Caller, id: u64) -> Answer<SignalTimer> {
+fn find(caller: &mut dyn Caller, id: u64) -> CallAnswer<SignalTimer> {
     let timer = edit(caller, |timers| timers.get(&(id as i32)).copied())?;
     timer.filter(|_| id as i32 != ALARM).ok_or(CallError::Errno(EINVAL))
 }
 
-pub fn set(caller: &mut dyn Caller, [id, flags, new, old, ..]: [u64; 6]) -> Answer {
+pub fn set(caller: &mut dyn Caller, [id, flags, new, old, ..]: [u64; 6]) -> CallAnswer {
     ensure(new != 0, EINVAL)?;
     let (setting, _) = (fetch_words(caller, new)?, find(caller, id)?);
     let before = arm(caller, id as i32, setting, 1, has(flags, TIMER_ABSTIME))?;
     offer_words(caller, old, &before)
 }
 
-pub fn get(caller: &mut dyn Caller, [id, result, ..]: [u64; 6]) -> Answer {
+pub fn get(caller: &mut dyn Caller, [id, result, ..]: [u64; 6]) -> CallAnswer {
     let setting = find(caller, id)?.countdown.setting(1, time::tick(caller)?);
     fill_words(caller, result, &setting)
 }
 
-pub fn overrun(caller: &mut dyn Caller, [id, ..]: [u64; 6]) -> Answer {
+pub fn overrun(caller: &mut dyn Caller, [id, ..]: [u64; 6]) -> CallAnswer {
     Ok(find(caller, id)?.overrun.into())
 }
 
-pub fn delete(caller: &mut dyn Caller, [id, ..]: [u64; 6]) -> Answer {
+pub fn delete(caller: &mut dyn Caller, [id, ..]: [u64; 6]) -> CallAnswer {
     find(caller, id)?;
     Ok(edit(caller, |timers| timers.remove(&(id as i32))).map(|_| 0)?)
 }
