@@ -55,7 +55,7 @@ struct Cli {
 enum Command {
     Run(run::Run),
     Check(check::Check),
-    Test(test::Test),
+    Test(Box<test::Test>),
     Header(header::Header),
     Compare(compare::Compare),
     Explain(explain::Explain),

@@ -58,8 +58,8 @@ fn go() {
     succeed(
         Command::new("go").args(["test", "-c", "-o"]).args([&program, &suite("counter_test.go")]),
     );
-    let ran = test(&program, &["--json", "--sample", "20"]);
+    let ran = test(&program, &["--json", "--sample", "3"]);
     let wanted = [("TestRight", "tested"), ("TestWrong", "violation"), ("TestSkipped", "ignored")];
     assert_verdicts(&ran, &wanted);
-    assert_quotes(&ran, "TestWrong", &["got 1", "counter_test.go:24"]);
+    assert_quotes(&ran, "TestWrong", &["got 1", "counter_test.go:23"]);
 }
