@@ -175,7 +175,8 @@ fn outcomes_of_run(test: &str, model: Model) -> Endings {
     (states, !json["spins"].as_array().unwrap().is_empty())
 }
 
-fn compare_with_run(seeds: Range<u64>) {
+/// Returns how many of the tests can both end and hang.
+fn compare_with_run(seeds: Range<u64>) -> usize {
     let features = |seed: u64| Features {
         mixed_sizes: seed.is_multiple_of(2),
         pointers: true,
@@ -206,7 +207,7 @@ fn compare_with_run(seeds: Range<u64>) {
         assert_eq!(checked, outcomes_of_run(test, Model::named(model).unwrap()), "{test}");
         ends_or_hangs += usize::from(checked.1 && !checked.0.is_empty());
     }
-    assert!(ends_or_hangs > 0);
+    ends_or_hangs
 }
 
 /// Two or three threads that use globals, the heap, the main thread's stack, locks and waits.
@@ -370,7 +371,7 @@ fn reductions_keep_every_outcome() {
 #[test]
 #[ignore = "needs a minute"]
 fn many_litmus_tests_reach_the_outcomes_of_run() {
-    compare_with_run(24..300);
+    assert!(compare_with_run(24..300) > 0);
 }
 
 #[test]

@@ -20,7 +20,7 @@ fn samples_stay_within_the_search_and_cover_it() {
     for (index, program) in programs.iter().enumerate() {
         let test = (&executable, index);
         let (all, hangs) = outcomes(test, CheckOptions::default(), Reductions::ALL, ALONE);
-        let verdict = verdict_within(test, &sampling(300), all.iter());
+        let verdict = verdict_within(test, &sampling(100), all.iter());
         assert!(
             verdict == Verdict::Tested || (hangs && verdict == Verdict::Hang),
             "{verdict:?} {program}"

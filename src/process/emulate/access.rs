@@ -271,11 +271,11 @@ impl Runner<'_> {
         Ok(())
     }
 
+    /// A store that was buffered for another reason is seen to race here, and is torn from then on.
     pub(super) fn drain(&mut self, index: usize) -> Stoppable {
         let Entry { op, value, tag } = self.buffer.remove(index);
         // The store's own code may be long past, and is not what the thread is running now.
         (self.current.instruction, *self.calls) = (tag, Calls::root(false));
-        self.synchronise()?;
         self.note_buffering(!self.buffer.is_empty())?;
         self.take_effect(op, value)
     }

@@ -72,8 +72,7 @@ impl Runner<'_> {
         let below = lowest..self.own.addresses().start;
         below.contains(&address)
             && below.end - below.start < LARGEST_FRAME
-            && !self.task.switches_stacks
-            && self.task.rare.as_ref().is_none_or(|rare| rare.handlers.is_empty())
+            && !self.is_off_its_stack()
     }
 
     fn permit_by_mappings(&mut self, op: Op, from: u64) -> Stoppable<Permit> {

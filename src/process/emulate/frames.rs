@@ -110,6 +110,13 @@ impl Runner<'_> {
         self.task.switches_stacks |= !self.is_alone;
     }
 
+    /// Whether frames may be in use below the stack pointer: a coroutine's, or those that a handler
+    /// on another stack has interrupted.
+    pub(super) fn is_off_its_stack(&self) -> bool {
+        self.task.switches_stacks
+            || self.task.rare.as_ref().is_some_and(|it| !it.handlers.is_empty())
+    }
+
     /// Whether the step must end at its racing access, before a call can cover what has returned.
     #[inline]
     pub(super) fn has_no_tail(&self) -> bool {
@@ -119,7 +126,7 @@ impl Runner<'_> {
     #[cold]
     fn mark_frames(&mut self, instruction: u64, stack_pointer: u64) -> Stoppable {
         let from = self.task.returned.map_or(self.own.addresses().start, |it| it.below);
-        if self.task.switches_stacks || from >= stack_pointer {
+        if self.is_off_its_stack() || from >= stack_pointer {
             return Ok(());
         }
         let Some(highest) = self.set_marks(instruction, from..stack_pointer, true)? else {
@@ -166,6 +173,10 @@ impl Runner<'_> {
                 self.key(KernelWord::Returned(word).address()),
                 has_returned.into(),
             )?;
+            // As the rest of the frame is, so that no stale pointer outlives it.
+            if has_returned {
+                self.write_in_tail(self.key(word), 0)?;
+            }
         }
         Ok(words.last().copied())
     }

@@ -235,7 +235,7 @@ impl Runner<'_> {
         Ok(())
     }
 
-    /// Writes a word of the kernel's as the last thing that a step does, even after its racing access.
+    /// Writes a word as the last thing that a step does, even after its racing access.
     /// No turn is owed to other threads first: they could only use the word unharmed.
     pub(super) fn write_in_tail(&mut self, word: u64, value: u64) -> Stoppable {
         self.exert(1)?;
