@@ -39,7 +39,7 @@ pub(crate) fn random_test(seed: u64, features: Features) -> String {
 /// The same for two threads whose accesses of up to 32 bytes lie anywhere near the end of a line.
 pub(crate) fn random_wide_test(seed: u64, crash: bool) -> String {
     let mut random = Rng::with_seed(seed);
-    let (mut init, mut observed) = ("uint64_t t[12];".to_owned(), "t;".to_owned());
+    let (mut init, mut observed) = ("uint64_t t[13];".to_owned(), "t;".to_owned());
     let columns = [0, 1].map(|p| {
         let byte = format!("{:02x}", 0x11 * (p + 1));
         init += &format!("uint64_t o{p}[8]; uint64_t {p}:rbx=0x{};", byte.repeat(8));

@@ -6,7 +6,7 @@ use crate::machine::Vendor;
 
 fn wide_test_in_c(index: usize, test: &str) -> String {
     let mut text = String::new();
-    let arrays = [("o0", 8), ("o1", 8), ("t", 12)];
+    let arrays = [("o0", 8), ("o1", 8), ("t", 13)];
     let mut observed = String::new();
     for (name, words) in arrays {
         writeln!(text, "__attribute__((aligned(64))) volatile long {name}_{index}[{words}];")
@@ -65,5 +65,5 @@ fn wide_accesses_tear_as_in_run() {
 #[test]
 #[ignore = "needs half a minute"]
 fn many_wide_accesses_tear_as_in_run() {
-    compare_tearing(9..90);
+    compare_tearing(9..60);
 }

@@ -3,6 +3,7 @@
 
 use super::Runner;
 use super::caller::FUNCTION_ARGUMENTS;
+use super::tearing::WholeOperand;
 use crate::execution::Bytes;
 use crate::isa::{Bus, Cpu, Fence, Flush, Hint};
 use crate::process::events::{StepEnd, Stoppable};
@@ -45,6 +46,7 @@ impl Runner<'_> {
     fn run_part(&mut self, part: &mut InstructionPart, cpu: &mut Cpu) -> Stoppable {
         match part {
             &mut InstructionPart::Store(Bytes { address, size, value }, hint) => {
+                self.current.operand = WholeOperand::Later;
                 self.store(address, size, value, hint)
             }
             InstructionPart::Flush(address) => self.flush(*address, Flush::Ordered),

@@ -24,8 +24,10 @@ pub(super) type Parts = SmallVec<[Op; 4]>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum WholeOperand {
     Plain(WideAccess),
-    /// 32 bytes, which come as two halves.
-    Double,
+    /// It comes as two accesses of these sizes, as 32 bytes and `long double` do.
+    Double(u8, u8),
+    /// A store after the instruction's first.
+    Later,
     /// A repeated string instruction. If it copies, so many bytes of its source are left, and those
     /// lie below the present element if that is negative.
     String(i16),
@@ -43,7 +45,9 @@ impl WholeOperand {
         use Mnemonic::{Movsb, Movsd, Movsq, Movsw};
         let size = instruction.memory_size().size() as u64;
         if size == 32 {
-            return WholeOperand::Double;
+            return WholeOperand::Double(16, 16);
+        } else if size == 10 {
+            return WholeOperand::Double(8, 2);
         } else if !(instruction.has_rep_prefix() && instruction.is_string_instruction()) {
             return WholeOperand::Plain(WideAccess::of(instruction, cpu.level));
         }
@@ -70,12 +74,17 @@ impl Runner<'_> {
     #[inline]
     pub(super) fn may_tear(&self, op: Op) -> bool {
         op.address % WORD + u64::from(op.size) > WORD
-            || matches!(self.current.operand, WholeOperand::String(_))
+            || !matches!(self.current.operand, WholeOperand::Plain(_))
     }
 
     fn second_half(&self, op: Op) -> Option<Op> {
         let address = op.address.wrapping_add(op.size.into());
-        (self.current.operand == WholeOperand::Double).then_some(Op { address, ..op })
+        match self.current.operand {
+            WholeOperand::Double(first, size) if first == op.size => {
+                Some(Op { address, size, ..op })
+            }
+            _ => None,
+        }
     }
 
     fn parts(&self, op: Op) -> impl Iterator<Item = Op> + use<> {
@@ -186,7 +195,7 @@ impl Runner<'_> {
     pub(super) fn group_races(&mut self, op: Op) -> bool {
         let rules = self.around.process.setup.rules;
         let others_race = match self.current.operand {
-            WholeOperand::Double if !rules.orders_parts() => {
+            WholeOperand::Double(..) if !rules.orders_parts() => {
                 self.second_half(op).is_some_and(|half| self.races(half))
             }
             WholeOperand::String(_) if !rules.orders_string_stores() => {
@@ -209,8 +218,12 @@ impl Runner<'_> {
     }
 
     fn has_unordered_stores(&self) -> bool {
-        matches!(self.current.operand, WholeOperand::String(_))
-            && !self.around.process.setup.rules.orders_string_stores()
+        let rules = self.around.process.setup.rules;
+        match self.current.operand {
+            WholeOperand::Plain(_) => false,
+            WholeOperand::Double(..) | WholeOperand::Later => !rules.orders_parts(),
+            WholeOperand::String(_) => !rules.orders_string_stores(),
+        }
     }
 
     /// Follows each instruction, part or element of a string that has run.
