@@ -51,7 +51,7 @@ impl ProcessImage {
         environment: &[String],
         setup: Setup,
     ) -> Result<Self, String> {
-        let Loaded { memory, objects, mut main, remarks } =
+        let Loaded { memory, objects, mut main, pretences } =
             load::load(path, (arguments, environment), &setup)?;
         main.cpu.level = setup.level;
         let host = HostFiles::new(path, setup.folder.as_deref()).into();
@@ -59,13 +59,14 @@ impl ProcessImage {
             setup,
             main,
             boot_events: Arc::default(),
-            boot_remarks: remarks,
+            boot_remarks: Remarks::default(),
             memory: memory.into(),
             objects: Vec::new(),
             hooks: FxHashMap::default(),
             host,
             event_bytes: 0,
         };
+        pretences.into_iter().for_each(|pretence| process.boot_remarks.pretend(pretence));
         objects.into_iter().for_each(|object| process.link(object));
         Ok(process)
     }

@@ -13,7 +13,6 @@ use std::sync::Arc;
 
 use linux_raw_sys::auxvec::*;
 
-use super::events::Remarks;
 use super::memory::{
     AddressSpace, EXECUTABLE, FILES, FileBytes, Inode, KernelWord, MAIN_STACK, MadeFile,
     MemoryView, PAGE, Permissions, PlainMemory, Region, WORD,
@@ -38,7 +37,7 @@ pub(super) struct Loaded {
     /// The executable, and then any dynamic loader.
     pub objects: Vec<Arc<Object>>,
     pub main: ThreadState,
-    pub remarks: Remarks,
+    pub pretences: Vec<Pretence>,
 }
 
 /// The error says why the program cannot be run.
@@ -67,17 +66,22 @@ pub(super) fn load(
     if executable.imports.iter().any(|name| UNWINDING.contains(&name.as_str())) {
         environment.push("LD_PRELOAD=libgcc_s.so.1".into());
     }
-    let mut remarks = Remarks::default();
+    let mut pretences = Vec::new();
     if uses_libuv_pool(&executable)
         && !environment.iter().any(|it| it.starts_with("UV_THREADPOOL_SIZE="))
     {
         environment.push("UV_THREADPOOL_SIZE=2".into());
-        remarks.pretend(Pretence::SmallPool);
+        pretences.push(Pretence::SmallPool);
     }
     let auxiliary = auxiliary_vector(&executable, loader.as_deref());
     let stack_pointer = lay_out_stack(&mut memory, &arguments, &environment, &auxiliary)?;
     let main = ThreadState::main(loader.as_ref().unwrap_or(&executable).entry, stack_pointer);
-    Ok(Loaded { memory, objects: [executable].into_iter().chain(loader).collect(), main, remarks })
+    Ok(Loaded {
+        memory,
+        objects: [executable].into_iter().chain(loader).collect(),
+        main,
+        pretences,
+    })
 }
 
 /// Each idle thread of the pool multiplies the states by a hundred, and two show every race of a pair.
