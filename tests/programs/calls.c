@@ -289,6 +289,8 @@ static void memory(void) {
     TRY(madvise, at, 4 * PAGE, MADV_NORMAL), TRY(madvise, at + 1, 1, 0), TRY(madvise, at, PAGE, 999);
     TRY(madvise, at, PAGE, MADV_DONTNEED), SEE(at[0]), SEE(at[PAGE]), TRY(madvise, at, PAGE, MADV_FREE);
     TRY(msync, at, PAGE, MS_SYNC), TRY(msync, at, PAGE, MS_SYNC | MS_ASYNC), TRY(msync, at, 4 * PAGE, MS_SYNC);
+    TRY(mincore, at + PAGE, PAGE, text), SEE(text[0] & 1), TRY(mincore, at + 1, 1, text);
+    TRY(mincore, at + 2 * PAGE, 1, text), TRY(mincore, at, 1, BAD);
     TRY(mlock, at, 1), TRY(munlock, at, 1), TRY(mlock, at + 2 * PAGE, 1), TRY(munlock, at + 2 * PAGE, 1);
     TRY(mlockall, 0), TRY(mlockall, MCL_FUTURE | MCL_ONFAULT), TRY(munlockall);
     TRY(mremap, at + 1, PAGE, PAGE, 0), TRY(mremap, at, PAGE, 0, 0), TRY(mremap, at, PAGE, PAGE, MREMAP_FIXED);

@@ -79,6 +79,17 @@ pub(super) fn synchronise(
     Ok(0)
 }
 
+/// Every mapped page is resident. Unwinders ask only to learn whether an address is mapped.
+pub(super) fn residence(
+    caller: &mut dyn Caller,
+    [start, size, result, ..]: [u64; 6],
+) -> CallAnswer {
+    let addresses = pages(start, size)?;
+    regions(caller, &addresses)?;
+    let count = (addresses.end - addresses.start) / PAGE;
+    (0..count).try_fold(0, |_, page| fill(caller, result.wrapping_add(page), &[1]))
+}
+
 /// Checks the arguments of `mlock` or `munlock`.
 pub(super) fn lock(caller: &mut dyn Caller, [start, size, ..]: [u64; 6]) -> CallAnswer {
     regions(caller, &pages(start / PAGE * PAGE, size.saturating_add(start % PAGE))?).map(|_| 0)

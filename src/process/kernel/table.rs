@@ -161,6 +161,7 @@ static CALLS: &[SystemCall] = &[
     call(brk, 1, Exact, mappings::set_break),
     call(madvise, 3, MayAssume(&[LazyFree]), advice::advise),
     call(msync, 3, Exact, advice::synchronise),
+    call(mincore, 3, Assumes(FixedMachine), advice::residence),
     call(mlock, 2, NO_SWAP, advice::make_resident),
     call(munlock, 2, NO_SWAP, advice::lock),
     call(mlockall, 1, NO_SWAP, advice::lock_all),
