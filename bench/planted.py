@@ -5,8 +5,8 @@
 and C++ so is one built with ThreadSanitizer, for as much CPU time as tso took, and at least 10 s.
 A finder that also fails the library as it is gets no credit.
 
-Needs cargo, g++, libck-dev, liburcu-dev, and Debian's sources for `apt-get source`. What it builds
-stays in target/planted. A name chooses the faults whose descriptions contain it.
+Needs cargo, clang with libclang-rt-dev, libck-dev, liburcu-dev, and `apt-get source`. What it
+builds stays in target/planted. A name chooses the faults whose descriptions contain it.
 
 bench/planted.py [NAME...]
 """
@@ -225,7 +225,8 @@ FAULTS: list[Crate | Package] = [
     ),
     Package(
         "readerwriterqueue",
-        "g++ -DNDEBUG tests/unittests/unittests.cpp tests/common/simplethread.cpp",
+        # It tells ThreadSanitizer of its fences only under clang.
+        "clang++ -DNDEBUG tests/unittests/unittests.cpp tests/common/simplethread.cpp",
         "--disable-prompt --run threaded",
         Fault(
             "`enqueue` publishes a slot before it fills it",
