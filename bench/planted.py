@@ -3,6 +3,7 @@
 
 `tso test` runs until its first finding. Then the same executable is repeated natively, and for C
 and C++ so is one built with ThreadSanitizer, for as much CPU time as tso took, and at least 10 s.
+No run of theirs is started after 30 s have elapsed, since some tests mostly sleep.
 A finder that also fails the library as it is gets no credit.
 
 Needs cargo, clang with libclang-rt-dev, libck-dev, liburcu-dev, and `apt-get source`. What it
@@ -19,6 +20,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,7 +32,7 @@ SECONDS_A_TEST = 5
 LEAST_FOR_PEERS = 10
 """CPU seconds."""
 LONGEST_NATIVE_RUN = 30
-"""Elapsed seconds, after which a run is taken to hang."""
+"""Elapsed seconds, after which a run is taken to hang, and no more are started."""
 
 
 @dataclass(frozen=True)
@@ -250,8 +252,8 @@ def first_finding(program: Path, arguments: list[str], *flags: str) -> tuple[str
 
 def first_failure(program: Path, arguments: list[str], seconds: float) -> float | None:
     """The CPU time up to the end of the first native run that fails or hangs."""
-    spent = 0.0
-    while spent < seconds:
+    spent, deadline = 0.0, time.monotonic() + LONGEST_NATIVE_RUN
+    while spent < seconds and time.monotonic() < deadline:
         quiet = subprocess.DEVNULL
         child = subprocess.Popen([program, *arguments], stdout=quiet, stderr=quiet)
         alarm = threading.Timer(LONGEST_NATIVE_RUN, os.kill, (child.pid, signal.SIGKILL))
@@ -286,11 +288,11 @@ def measure(library: Crate | Package) -> None:
     for faulty, original in pairs:
         found = first_failure(faulty, arguments, allowed)
         if found is None:
-            cells.append(f"missed in {allowed:.0f} s")
+            cells.append("missed")
         elif first_failure(original, arguments, min(found, LEAST_FOR_PEERS)) is not None:
             cells.append("fails the original too")
         else:
-            cells.append(f"{found:.1f} s")
+            cells.append(f"{found:.2f} s")
     row(f"{library.name}: {library.fault.what}", *[*cells, ""][:3])
 
 
