@@ -323,7 +323,6 @@ impl<'a> Checking<'a> {
         (!vendors.is_empty() || !is_in_doubt).then_some(vendors)
     }
 
-    /// That of a short search.
     /// A finding that has time pass unfairly rests on that unless the ordered clock gives one too.
     fn weigh_clock(&mut self) {
         let unfair = assumptions::unfair_time();
@@ -345,6 +344,7 @@ impl<'a> Checking<'a> {
         }
     }
 
+    /// That of a short search.
     fn verdict_under(&self, rules: Rules) -> Verdict {
         let mut explorer = self.explorer(rules, self.options.reductions(), self.budget);
         match explorer.explore_within(EFFORT_UNDER_OTHER_RULES) {

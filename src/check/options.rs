@@ -136,8 +136,7 @@ impl Default for CheckOptions {
 impl CheckOptions {
     pub const ISA: Level = Level::V3;
     pub const EARLY_WAKES: u32 = 2;
-    /// More than any x86 processor's store buffer holds.
-    pub const LARGEST_BUFFER: usize = 128;
+    pub const LARGEST_BUFFER: usize = super::search::LARGEST_BUFFER;
 
     pub fn rules(&self) -> Result<Rules, Diagnostic> {
         let name = &self.model;

@@ -13,6 +13,9 @@ const HEAD_START: u64 = 1 << 24;
 /// has yet to see the whole program, and its end is far less likely to be near.
 const SHARE: Effort = Effort { emulating: 2, searching: 16 };
 
+/// With less, the sampler takes turns with the search on one core.
+const MEMORY_FOR_A_CORE: usize = 512 << 20;
+
 /// There is no point in a full search of a test whose every run takes more steps than this.
 const LONGEST_SEARCHED_RUN: u64 = 5000;
 
@@ -77,25 +80,28 @@ impl Checking<'_> {
     }
 
     fn search_beside(&mut self, sampler: &mut Sampler) -> Conclusion {
-        let (mut is_sampling, mut seed) = (true, None);
-        let mut sample = |Effort { emulating, searching }| {
-            let due = emulating.saturating_sub(HEAD_START) / SHARE.emulating
-                + searching.saturating_sub(HEAD_START) / SHARE.searching;
-            while is_sampling && sampler.work < due {
-                match sampler.advance() {
-                    Ok(()) => {}
-                    Err(SampleStop::Incomplete(_)) => is_sampling = false,
-                    Err(SampleStop::Found(finding, its_seed)) => {
+        let has_room = self.budget.cores() > 1 && self.budget.memory() >= MEMORY_FOR_A_CORE;
+        let (mut work, mut runs, mut seed) = (0, 0, None);
+        let conclusion = std::thread::scope(|scope| {
+            let mut slices = sampler.accompany(has_room.then_some(scope));
+            let mut sample = |Effort { emulating, searching }| {
+                let due = emulating.saturating_sub(HEAD_START) / SHARE.emulating
+                    + searching.saturating_sub(HEAD_START) / SHARE.searching;
+                let mut hints = None;
+                while work < due
+                    && let Some(progress) = slices.next()
+                {
+                    (work, runs, hints) = (progress.work, progress.runs, progress.hints.or(hints));
+                    if let Some(SampleStop::Found(finding, its_seed)) = progress.stop {
                         seed = its_seed;
                         return Err(Interruption::Sampled(finding));
                     }
                 }
-            }
-            Ok(())
-        };
-        let conclusion =
-            self.search_with(self.budget, |explorer| explorer.explore_beside(&mut sample));
-        self.report.seed = seed;
+                Ok(hints)
+            };
+            self.search_with(self.budget, |explorer| explorer.explore_beside(&mut sample))
+        });
+        (sampler.tally.runs, self.report.seed) = (runs, seed);
         conclusion
     }
 

@@ -8,6 +8,7 @@ mod dead_cells;
 mod facilities;
 mod footprint;
 mod futures;
+mod hints;
 mod sharing;
 mod sites;
 mod survey;
@@ -15,6 +16,7 @@ mod survivors;
 pub(super) mod waits;
 
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
+pub(super) use hints::Hints;
 pub(super) use sharing::{Review, Sharing};
 pub(super) use sites::SiteId;
 pub(super) use survey::Survey;
@@ -104,6 +106,8 @@ pub(super) struct Guesses {
     pub dead_cells: DeadCells,
     pub copies: copies::Copies,
     pub lessons: Lessons,
+    /// They take effect when the remembered steps next go.
+    pub hints: Option<Hints>,
     pub survivors: survivors::Survivors,
 }
 
@@ -118,6 +122,7 @@ impl Guesses {
             dead_cells: DeadCells::default(),
             copies: Default::default(),
             lessons: Lessons::default(),
+            hints: None,
             survivors: Default::default(),
         }
     }
@@ -201,6 +206,7 @@ impl Guesses {
             let races = races.into_iter().filter(|_| !self.sites.dropped_live_slot);
             races.for_each(|(instruction, key)| self.sharing.add_race(instruction, key));
             out_of_order.into_iter().for_each(|thread| self.sharing.add_out_of_order(thread));
+            self.hints.take().into_iter().for_each(|hints| self.sharing.take_hints(hints));
             self.sharing.forget_reliance();
             if self.forks() {
                 self.copies.complete(&self.cells);

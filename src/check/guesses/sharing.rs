@@ -6,8 +6,8 @@ use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Reductions;
 use super::facilities::Facilities;
+use super::{Hints, Reductions};
 use crate::process::{
     Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, Remark, StepOutcome,
     ThreadId, ThreadState, Touch, Traffic, WORD, may_be_stack, outside_space, words_within, zone,
@@ -121,6 +121,12 @@ impl Sharing {
         }
         self.races.entry(instruction).or_default().insert(key);
         self.contended_pages.insert(key / PAGE * PAGE);
+    }
+
+    pub fn take_hints(&mut self, Hints { races, written, lent }: Hints) {
+        races.into_iter().for_each(|(instruction, key)| self.add_race(instruction, key));
+        self.variable.extend(written.into_iter().filter(|&key| may_be_constant(key)));
+        self.lend(lent.into_iter());
     }
 
     fn contend(&mut self, page: u64) {

@@ -4,6 +4,7 @@
 //! just that knowledge, so it is a function of the binary and its seed, on any core or machine.
 
 mod chooser;
+mod companion;
 mod failure;
 mod knowledge;
 mod lanes;
@@ -16,6 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::finding::ProgramFinding;
 use super::graph::{Coverage, Gap};
+use super::guesses::Hints;
 use crate::budget::Budget;
 use crate::process::{Emulator, ProcessImage, Remark};
 use knowledge::Knowledge;
@@ -86,6 +88,7 @@ pub(super) struct Sampler<'a> {
     lessons: (u64, u64),
     longest_work: u64,
     is_taught: bool,
+    hints: Hints,
     pub work: u64,
     pub tally: SampleTally,
 }
@@ -113,6 +116,7 @@ impl<'a> Sampler<'a> {
             lessons: (0, 0),
             longest_work: 0,
             is_taught: false,
+            hints: Hints::default(),
             work: 0,
             tally: SampleTally::default(),
         }
@@ -136,7 +140,9 @@ impl<'a> Sampler<'a> {
         let (mut run, seed) = self.run.take().unwrap_or_else(|| {
             let seed = if self.is_taught { self.next_seed } else { TEACHING_SEED - self.lessons.0 };
             self.next_seed = self.next_seed.wrapping_add(self.is_taught.into());
-            (SampledRun::new(&self.start, seed), seed)
+            let mut run = SampledRun::new(&self.start, seed);
+            run.races.hints = (!self.is_taught).then(|| std::mem::take(&mut self.hints));
+            (run, seed)
         });
         let before = run.work;
         let ending = run.advance(&mut self.emulator, SLICE);
@@ -158,7 +164,8 @@ impl<'a> Sampler<'a> {
     }
 
     fn learn_from(&mut self, run: SampledRun) {
-        let SampledRun { mut knowledge, emulation, counts, steps, work, .. } = run;
+        let SampledRun { mut knowledge, emulation, races, counts, steps, work, .. } = run;
+        self.hints = Hints { lent: emulation.lent.clone(), ..races.hints.unwrap_or_default() };
         knowledge.lent = emulation.lent;
         for (instruction, most) in &mut knowledge.racing {
             *most = counts.get(instruction).map_or(*most, |&count| count.max(*most));

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::knowledge::Knowledge;
+use crate::check::guesses::Hints;
 use crate::process::{ThreadId, Touch};
 
 /// Older accesses are forgotten, which can only hide a race for this run.
@@ -21,6 +22,7 @@ struct PastAccess {
     step: u32,
     thread: ThreadId,
     trusted: bool,
+    bytes: u8,
 }
 
 #[derive(Debug, Default)]
@@ -35,16 +37,25 @@ pub(super) struct RaceFinder {
     /// By thread, with its own count of steps. That is not kept up in its clock.
     threads: Vec<(VectorClock, u32)>,
     words: FxHashMap<u64, WordHistory>,
+    /// For a full search, if this run is one that teaches.
+    pub hints: Option<Hints>,
+    has_forgotten: bool,
 }
 
 impl RaceFinder {
     pub fn new() -> Self {
-        RaceFinder { threads: vec![Default::default()], words: FxHashMap::default() }
+        RaceFinder {
+            threads: vec![Default::default()],
+            words: FxHashMap::default(),
+            hints: None,
+            has_forgotten: false,
+        }
     }
 
     /// To be called when threads have met unseen.
     pub fn forget(&mut self) {
         self.words.clear();
+        self.has_forgotten = true;
     }
 
     pub fn start_child(&mut self, parent: ThreadId) {
@@ -59,8 +70,10 @@ impl RaceFinder {
         }
         let (clock, step) = &mut self.threads[usize::from(thread)];
         *step += 1;
+        // Once it has forgotten an order, it takes accesses to race that do not.
+        let mut hints = self.hints.as_mut().filter(|_| !self.has_forgotten);
         for &Touch { piece, writes, trusted, instruction, .. } in touches {
-            let now = PastAccess { instruction, step: *step, thread, trusted };
+            let now = PastAccess { instruction, step: *step, thread, trusted, bytes: piece.bytes };
             let history = self.words.entry(piece.word).or_default();
             let mut races_with = |past: &PastAccess, clock: &VectorClock| {
                 let known = clock.get(usize::from(past.thread)).copied().unwrap_or(0);
@@ -68,6 +81,9 @@ impl RaceFinder {
                 if races && !(trusted && past.trusted) {
                     knowledge.add_race(instruction, piece.word);
                     knowledge.add_race(past.instruction, piece.word);
+                    if let Some(hints) = hints.as_mut().filter(|_| past.bytes & piece.bytes != 0) {
+                        hints.add_race([instruction, past.instruction], piece.word);
+                    }
                 }
                 races
             };
@@ -81,6 +97,7 @@ impl RaceFinder {
                     races_with(&read, clock);
                 }
                 history.write = Some((now, clock.clone()));
+                hints.iter_mut().for_each(|hints| hints.add_write(piece.word));
             } else {
                 let [last, earlier] = history.reads;
                 history.reads = [now, if last.thread == thread { earlier } else { last }];

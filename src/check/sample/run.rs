@@ -73,7 +73,7 @@ pub(super) struct SampledRun<'a> {
     pub knowledge: Knowledge,
     pub lanes: Lanes,
     pub vigil: Vigil,
-    races: RaceFinder,
+    pub races: RaceFinder,
     /// `None` if the run follows its script.
     chooser: Option<Chooser>,
     /// These two are kept only for a run that is known to fail.

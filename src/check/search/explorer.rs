@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::confirm::confirm;
 use super::pass::{Beside, Effort, Help, Lead};
 use crate::budget::{Budget, Exhausted};
-use crate::check::CheckOptions;
 use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
 use crate::check::guesses::{Guesses, Reductions};
@@ -22,7 +21,9 @@ const BYTES_A_HELPER: usize = 48 << 20;
 /// Write buffers are bounded so that a loop of stores has finitely many states. A search that
 /// reaches the bound is repeated with a larger one.
 const FIRST_BUFFER_BOUND: usize = 8;
-/// Unless the user says otherwise, a page of non-temporal stores fits, with its fence and its flag.
+/// Unless the user says otherwise: more than any x86 processor's store buffer holds.
+pub(in crate::check) const LARGEST_BUFFER: usize = 128;
+/// In its place for a program that streams, so that a page of non-temporal stores fits with its fence and its flag.
 const LARGEST_STREAMING_BUFFER: usize = 520;
 
 #[derive(Clone, Debug)]
@@ -89,7 +90,7 @@ impl Explorer {
     }
 
     pub fn explore(&mut self) -> Conclusion {
-        self.explore_beside(&mut |_| Ok(()))
+        self.explore_beside(&mut |_| Ok(None))
     }
 
     pub fn explore_beside(&mut self, beside: Beside) -> Conclusion {
@@ -101,7 +102,7 @@ impl Explorer {
     pub fn explore_within(&mut self, effort: u64) -> Conclusion {
         let most = Effort::of(self.steps, &self.bench).total() + effort;
         let mut watch = |so_far: Effort| match so_far.total() < most {
-            true => Ok(()),
+            true => Ok(None),
             false => Err(Exhausted::Time.into()),
         };
         self.with_growing_buffers(|lead, graph| lead.pass(graph, Help::from(0), &mut watch))
@@ -138,7 +139,7 @@ impl Explorer {
             }
             let largest =
                 match (self.largest_buffer, self.coverage.remarks.has(Remark::NonTemporal)) {
-                    (CheckOptions::LARGEST_BUFFER, true) => LARGEST_STREAMING_BUFFER,
+                    (LARGEST_BUFFER, true) => LARGEST_STREAMING_BUFFER,
                     (chosen, _) => chosen,
                 };
             if bound >= largest {

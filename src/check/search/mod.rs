@@ -11,7 +11,7 @@ mod explorer;
 mod pass;
 
 pub(super) use crashes::Recovery;
-pub(super) use explorer::{Conclusion, Explorer};
+pub(super) use explorer::{Conclusion, Explorer, LARGEST_BUFFER};
 pub(super) use pass::Effort;
 #[cfg(test)]
 pub(super) use pass::Help;

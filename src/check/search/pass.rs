@@ -4,6 +4,7 @@
 use super::crew::{Crew, CrewSignals};
 use crate::budget::Exhausted;
 use crate::check::graph::{Interruption, SharedGraph, Workbench};
+use crate::check::guesses::Hints;
 use crate::check::strategy::{Bounded, Exhaustive, RandomWalks, SLICE, SearchWorker, Strategy};
 
 /// From this many steps on, each time that a pass doubles in length, it takes random walks for one
@@ -42,8 +43,9 @@ impl Effort {
     }
 }
 
-/// Other work that gets a turn after each slice.
-pub(in crate::check) type Beside<'a> = &'a mut dyn FnMut(Effort) -> Result<(), Interruption>;
+/// Other work that gets a turn after each slice, and may have something to teach.
+pub(in crate::check) type Beside<'a> =
+    &'a mut dyn FnMut(Effort) -> Result<Option<Hints>, Interruption>;
 
 /// When other threads join a pass.
 #[derive(Clone, Copy, Debug)]
@@ -104,7 +106,9 @@ impl Lead<'_> {
                 return Ok(());
             }
             taken += SLICE;
-            beside(Effort::of(*self.steps, self.worker.automaton.bench()))?;
+            if let Some(hints) = beside(Effort::of(*self.steps, self.worker.automaton.bench()))? {
+                self.worker.automaton.change(|automaton| automaton.guesses.hints = Some(hints));
+            }
             if taken >= BOUNDED_FROM && taken % (BOUNDED_SHARE * SLICE) == 0 {
                 self.advance_bounded(&mut bounded)?;
             }

@@ -41,7 +41,13 @@ fn the_shared_programs_get_their_verdicts() {
 /// The rows that the search cannot finish yet.
 fn is_out_of_reach(row: &[String]) -> bool {
     let has = |word: &str| row.iter().any(|cell| cell == word);
-    has("stretch") || (has("reach") && !["stream-page.c", "std_mpsc"].into_iter().any(has))
+    // Later builds of glibc have mended the fault, and their condition variable has too many states.
+    let header =
+        std::fs::read_to_string("/usr/include/x86_64-linux-gnu/bits/thread-shared-types.h");
+    let is_mended = !header.unwrap().contains("__g_refs");
+    (has("glibc-lost-signal.c") && has("hang") && is_mended)
+        || has("stretch")
+        || (has("reach") && !["stream-page.c", "std_mpsc"].into_iter().any(has))
 }
 
 /// `a|b` accepts either verdict, and `a:word` wants the word among the assumptions or warnings.
@@ -67,7 +73,8 @@ fn assert_program(row: &[String], level: &str) {
         _ => ("gcc", level),
     };
     let flags: Vec<_> = [usual].into_iter().chain(words(&row[1])).collect();
-    let limit = ["--max-memory", "1G"].into_iter().filter(|_| !row[2].contains("--max-memory"));
+    let limits = [["--max-memory", "1G"], ["--timeout", "180"]];
+    let limit = limits.into_iter().filter(|it| !row[2].contains(it[0])).flatten();
     let report = Built::by(compiler, &source, &flags)
         .check(&words(&row[2]).chain(limit).collect::<Vec<_>>());
     // The table has `ok`, but liburcu 0.13 does not signal the readers that it is waiting for.
