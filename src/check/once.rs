@@ -1,6 +1,6 @@
 //! What `tso test` needs beside a verdict: what a program prints.
 
-use super::Checking;
+use super::checking::Checking;
 use super::compile::Executable;
 use super::options::CheckOptions;
 use super::saved::Saved;

@@ -1,9 +1,10 @@
 //! Which searches a check makes, and how they share its time.
 
+use super::checking::Checking;
 use super::graph::{Gap, Interruption};
+use super::hotspots;
 use super::sample::{SampleStop, Sampler};
 use super::search::{Conclusion, Effort, Explorer};
-use super::{Checking, hotspots};
 use crate::budget::{Budget, Exhausted};
 
 /// A full search has this much effort to itself.

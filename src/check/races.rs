@@ -2,12 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use super::checking::Checking;
+use super::compile::Executable;
 use super::finding::{TraceStep, TriangularRace};
 use super::graph::Gap;
 use super::guesses::Reductions;
+use super::options::CheckOptions;
+use super::report::CheckReport;
 use super::search::Conclusion;
 use super::strategy::{FoundTriangle, TriangleHarvest};
-use super::{CheckOptions, CheckReport, Checking, Executable, Verdict};
+use super::verdict::Verdict;
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::machine::Rules;

@@ -137,6 +137,10 @@ fn the_reduced_search_finds_what_figure_2_does() {
 #[test]
 fn ex86_is_tso_on_write_back_memory_and_sc_on_uncached() {
     let mut relaxed = 0;
+    let axioms = |program: &Program, rules| Outcomes {
+        may_depend_on_vendor: false,
+        ..axioms(program, rules)
+    };
     for program in tests(300, PLAIN) {
         let typed = |memory: &str| {
             let header = format!("\nMT=x:{memory},y:{memory},z:{memory}\n");

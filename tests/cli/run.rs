@@ -215,7 +215,7 @@ fn the_output_does_not_depend_on_the_jobs() {
 #[test]
 fn a_closed_pipe_ends_the_run_quietly() {
     let mut run = command();
-    run.arg("run").args(["examples/tso"; 80]).stdout(Stdio::piped()).stderr(Stdio::piped());
+    run.arg("run").args(["examples/SB.litmus"; 4000]).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = run.spawn().unwrap();
     child.stdout.take().unwrap().read_exact(&mut [0; 4]).unwrap();
     let output = child.wait_with_output().unwrap();

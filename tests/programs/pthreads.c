@@ -150,11 +150,11 @@ static void *with_count(void *me) {
     return with_semaphore(me);
 }
 
-/* An access is atomic within a cache line, aligned or not, but not across two. */
+/* An access is atomic within an aligned 8 bytes, aligned itself or not, but not across cache lines. */
 static void *with_tearing(void *me) {
     static _Alignas(64) char lines[128];
     typedef volatile int __attribute__((aligned(1), may_alias)) unaligned;
-    unaligned *value = (unaligned *)(lines + (broken ? 62 : 30));
+    unaligned *value = (unaligned *)(lines + (broken ? 62 : 26));
     if (me) *value = -1;
     int seen = *value;
     assert(seen == 0 || seen == -1);

@@ -25,8 +25,12 @@ fn under(model: &Model, program: &Program) -> Outcomes {
     judged(program, &mut Evaluator::new(model))
 }
 
+/// Without what only the built-in engines note.
 fn built_in(rules: Rules, program: &Program) -> Outcomes {
-    axiomatic::outcomes(program, rules, &Budget::default())
+    Outcomes {
+        may_depend_on_vendor: false,
+        ..axiomatic::outcomes(program, rules, &Budget::default())
+    }
 }
 
 /// `TSO_TEST_SCALE=100` makes a soak test of these.

@@ -18,7 +18,7 @@ fn memory_is_kept_handed_over_and_remapped() {
         ("load", "assertion failed: ready != 4"),
         ("wide", "assertion failed: !broken || value.high"),
         ("move-across", "assertion failed: !broken || !to[60]"),
-        ("grow", "use after free: read of heap1+8"),
+        ("grow", "use after free: read of heap2+8"),
     ] {
         assert!(states_of_ok(&built, &["--", case]) < 2000, "{case}");
         assert_says(&built.check(&["--", case, "broken"])["summary"], summary);

@@ -287,7 +287,7 @@ fn reusing_memory_shows_aba() {
     assert_says(&built.check(&[])["assumptions"], "--reuse-memory");
     assert_verdict(&built.check(&["--reuse-memory"]), "violation");
     let report = check("examples/programs/stack-free.c", &[]);
-    assert_eq!(report["summary"], "use after free: read of heap1");
+    assert_eq!(report["summary"], "use after free: read of heap1.next");
     assert_says(&report["trace"]["steps"], "\"free heap1\"");
 }
 

@@ -74,8 +74,11 @@ fn assert_has(text: &str, part: &str) {
 
 #[test]
 fn the_harness_decides_what_a_failure_is() {
-    let ran = test(&LIBTEST, &["--json", "--", "--skip", "wrong", "--skip", "stress"]);
-    let passing = ["alone", "locked", "poisons", "panics", "sleeps", "knows_its_name"];
+    let named = test(&LIBTEST, &["--json", "--filter", "knows_its_name", "--sample", "20"]);
+    assert_verdicts(&named, &[("knows_its_name", "tested")]);
+    let others = ["--json", "--", "--skip", "wrong", "--skip", "stress", "--skip", "knows_its"];
+    let ran = test(&LIBTEST, &others);
+    let passing = ["alone", "locked", "poisons", "panics", "sleeps"];
     assert_verdicts(
         &ran,
         &[&passing.map(|name| (name, "ok"))[..], &[("ignored", "ignored")]].concat(),
