@@ -211,6 +211,17 @@ static void *wait_unevenly(void *raises) {
     return 0;
 }
 
+/* Backs off as Rust's channels do, with the square of the count kept up by additions. */
+static void *wait_by_squares(void *raises) {
+    if (raises) go = 1;
+    for (unsigned step = 0, square = 0; !go; square += 2 * step++ + 1) {
+        if (broken) assert(square < 4000000000u);
+        if (step > 6) sched_yield();
+        else for (unsigned i = 0; i < square; i++) _mm_pause();
+    }
+    return 0;
+}
+
 static void *wait_in_vain(void *is_idle) {
     if (is_idle) go = -1;
     else await(1, patience);
@@ -252,6 +263,7 @@ int main(int argc, char **argv) {
     CASE("long-wait") patience = broken * 50000, both(wait_or_raise);
     CASE("second-wait") both(wait_twice);
     CASE("uneven-wait") both(wait_unevenly);
+    CASE("square-wait") both(wait_by_squares);
     CASE("vain-wait") patience = broken ? 0 : 50000, both(wait_in_vain);
     CASE("longest-wait") patience = 1ul << 40, both(broken ? wait_in_vain : wait_or_raise);
     CASE("environment") {

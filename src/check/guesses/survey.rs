@@ -76,6 +76,9 @@ impl<'a> Survey<'a> {
             if !visited.insert(self.thread.fingerprint(Some(&self.wait.used))) {
                 return WaitEnding::Never;
             }
+            if drift.accelerates() && self.heeds_squares(&drift) {
+                break;
+            }
             let Some(changed) = self.next_change(&drift) else {
                 let ignores_some = self.changes.values().any(|&it| it >= MOST_CHANGES);
                 if ignores_some && drift.directions().count() < self.moved.len() {
@@ -86,7 +89,7 @@ impl<'a> Survey<'a> {
             let skipped = changed.saturating_sub(2);
             self.thread = self.thread.drifted(&drift, skipped);
             self.instructions = self.instructions.saturating_add(skipped.saturating_mul(round));
-            rounds = ROUNDS_AT_A_CHANGE;
+            rounds = if drift.accelerates() { FIRST_ROUNDS } else { ROUNDS_AT_A_CHANGE };
         }
         // What only ever goes one way may be on its way to a limit. A random delay is not.
         let (fuel, ending) = match self.moved.values().any(Option::is_some) {
@@ -112,8 +115,8 @@ impl<'a> Survey<'a> {
                 });
             };
             let is_endless = changes.is_empty();
-            let drift = round.thread.drift_since(&self.thread, &round.usage);
-            alike = if drift == last.0 { alike + 1 } else { 0 };
+            let drift = round.thread.drift_since(&self.thread, &round.usage, &last.0);
+            alike = if drift.continues(&last.0) { alike + 1 } else { 0 };
             for (slot, goes_up) in drift.directions().filter(|_| self.rounds > 0) {
                 self.moved.entry(slot).or_insert(Some(goes_up)).take_if(|it| *it != goes_up);
             }
@@ -158,6 +161,15 @@ impl<'a> Survey<'a> {
         self.instructions = self.instructions.saturating_add(round.instructions);
         (self.thread, self.rounds) = (round.thread, self.rounds + 1);
         self.pauses |= round.pauses;
+    }
+
+    /// Whether a comparison depends on a slot that accelerates. Such a slot soon wraps round, so that
+    /// bisection could miss the first change.
+    fn heeds_squares(&mut self, drift: &Drift) -> bool {
+        let extremes = self.thread.at_extremes(drift);
+        let mut decisions = |thread| WaitRound::run(thread, true, self.run).map(|it| it.decisions);
+        let now = decisions(self.thread.clone());
+        extremes.into_iter().any(|thread| decisions(thread) != now)
     }
 
     /// How many rounds from now one first decides anything differently.

@@ -71,6 +71,7 @@ fn a_wait_that_can_give_up_is_followed_until_it_does() {
             ("long-wait", "assertion failed"),
             ("second-wait", "assertion failed"),
             ("uneven-wait", "assertion failed"),
+            ("square-wait", "assertion failed"),
             ("vain-wait", "spins for ever"),
         ];
         assert_faults(&built(&[level]), &[], &cases);
