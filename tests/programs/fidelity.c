@@ -214,7 +214,7 @@ static void *wait_unevenly(void *raises) {
 /* Backs off as Rust's channels do, with the square of the count kept up by additions. */
 static void *wait_by_squares(void *raises) {
     if (raises) go = 1;
-    for (unsigned step = 0, square = 0; !go; square += 2 * step++ + 1) {
+    for (register unsigned step = 0, square = 0; !go; square += 2 * step++ + 1) {
         if (broken) assert(square < 4000000000u);
         if (step > 6) sched_yield();
         else for (unsigned i = 0; i < square; i++) _mm_pause();
