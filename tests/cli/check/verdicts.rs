@@ -47,7 +47,7 @@ fn is_out_of_reach(row: &[String]) -> bool {
     let is_mended = !header.unwrap().contains("__g_refs");
     (has("glibc-lost-signal.c") && has("hang") && is_mended)
         || has("stretch")
-        || (has("reach") && !["stream-page.c", "std_mpsc"].into_iter().any(has))
+        || (has("reach") && !has("stream-page.c"))
 }
 
 /// `a|b` accepts either verdict, and `a:word` wants the word among the assumptions or warnings.
