@@ -23,8 +23,8 @@ const MOST_CHANGES: u32 = 5;
 const MOST_SKIPS: u32 = 32;
 
 const MOST_STEPS_IN_A_ROUND: u32 = 64;
-/// Enough for the long delays of a back-off.
-const FUEL_A_STEP: u64 = 2_000_000;
+/// Enough for the long delays of a back-off: that of Concurrency Kit counts to 2²⁰.
+const FUEL_A_STEP: u64 = 5_000_000;
 /// Rounds are run for no longer than this at a stretch.
 const PATIENCE: u64 = 1_000_000;
 
