@@ -13,6 +13,7 @@ use crate::process::{ProcessImage, Remark};
 
 /// How hard to look for a schedule with fewer preemptions, and to search with every count kept.
 const SIMPLIFYING_STEPS: u64 = 400_000;
+const SIMPLIFYING_FUEL: u64 = 100_000_000;
 const RECOUNT_EFFORT: u64 = 1 << 24;
 
 /// A helper's stack, heap and emulator stay resident, so each needs this much of the limit.
@@ -113,7 +114,7 @@ impl Explorer {
         for preemptions in 0..=most {
             let mut was_limited = false;
             let conclusion = self.with_growing_buffers(|mut lead, _| {
-                lead.bounded_pass(preemptions, u64::MAX).map(|it| was_limited = it)
+                lead.bounded_pass(preemptions, u64::MAX, u64::MAX).map(|it| was_limited = it)
             });
             if !matches!(conclusion, Conclusion::Complete) {
                 self.safe_preemptions = preemptions.checked_sub(1);
@@ -182,7 +183,8 @@ impl Explorer {
         let (mut simplest, mut was_limited) = (finding, false);
         for preemptions in 0.. {
             let conclusion = self.repeat(|mut lead, _| {
-                lead.bounded_pass(preemptions, last_step).map(|it| was_limited = it)
+                lead.bounded_pass(preemptions, last_step, SIMPLIFYING_FUEL)
+                    .map(|it| was_limited = it)
             });
             match conclusion {
                 Conclusion::Complete if was_limited => continue,

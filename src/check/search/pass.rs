@@ -146,13 +146,20 @@ impl Lead<'_> {
         Err(Interruption::Relearn)
     }
 
-    /// All the schedules with at most so many preemptions, unless the steps reach `last_step`.
-    /// Returns whether there are others.
-    pub fn bounded_pass(&mut self, preemptions: u32, last_step: u64) -> Result<bool, Interruption> {
+    /// All the schedules with at most so many preemptions, unless the steps reach `last_step` or the
+    /// pass runs `fuel` instructions. Returns whether there are others.
+    pub fn bounded_pass(
+        &mut self,
+        preemptions: u32,
+        last_step: u64,
+        fuel: u64,
+    ) -> Result<bool, Interruption> {
+        let last_instruction = self.worker.automaton.instructions().saturating_add(fuel);
         self.worker.examine_start()?;
         let mut search = Bounded::new(&mut self.worker, preemptions)?;
         for slices in 1u64.. {
-            if *self.steps >= last_step {
+            if *self.steps >= last_step || self.worker.automaton.instructions() >= last_instruction
+            {
                 return Err(Exhausted::Time.into());
             } else if self.give_slice(&mut search)? {
                 break;
