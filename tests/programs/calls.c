@@ -461,7 +461,7 @@ static void settings(void) {
     long mask[128] = {0}, pointer, parameter = 0;
     unsigned processor, node;
     SEE(syscall(SYS_getuid) == syscall(SYS_geteuid)), SEE(syscall(SYS_getgid) == syscall(SYS_getegid));
-    SEE(syscall(SYS_getpgrp) == syscall(SYS_getpgid, 0)), SEE(syscall(SYS_getsid, getpid()) > 0);
+    SEE(syscall(SYS_getpgrp) == syscall(SYS_getpgid, 0)), SEE(syscall(SYS_getsid, getpid()) == syscall(SYS_getsid, 0));
     TRY(getpgid, NOBODY), TRY(getsid, NOBODY), SEE(syscall(SYS_io_uring_setup, 0, 0));
     TRY(arch_prctl, 0x1003, &pointer), SEE(pointer == (long)pthread_self()), TRY(arch_prctl, 9);
     TRY(sched_yield), TRY(sched_setaffinity, 0, sizeof mask, mask), TRY(sched_getaffinity, 0, 1, mask);
