@@ -90,7 +90,10 @@ impl<B: Bus, F: OperandForm> Executing<'_, B, F> {
 
     #[inline(always)]
     pub fn place(&self, operand: u32) -> Fallible<B, Place> {
-        self.form.place(self.instruction, self.cpu, operand).ok_or(Trap::Unsupported)
+        match self.form.place(self.instruction, self.cpu, operand) {
+            Some(place) => Ok(place),
+            None => Err(Trap::Unsupported),
+        }
     }
 
     /// An operand's value: zero-extended, except for immediates that the encoding sign-extends.

@@ -89,9 +89,10 @@ impl Runner<'_> {
                 addresses,
             })
         })?;
-        let bad =
-            StepEnd::Fault(ProgramFault::BadAddress { address: op.address, access: direction(op) });
-        let mut permit = permit.flatten().ok_or(bad)?;
+        let Some(mut permit) = permit.flatten() else {
+            let (address, access) = (op.address, direction(op));
+            return Err(StepEnd::Fault(ProgramFault::BadAddress { address, access }));
+        };
         if op.bytes().end > permit.addresses.end
             && self.permit_by_mappings(op, permit.addresses.end)?.reach != Reach::Fixed
         {
@@ -117,9 +118,17 @@ impl Runner<'_> {
             return Ok(None);
         }
         let key = in_space(self.task.process, BundleKey::Mappings(address).key());
+        let known = self.last_region.filter(|it| it.0 == key && it.1.addresses.contains(&address));
+        if let Some((_, region)) = known {
+            return Ok(Some(look(region, true)));
+        }
         let (is_as_in_image, bundle) = (self.rely_on_constant(key), &mut None);
         let region = match is_as_in_image {
-            true => self.around.process.region(address),
+            true => {
+                let region = self.around.process.region(address);
+                self.last_region = region.filter(|it| it.shared.is_none()).map(|it| (key, it));
+                region
+            }
             false => match bundle.insert(self.read_bundle(key)?) {
                 Some(Bundle::Mappings(it)) => it.region(address),
                 _ => None,

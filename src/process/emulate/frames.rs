@@ -184,10 +184,8 @@ impl Runner<'_> {
     /// Whether the access, to a stack, is to another thread's frame that has returned.
     pub(super) fn has_returned(&mut self, op: Op) -> Stoppable<bool> {
         let word = op.address / WORD * WORD;
-        let is_lent =
-            self.around.policy.lent_words(word..word + WORD).is_none_or(|it| !it.is_empty());
-        Ok(is_lent
-            && !self.own.is_on_stack(word)
+        Ok(!self.own.is_on_stack(word)
+            && self.around.policy.lent_words(word..word + WORD).is_none_or(|it| !it.is_empty())
             && self.read_shared(Piece::whole(self.key(KernelWord::Returned(word).address())))? != 0)
     }
 }

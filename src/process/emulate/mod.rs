@@ -28,7 +28,7 @@ use smallvec::SmallVec;
 
 use super::events::{EventKind, Remarks, StepEnd, ThreadEvent};
 use super::image::ProcessImage;
-use super::memory::MemoryView;
+use super::memory::{MemoryView, Region};
 use super::thread::slots::RegisterUsage;
 use super::thread::{CallPoint, Calls, Position, SlotUsage, Task, ThreadState};
 use crate::budget::Budget;
@@ -136,6 +136,7 @@ impl Emulator {
             is_interruptible: false,
             interrupts: 0,
             aliases: Vec::new(),
+            last_region: None,
             loaded: Vec::new(),
             loaded_for: 0,
             decisions: Vec::new(),
@@ -225,6 +226,8 @@ struct Runner<'a> {
     is_interruptible: bool,
     interrupts: u32,
     aliases: Vec<spaces::Alias>,
+    /// The private region of the image that it last relied on, with the key of its mappings.
+    last_region: Option<(u64, &'a Region)>,
     /// The parts of an operand that have been read for the instruction that follows so many others.
     loaded: Vec<Bytes>,
     loaded_for: u64,

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use crate::process::events::Facility;
-use crate::process::memory::ThreadId;
+use crate::process::memory::{ThreadId, WORD};
 
 /// Who makes an access.
 #[derive(Clone, Copy, Debug)]
@@ -75,6 +75,8 @@ pub(crate) trait Policy {
 
 /// Those of the words, which are in order, that lie among the addresses.
 pub(crate) fn words_within(words: &[u64], addresses: Range<u64>) -> &[u64] {
-    let index = |address| words.partition_point(|&word| word < address);
-    &words[index(addresses.start)..index(addresses.end)]
+    let rest = &words[words.partition_point(|&word| word < addresses.start)..];
+    let most =
+        rest.len().min(addresses.end.saturating_sub(addresses.start).div_ceil(WORD) as usize);
+    &rest[..rest[..most].partition_point(|&word| word < addresses.end)]
 }

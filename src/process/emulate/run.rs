@@ -222,7 +222,7 @@ impl Runner<'_> {
         self.has_no_tail() || self.is_cut_short || self.stint.most_pauses == Some(0)
     }
 
-    fn pause(&mut self, pauses: u32) {
+    pub(super) fn pause(&mut self, pauses: u32) {
         self.remarks.add(Remark::Paused);
         self.stint.most_pauses.iter_mut().for_each(|left| *left = left.saturating_sub(pauses));
     }

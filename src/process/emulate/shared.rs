@@ -16,6 +16,9 @@ use crate::process::pretence::Pretence;
 const EFFORT_A_CHECK: u64 = 1 << 14;
 const EFFORT_A_PAGE: u64 = 64;
 
+/// After so many, each further one counts as a PAUSE.
+const MOST_REREADS: u32 = 16;
+
 /// Tables that have grown past this are not kept for the next step.
 const MOST_KEPT: usize = 1 << 10;
 
@@ -49,6 +52,9 @@ pub(super) struct Ledger {
     constants: FxHashSet<u64>,
     accesses: usize,
     effort: u64,
+    has_written: bool,
+    /// Reads that it has made before, since it last did anything else with shared memory.
+    rereads: u32,
     pub written_pages: usize,
     pub has_remapped: bool,
     pub event_bytes: usize,
@@ -83,6 +89,7 @@ impl Ledger {
         self.constants.clear();
         (self.accesses, self.effort, self.written_pages) = (0, 0, 0);
         (self.has_remapped, self.event_bytes) = (false, 0);
+        (self.has_written, self.rereads) = (false, 0);
         if is_large {
             *self = Ledger::default();
         }
@@ -159,7 +166,11 @@ impl Runner<'_> {
         let touch = Touch { piece, writes, quiet: !races, trusted, instruction, point };
         if self.ledger.touched.insert(touch) {
             self.ledger.traffic.touches.push(touch);
+            self.ledger.rereads = 0;
+        } else if self.stint.most_pauses.is_some() {
+            self.note_repeat(writes);
         }
+        self.ledger.has_written |= writes;
         if manner == Manner::Usual {
             self.current.is_exposed |= races || (self.is_interruptible && !trusted);
             if trusted {
@@ -170,6 +181,16 @@ impl Runner<'_> {
             }
         }
         Ok(())
+    }
+
+    /// A step that has done some work, and then only reads the same words, is spinning.
+    #[inline]
+    fn note_repeat(&mut self, writes: bool) {
+        let Ledger { rereads, has_written, .. } = &mut *self.ledger;
+        *rereads = if writes { 0 } else { *rereads + u32::from(*has_written) };
+        if *rereads > MOST_REREADS {
+            self.pause(1);
+        }
     }
 
     #[inline]
@@ -361,6 +382,7 @@ impl Runner<'_> {
     ) -> Stoppable {
         self.touch(Piece::whole(key), true, may_race)?;
         self.ledger.bundles.insert(key, (bundle, true));
+        self.last_region = None;
         self.current.has_written = true;
         Ok(())
     }
