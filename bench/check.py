@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 from measure import (
+    ROOT,
     SHARED,
     TSO,
     Command,
@@ -38,7 +39,7 @@ PROGRAMS = {
     "treiber-stack": (7, 8.0),
 }
 # Sizes that take a few seconds.
-LARGE = {"readers": 18, "lastzero": 13, "fib": 6, "cas-counter": 8, "ticket-lock": 9}
+LARGE = {"lastzero": 16, "fib": 6, "cas-counter": 8, "twins": 14}
 RUNS = 3
 
 
@@ -87,6 +88,8 @@ def jobs() -> None:
     for name, size in LARGE.items():
         check: Command = [TSO, "check", SHARED / "bench" / f"{name}.c", f"-DN={size}"]
         on_two_cores(f"`check`, `{name}` {size}", check, RUNS)
+    ledger: Command = [TSO, "check", ROOT / "bench/ledger.c", "-DN=7", "--recover", "recover"]
+    on_two_cores("`check --recover`, `ledger` 7", ledger, RUNS)
 
 
 def sampling() -> None:

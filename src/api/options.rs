@@ -160,6 +160,16 @@ impl Options {
         self.with(|it| it.plain_search = is_on)
     }
 
+    /// `--no-symmetry`
+    pub fn no_symmetry(self, is_on: bool) -> Self {
+        self.with(|it| it.no_symmetry = is_on)
+    }
+
+    /// `--no-sleep-sets`
+    pub fn no_sleep_sets(self, is_on: bool) -> Self {
+        self.with(|it| it.no_sleep_sets = is_on)
+    }
+
     /// Makes this many runs with random schedules, in place of the full search.
     pub fn sample(self, runs: u64) -> Self {
         self.with(|it| it.sample = Some(runs)).at_least_one("sample", runs)

@@ -93,8 +93,10 @@ impl<'a> Checking<'a> {
         let mut process = self.process.clone();
         process.setup.rules = rules;
         let new = |process| Explorer::new(process, reductions, self.options.largest_buffer, budget);
-        match self.recovery.map(|function| Recovery::new(new(process.recovering(function)))) {
-            Some(recovery) => new(process).with_recovery(Box::new(recovery)),
+        match self.recovery.map(|function| process.recovering(function)) {
+            Some(recovering) => new(process).with_recovery(|workers| {
+                Recovery::team((0..workers).map(|_| new(recovering.clone())))
+            }),
             None => new(process),
         }
     }

@@ -33,6 +33,9 @@ pub(super) fn find(process: &ProcessImage, coverage: &Coverage, budget: &Budget)
         let step = fork.example.clone().and_then(|it| last_race((process, &debug), it, budget));
         let Some(step) = step else { continue };
         let (location, inside) = (step.place().cloned(), step.callee().map(String::from));
+        if location.is_none() && inside.is_none() {
+            continue;
+        }
         let line = location.as_ref().map(ToString::to_string);
         let is_same = |it: &Hotspot| {
             it.location.as_ref().map(ToString::to_string) == line && it.inside == inside

@@ -175,13 +175,15 @@ impl Checking<'_> {
             let (budget, is_fault) = (self.budget.advisory(), finding.ending == FindingKind::Fault);
             let is_drained =
                 |it: Replay| it.emulation.threads.iter().all(|it| it.buffer.is_empty());
-            self.recovery.is_none()
-                && Replay::of(finding, (&process, &[]), false, &budget)
-                    .is_ok_and(|it| is_fault || is_drained(it))
+            Replay::of(finding, (&process, &[]), false, &budget)
+                .is_ok_and(|it| is_fault || is_drained(it))
         };
         let mut is_in_doubt = false;
         let shows = |&vendor: &Vendor| {
-            if is_common || vendor == searched || replays(Rules::Cpu(vendor)) {
+            if is_common
+                || vendor == searched
+                || (self.recovery.is_none() && replays(Rules::Cpu(vendor)))
+            {
                 return true;
             }
             let verdict = (searched == Vendor::Any).then(|| self.verdict_under(Rules::Cpu(vendor)));
@@ -197,7 +199,7 @@ impl Checking<'_> {
         let unfair = assumptions::unfair_time();
         if !self.options.explain
             || self.recovery.is_some()
-            || !self.report.assumptions.iter().any(|it| it.text == unfair.text)
+            || !self.report.assumptions.contains(&unfair)
         {
             return;
         }
@@ -208,7 +210,7 @@ impl Checking<'_> {
             Verdict::Ok => self.report.warnings.push(
                 "this needs a thread to be held up for longer than a sleep or a timeout: with `--clock ordered` nothing fails".into(),
             ),
-            _ if verdict == self.report.verdict => self.report.assumptions.retain(|it| it.text != unfair.text),
+            _ if verdict == self.report.verdict => self.report.assumptions.retain(|it| *it != unfair),
             _ => {}
         }
     }

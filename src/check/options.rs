@@ -67,6 +67,8 @@ pub(crate) struct CheckOptions {
     pub largest_buffer: usize,
     /// Use no reduction: switch threads at every shared access, and merge only equal states.
     pub plain_search: bool,
+    pub no_symmetry: bool,
+    pub no_sleep_sets: bool,
 
     /// Make so many runs, from this seed on, in place of the full search.
     pub sample: Option<u64>,
@@ -119,6 +121,8 @@ impl Default for CheckOptions {
             early_wakes: Self::EARLY_WAKES,
             largest_buffer: Self::LARGEST_BUFFER,
             plain_search: false,
+            no_symmetry: false,
+            no_sleep_sets: false,
             sample: None,
             seed: 0,
             max_preemptions: None,
@@ -176,7 +180,13 @@ impl CheckOptions {
 
     pub(super) fn reductions(&self) -> Reductions {
         let usual = if self.plain_search { Reductions::NONE } else { Reductions::ALL };
-        Reductions { waits: !self.exact_waits, ..usual }
+        Reductions {
+            waits: !self.exact_waits,
+            // What leaks depends on registers too, in which twins differ.
+            symmetry: usual.symmetry && !self.no_symmetry && !self.leaks,
+            sleep_sets: usual.sleep_sets && !self.no_sleep_sets,
+            ..usual
+        }
     }
 
     /// Everything but what needs the executable's symbols.

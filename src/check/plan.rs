@@ -8,11 +8,14 @@ use super::search::{Conclusion, Effort, Explorer};
 use crate::budget::{Budget, Exhausted};
 
 /// A full search has this much effort to itself.
-const HEAD_START: u64 = 1 << 24;
+const HEAD_START: u64 = 1 << 27;
 
-/// The sampler then gets one part in so many of each kind of effort. A search that is still emulating
-/// has yet to see the whole program, and its end is far less likely to be near.
-const SHARE: Effort = Effort { emulating: 2, searching: 16 };
+/// The sampler then gets one part in so many.
+const SHARE: u64 = 16;
+
+/// It also gets half of what goes into emulating beyond this. Such a search has yet to see the whole
+/// program, and its end is far less likely to be near.
+const LONG_EMULATION: u64 = 1 << 28;
 
 /// With less, the sampler takes turns with the search on one core.
 const MEMORY_FOR_A_CORE: usize = 512 << 20;
@@ -23,22 +26,25 @@ const LONGEST_SEARCHED_RUN: u64 = 5000;
 impl Checking<'_> {
     /// Also notes in the report how far it got.
     pub(super) fn conclude(&mut self) -> Conclusion {
-        let (process, options) = (self.process.clone(), self.options);
+        let options = self.options;
+        if let Some(gap) = self.gap.take() {
+            return Conclusion::Incomplete(gap);
+        } else if let Some(most) = options.max_preemptions {
+            return self.search_with(self.budget, |explorer| explorer.explore_preemptions(most));
+        } else if self.recovery.is_some() {
+            return self.search_with(self.budget, Explorer::explore);
+        }
+        let process = self.process.clone();
         let mut sampler = Sampler::new(&process, options.seed, options.largest_buffer, self.budget);
-        let conclusion = match (self.gap.take(), options.sample, options.max_preemptions) {
-            (Some(gap), ..) => Conclusion::Incomplete(gap),
-            (_, Some(runs), _) => {
+        let conclusion = match options.sample {
+            Some(runs) => {
                 let learned = sampler.learn();
                 sampler.tally.runs = 0;
                 let outcome = learned.and_then(|()| sampler.sample(runs));
                 self.describe_sampling(&sampler, outcome)
             }
-            (_, _, Some(preemptions)) => {
-                self.search_with(self.budget, |explorer| explorer.explore_preemptions(preemptions))
-            }
-            _ if self.recovery.is_some() => self.search_with(self.budget, Explorer::explore),
-            _ if options.accepts_tested => self.search_then_sample(&mut sampler),
-            _ => self.search_beside(&mut sampler),
+            None if options.accepts_tested => self.search_then_sample(&mut sampler),
+            None => self.search_beside(&mut sampler),
         };
         self.report.schedules = sampler.tally.runs;
         conclusion
@@ -86,8 +92,8 @@ impl Checking<'_> {
         let conclusion = std::thread::scope(|scope| {
             let mut slices = sampler.accompany(has_room.then_some(scope));
             let mut sample = |Effort { emulating, searching }| {
-                let due = emulating.saturating_sub(HEAD_START) / SHARE.emulating
-                    + searching.saturating_sub(HEAD_START) / SHARE.searching;
+                let due = emulating.saturating_sub(LONG_EMULATION) / 2
+                    + (emulating + searching).saturating_sub(HEAD_START) / SHARE;
                 let mut hints = None;
                 while work < due
                     && let Some(progress) = slices.next()

@@ -7,6 +7,7 @@
 
 mod crashes;
 mod sampling;
+mod twins;
 mod vendors;
 
 use std::collections::BTreeSet;
@@ -17,7 +18,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use serde_json::Value;
 
-use super::graph::Gap;
+use super::graph::{Coverage, Gap};
 use super::guesses::Reductions;
 use super::search::{Conclusion, Help};
 use crate::budget::Budget;
@@ -77,11 +78,21 @@ fn compile(programs: &[String], optimisation: &str) -> Executable {
 const EAGER: Reductions = Reductions { busy_accesses: 1, long_step: 0, ..Reductions::ALL };
 
 fn outcomes(
-    (executable, index): (&Executable, usize),
+    program: (&Executable, usize),
     options: CheckOptions,
     reductions: Reductions,
     help: Help,
 ) -> Endings {
+    search(program, options, reductions, help).0
+}
+
+/// With the number of states.
+fn search(
+    (executable, index): (&Executable, usize),
+    options: CheckOptions,
+    reductions: Reductions,
+    help: Help,
+) -> (Endings, u64) {
     let options = CheckOptions { arguments: vec![index.to_string()], ..options };
     let (budget, reductions) =
         (Budget::default(), Reductions { stops_at_hang: false, ..reductions });
@@ -90,22 +101,30 @@ fn outcomes(
     explorer.help = help;
     match explorer.explore() {
         Conclusion::Complete | Conclusion::Incomplete(Gap::Unsupported(..)) => {
-            (explorer.coverage.unsupported.into_keys().collect(), explorer.coverage.hangs)
+            let Coverage { unsupported, hangs, states, .. } = explorer.coverage;
+            ((unsupported.into_keys().collect(), hangs), states)
         }
         other => panic!("test{index}: {other:?}"),
     }
 }
 
-/// That of a check in which any outcome but these fails.
+/// Under these any outcome but those `allowed` fails.
+fn allowing<'a>(
+    index: usize,
+    options: &CheckOptions,
+    allowed: impl Iterator<Item = &'a String>,
+) -> CheckOptions {
+    let hashes = allowed.map(|it| it.trim_start_matches("system call ").to_owned());
+    let arguments = [index.to_string(), "0".into()].into_iter().chain(hashes).collect();
+    CheckOptions { arguments, explain: false, ..options.clone() }
+}
+
 fn verdict_within<'a>(
     (executable, index): (&Executable, usize),
     options: &CheckOptions,
     allowed: impl Iterator<Item = &'a String>,
 ) -> Verdict {
-    let hashes = allowed.map(|it| it.trim_start_matches("system call ").to_owned());
-    let arguments = [index.to_string(), "0".into()].into_iter().chain(hashes).collect();
-    let options = CheckOptions { arguments, explain: false, ..options.clone() };
-    executable.check(&options, &Budget::default()).unwrap().report.verdict
+    executable.check(&allowing(index, options, allowed), &Budget::default()).unwrap().report.verdict
 }
 
 /// The code of each thread of a litmus test, for an `asm` statement.

@@ -87,6 +87,14 @@ pub(super) struct ProgramFlags {
     /// Switch threads at every shared access and merge only equal states, to test the reductions
     #[arg(long, help_heading = "Assumptions")]
     no_reductions: bool,
+
+    /// Keep threads that run the same code apart, to test that reduction
+    #[arg(long, help_heading = "Assumptions")]
+    no_symmetry: bool,
+
+    /// Take steps that commute in both orders, to test that reduction
+    #[arg(long, help_heading = "Assumptions")]
+    no_sleep_sets: bool,
 }
 
 #[derive(clap::Args, Clone, Debug)]
@@ -167,6 +175,8 @@ impl ProgramFlags {
             early_wakes: self.early_wakes,
             largest_buffer: self.max_buffer.into(),
             plain_search: self.no_reductions,
+            no_symmetry: self.no_symmetry,
+            no_sleep_sets: self.no_sleep_sets,
             memory_types: self.memory_type.clone(),
             ..defaults
         }

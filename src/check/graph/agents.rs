@@ -12,9 +12,12 @@ use super::interruption::Interruption;
 use super::lease::Lease;
 use super::memo::{Life, NodeRef, NodeSummary, StepChoice, TransitionId};
 use super::world::World;
-use crate::check::guesses::Footprint;
+use crate::check::guesses::{Footprint, thread_bit};
 use crate::execution::Kind;
 use crate::isa::Fence;
+use crate::process::ThreadId;
+
+const MANY_THREADS: usize = 5;
 
 /// An index in [`Agents::agents`].
 type AgentId = usize;
@@ -31,10 +34,14 @@ struct Agent {
     taken_by: Option<AgentId>,
     /// It has been a seed, and its closure is no smaller than the best.
     was_seed: bool,
+    /// Its thread is unnamed, and a step is not the same for every twin.
+    is_personal: bool,
 }
 
 #[derive(Clone, Debug)]
 struct ActingThread {
+    id: ThreadId,
+    is_unnamed: bool,
     node: NodeSummary,
     /// The agents for the entries that may leave.
     drains: Range<AgentId>,
@@ -50,9 +57,15 @@ pub(in crate::check) struct Agents {
     needs: Vec<AgentId>,
     closure: Vec<AgentId>,
     best: Vec<AgentId>,
-    /// How many of those are not blocked.
+    asleep: Vec<TransitionId>,
+    /// How many of the best are neither blocked nor asleep.
     best_movers: usize,
+    /// The bits of the threads that may conflict with a step even if they are not among its rivals.
+    always_rivals: u64,
 }
+
+/// A twin that must be named before the state can be expanded. No transition has been added.
+type InTheWay = Option<ThreadId>;
 
 impl Agents {
     /// Adds every transition of the state, blocked or not.
@@ -61,29 +74,36 @@ impl Agents {
         automaton: &mut Lease,
         world: &mut World,
         chosen: &mut Vec<TransitionId>,
-    ) -> Result<(), Interruption> {
+    ) -> Result<InTheWay, Interruption> {
         self.gather(automaton, world);
         for agent in 0..self.agents.len() {
-            let transitions = self.transitions_of(agent, automaton, world)?;
-            chosen.extend(&self.transitions[transitions]);
+            self.transitions_of(agent, automaton, world)?;
         }
-        Ok(())
+        let in_the_way = self.first_personal();
+        chosen.extend(self.transitions.iter().filter(|_| in_the_way.is_none()));
+        Ok(in_the_way)
     }
 
-    /// Adds the transitions of the closed set in which the fewest can move, or all if none can. The
-    /// thread that moved `last` is the likeliest to make a set by itself.
+    fn first_personal(&self) -> InTheWay {
+        self.agents.iter().find(|it| it.is_personal).map(|it| self.threads[it.thread].id)
+    }
+
+    /// Adds the transitions of the closed set in which the fewest can move and are not `asleep`, or all
+    /// if none can move. The thread that moved `last` is the likeliest to make a set by itself.
     pub fn persistent(
         &mut self,
         automaton: &mut Lease,
         world: &mut World,
-        last: Option<NodeRef>,
+        (last, asleep): (Option<NodeRef>, &[TransitionId]),
         chosen: &mut Vec<TransitionId>,
-    ) -> Result<(), Interruption> {
+    ) -> Result<InTheWay, Interruption> {
         self.gather(automaton, world);
         self.best.clear();
+        self.asleep.clear();
+        self.asleep.extend_from_slice(asleep);
+        self.best_movers = usize::MAX;
         let likeliest = self.threads.iter().find(|actor| Some(actor.node.node) == last);
         let likeliest = likeliest.map(|it| [it.drains.clone().next(), it.runner]);
-        self.best_movers = usize::MAX;
         for seed in likeliest.into_iter().flatten().flatten() {
             if self.can_move(seed, automaton, world)?
                 && self.needs_of(seed, automaton, world)?.is_empty()
@@ -94,12 +114,18 @@ impl Agents {
             }
         }
         for seed in 0..self.agents.len() {
-            if self.best_movers == 1 {
+            if self.best_movers <= 1 {
                 break;
             }
-            if self.can_move(seed, automaton, world)? && self.close(seed, automaton, world)? {
+            if self.can_move(seed, automaton, world)?
+                && !self.needs_best_seed(seed, (automaton, world))
+                && self.close(seed, automaton, world)?
+            {
                 std::mem::swap(&mut self.best, &mut self.closure);
             }
+        }
+        if self.best.is_empty() && self.first_personal().is_some() {
+            return Ok(self.first_personal());
         }
         if self.best.is_empty()
             && let Some(seed) = self.next_to_compute(automaton)
@@ -114,7 +140,7 @@ impl Agents {
             let transitions = self.agents[agent].transitions.clone().unwrap_or_default();
             chosen.extend(&self.transitions[transitions]);
         }
-        Ok(())
+        Ok(None)
     }
 
     /// A thread in a long computation may never end it, so it does not count.
@@ -126,10 +152,11 @@ impl Agents {
         world: &mut World,
     ) -> Result<bool, Interruption> {
         let transitions = self.transitions_of(agent, automaton, world)?;
-        Ok(self.transitions[transitions]
-            .iter()
-            .map(|&id| automaton.transition(id))
-            .any(|it| !it.is_blocked() && !it.is_last_resort() && !it.computes()))
+        Ok(!self.agents[agent].is_personal
+            && self.transitions[transitions]
+                .iter()
+                .map(|&id| automaton.transition(id))
+                .any(|it| !it.is_blocked() && !it.is_last_resort() && !it.computes()))
     }
 
     /// One of the threads in long computations. Each gets its turns, and the order depends on them
@@ -151,7 +178,11 @@ impl Agents {
         self.agents.clear();
         self.transitions.clear();
         self.needs.clear();
-        for &node in world.threads() {
+        self.always_rivals = automaton.guesses.futures.parents;
+        for (id, node) in world.numbered_threads() {
+            if node.life != Life::Running && node.entries == 0 {
+                continue;
+            }
             let (thread, first) = (self.threads.len(), self.agents.len());
             let agent = |entry| Agent {
                 thread,
@@ -160,6 +191,7 @@ impl Agents {
                 needs: None,
                 taken_by: None,
                 was_seed: false,
+                is_personal: false,
             };
             let leaving =
                 (0..).zip(automaton.entries(node)).filter(|(index, (_, first))| index == first);
@@ -167,9 +199,9 @@ impl Agents {
             let drains = first..self.agents.len();
             let runner = (node.life == Life::Running).then_some(drains.end);
             self.agents.extend(runner.map(|_| agent(None)));
-            if self.agents.len() > first {
-                self.threads.push(ActingThread { node, drains, runner });
-            }
+            let is_unnamed = world.is_unnamed(id);
+            self.always_rivals |= if is_unnamed { thread_bit(id) } else { 0 };
+            self.threads.push(ActingThread { id, is_unnamed, node, drains, runner });
         }
     }
 
@@ -180,7 +212,7 @@ impl Agents {
         automaton: &mut Lease,
         world: &mut World,
     ) -> Result<Range<usize>, Interruption> {
-        let Agent { thread, entry, transitions, .. } = &mut self.agents[agent];
+        let Agent { thread, entry, transitions, is_personal, .. } = &mut self.agents[agent];
         if let Some(known) = transitions {
             return Ok(known.clone());
         }
@@ -193,7 +225,33 @@ impl Agents {
             )?),
             None => automaton.runs(node, world, &mut self.transitions)?,
         }
+        if self.threads[*thread].is_unnamed
+            && let Some(role) = world.twins.role(self.threads[*thread].id).cloned()
+        {
+            for &id in &self.transitions[first..] {
+                *is_personal =
+                    *is_personal || automaton.as_each_twin((&role, id), world)?.is_none();
+            }
+        }
         Ok(transitions.insert(first..self.transitions.len()).clone())
+    }
+
+    /// Then its closure is no smaller. Where all threads conflict, this spares a look at each pair.
+    fn needs_best_seed(
+        &mut self,
+        seed: AgentId,
+        (automaton, world): (&ProcessAutomaton, &World),
+    ) -> bool {
+        let Some(&best) = self.best.first().filter(|_| self.threads.len() >= MANY_THREADS) else {
+            return false;
+        };
+        let (known, thread) = (self.needs.len(), self.agents[best].thread);
+        let transitions = self.agents[seed].transitions.clone().unwrap_or_default();
+        if thread != self.agents[seed].thread {
+            let footprint = &automaton.transition(self.transitions[transitions.start]).footprint;
+            self.need_conflicting(thread, footprint, (automaton, world));
+        }
+        self.needs.drain(known..).any(|it| it == best)
     }
 
     /// Leaves the seed's closure in `self.closure`. Returns false, early, if it beats no other.
@@ -206,8 +264,12 @@ impl Agents {
         self.closure.clear();
         self.closure.push(seed);
         (self.agents[seed].taken_by, self.agents[seed].was_seed) = (Some(seed), true);
-        let (mut next, mut movers) = (0, 1);
-        while let Some(&member) = self.closure.get(next) {
+        let (mut next, mut movers) = (0, self.movers(seed, automaton, world)?);
+        if movers >= self.best_movers {
+            return Ok(false);
+        }
+        while next < self.closure.len() && self.closure.len() < self.agents.len() {
+            let member = self.closure[next];
             next += 1;
             for index in self.needs_of(member, automaton, world)? {
                 let needed = self.needs[index];
@@ -219,16 +281,29 @@ impl Agents {
                 if agent.was_seed {
                     return Ok(false);
                 }
-                let transitions = self.transitions_of(needed, automaton, world)?;
-                let moves = |&id: &TransitionId| !automaton.transition(id).is_blocked();
-                movers += usize::from(self.transitions[transitions].iter().any(moves));
-                if movers == self.best_movers {
+                movers += self.movers(needed, automaton, world)?;
+                if movers >= self.best_movers || self.agents[needed].is_personal {
                     return Ok(false);
                 }
             }
         }
         self.best_movers = movers;
         Ok(true)
+    }
+
+    /// 1 if the agent has a transition to be taken, or else 0.
+    #[inline]
+    fn movers(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Lease,
+        world: &mut World,
+    ) -> Result<usize, Interruption> {
+        let transitions = self.transitions_of(agent, automaton, world)?;
+        let moves = |id: &TransitionId| {
+            !self.asleep.contains(id) && !automaton.transition(*id).is_blocked()
+        };
+        Ok(self.transitions[transitions].iter().any(moves).into())
     }
 
     /// The agents that a closed set must hold if it holds this one.
@@ -254,10 +329,14 @@ impl Agents {
             {
                 self.need_own_order(own, automaton);
             }
-            let others =
-                if transition.footprint.uses().is_empty() { 0 } else { self.threads.len() };
-            for other in (0..others).filter(|&other| other != own) {
-                self.need_conflicting(other, &transition.footprint, automaton);
+            if transition.footprint.uses().is_empty() {
+                continue;
+            }
+            let rivals = automaton.rivals(transition).threads | self.always_rivals;
+            for other in 0..self.threads.len() {
+                if rivals & thread_bit(self.threads[other].id) != 0 && other != own {
+                    self.need_conflicting(other, &transition.footprint, (automaton, world));
+                }
             }
         }
         Ok(self.agents[agent].needs.insert(first..self.needs.len()).clone())
@@ -269,21 +348,23 @@ impl Agents {
         &mut self,
         thread: usize,
         footprint: &Footprint,
-        automaton: &ProcessAutomaton,
+        (automaton, world): (&ProcessAutomaton, &World),
     ) {
-        let ActingThread { node, drains, runner } = &self.threads[thread];
+        let ActingThread { id, is_unnamed, node, drains, runner } = &self.threads[thread];
         for (effect, first) in automaton.entries(*node) {
             if effect.conflicts_with(footprint) {
                 // An entry that may not leave yet cannot do so for as long as one that it awaits stays.
                 self.needs.extend(drains.clone().find(|&it| self.agents[it].entry == Some(*first)));
             }
         }
+        let futures = &automaton.guesses.futures;
+        let conflicts = |node: &NodeSummary| {
+            futures.get(node.site).is_none_or(|it| it.conflicts_with(footprint))
+        };
+        let as_twin =
+            || world.twins.role(*id).is_some_and(|it| it.nodes.iter().any(|it| conflicts(&it.1)));
         if let Some(runner) = *runner
-            && automaton
-                .guesses
-                .futures
-                .get(node.site)
-                .is_none_or(|it| it.conflicts_with(footprint))
+            && (conflicts(node) || *is_unnamed && as_twin())
         {
             self.needs.push(runner);
         }
@@ -292,7 +373,7 @@ impl Agents {
     /// A crash sees the order in which one thread's entries leave. A weak store can be passed by
     /// stores that are yet to be issued, unless an SFENCE already follows it.
     fn need_own_order(&mut self, thread: usize, automaton: &ProcessAutomaton) {
-        let ActingThread { node, drains, runner } = &self.threads[thread];
+        let ActingThread { node, drains, runner, .. } = &self.threads[thread];
         self.needs.extend(drains.clone());
         let newest_first = automaton.node(node.node).buffer.entries().iter().rev();
         let mut unfenced = newest_first.take_while(|it| it.op.kind != Kind::Fence(Fence::Store));

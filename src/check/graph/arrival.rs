@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::automaton::ProcessAutomaton;
 use super::interruption::Interruption;
 use super::lease::Lease;
 use super::memo::{CoreId, Life, NodeRef};
@@ -69,7 +70,9 @@ impl Lease<'_> {
         let (start, site) = (core.round_start.unwrap_or(from), sites.of(&thread));
         let head = self.core(start);
         let Some(wait) = &sites[head.site].waiting.wait else {
-            if remarks.has(Remark::Paused) || thread.has_jumped_back_from(&core.thread) {
+            let is_known = sites[site].waiting.wait.is_some();
+            if is_known || remarks.has(Remark::Paused) || thread.has_jumped_back_from(&core.thread)
+            {
                 self.look_for_wait(&thread, world);
             }
             return Arrival::at(self.intern_core(thread, None, 0));
@@ -84,7 +87,10 @@ impl Lease<'_> {
             {
                 Arrival { core: start, undoes_round: true, skips_counts: !changes.is_empty() }
             }
-            _ => Arrival::at(self.intern_core(thread, None, 0)),
+            _ => {
+                self.look_for_wait(&thread, world);
+                Arrival::at(self.intern_core(thread, None, 0))
+            }
         }
     }
 
@@ -151,9 +157,11 @@ impl Lease<'_> {
             bench.emulator.step(around, from, ThreadAction::Run(stint), EventDetail::Nothing)
         };
         if let Some(wait) = waits::investigate(thread, &mut run) {
-            self.change(|automaton| {
-                automaton.guesses.sites[site].waiting.learned = Some(Arc::new(wait));
-                automaton.guesses.lessons.outdate_memo = true;
+            self.change(|ProcessAutomaton { guesses, .. }| {
+                let waiting = &mut guesses.sites[site].waiting;
+                if let Some(wait) = waiting.widened_by(wait) {
+                    (waiting.learned, guesses.lessons.outdate_memo) = (Some(Arc::new(wait)), true);
+                }
             });
         }
     }

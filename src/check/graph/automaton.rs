@@ -1,8 +1,8 @@
 //! Each thread as an automaton, built as the search goes.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
+use super::clues::RecentClues;
 use super::interruption::Interruption;
 use super::kept::KeptSteps;
 use super::memo::{
@@ -11,7 +11,7 @@ use super::memo::{
 };
 use crate::budget::Budget;
 use crate::check::finding::{FindingKind, ProgramFinding, Schedule};
-use crate::check::guesses::{self, CellUses, Footprint, Guesses};
+use crate::check::guesses::{self, CellUses, Footprint, Guesses, Rivals};
 use crate::process::{
     Bundle, BundleKey, Fingerprinter, KernelWord, MemoryView, Persistence, ProcessImage, Roll,
     TaggedBuffer, ThreadState,
@@ -26,24 +26,23 @@ pub(in crate::check) struct ProcessAutomaton {
     pub guesses: Guesses,
     /// What the strategies hold, beside the automaton.
     pub search_bytes: usize,
+    pub clues: RecentClues,
     pub(super) memo: StepMemo,
     pub(super) kept: KeptSteps,
-    /// Counts from 1.
-    pass: u32,
 }
 
 impl ProcessAutomaton {
     pub fn new(process: ProcessImage, guesses: Guesses, budget: Budget) -> Self {
-        let (first_memory, memo, kept) = Default::default();
+        let (first_memory, clues, memo, kept) = Default::default();
         ProcessAutomaton {
             process,
             budget,
             first_memory,
             guesses,
             search_bytes: 0,
+            clues,
             memo,
             kept,
-            pass: 0,
         }
     }
 
@@ -55,8 +54,8 @@ impl ProcessAutomaton {
             self.kept
                 .sort_again(|thread| thread.fingerprint(sites[sites.of(thread)].kept.as_ref()));
         }
-        self.pass += 1;
         self.search_bytes = 0;
+        self.clues.begin_pass();
         self.guesses.find_dead_cells(&self.process.setup);
     }
 
@@ -77,15 +76,15 @@ impl ProcessAutomaton {
     /// Whether the step is a persistent set by itself, whatever the other threads are doing.
     #[inline]
     pub(super) fn is_solitary(&self, step: &StepTransition) -> bool {
-        let known = step.is_solitary.load(Relaxed);
-        if known / 2 == self.pass {
-            return known % 2 == 1;
-        }
-        let moves_one_way = !(step.is_blocked() || step.computes()) && step.other_choices == 0;
-        let is_solitary = moves_one_way
-            && !self.guesses.futures.others_ever_conflict(step.thread, &step.footprint);
-        step.is_solitary.store(2 * self.pass + u32::from(is_solitary), Relaxed);
-        is_solitary
+        !(step.is_blocked() || step.computes())
+            && step.other_choices == 0
+            && self.rivals(step).threads == 0
+    }
+
+    #[inline]
+    pub(super) fn rivals(&self, step: &StepTransition) -> Rivals {
+        let quiet = || step.quiet.as_ref().map(|it| &it.footprint);
+        self.guesses.futures.rivals(&step.rivals, step.thread, || (&step.footprint, quiet()))
     }
 
     /// The thread's site must be known.

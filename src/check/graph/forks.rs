@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::automaton::ProcessAutomaton;
 use super::memo::{StepChoice, TransitionId};
+use super::world::World;
 use crate::check::finding::Schedule;
 use crate::process::CallPoint;
 
@@ -27,15 +28,15 @@ pub(in crate::check) struct Fork {
 pub(in crate::check) struct Forks(FxHashMap<CallPoint, Fork>);
 
 impl Forks {
-    /// The `trail` leads to the state with this fingerprint, of which `enabled` are to be tried.
+    /// The `trail` leads to the world, of which `enabled` are to be tried.
     #[inline]
     pub fn note(
         &mut self,
-        fingerprint: u128,
+        world: &World,
         (trail, enabled): (&[TransitionId], &[TransitionId]),
         automaton: &ProcessAutomaton,
     ) {
-        if enabled.len() < 2 || !(fingerprint as u64).is_multiple_of(SAMPLED) {
+        if enabled.len() < 2 || !(world.fingerprint() as u64).is_multiple_of(SAMPLED) {
             return;
         }
         for &id in enabled {
@@ -55,7 +56,9 @@ impl Forks {
                 && trail.len() <= LONGEST_EXAMPLE
                 && instructions() <= MOST_INSTRUCTIONS
             {
-                fork.example = Some(automaton.schedule(path()));
+                fork.example = Some(
+                    automaton.schedule(world.real_path(trail, automaton).into_iter().chain([id])),
+                );
             }
         }
     }

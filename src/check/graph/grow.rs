@@ -1,5 +1,7 @@
 //! Following the automaton, and growing it by one step.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use smallvec::SmallVec;
 
 use super::arrival::{Arrival, RestOfWait};
@@ -31,6 +33,9 @@ const INSTRUCTIONS_A_FILING: u64 = 64;
 
 /// A step that writes more cells than this is filling memory, and its cells are not worth watching.
 const FEW_OUTPUTS: usize = 64;
+
+/// From one site, with one set of guesses.
+const MANY_EXITS: u32 = 24;
 
 impl Lease<'_> {
     /// What `what` does from `node`, with shared memory as it is in `world`.
@@ -117,6 +122,9 @@ impl Lease<'_> {
                 Review::Restart => return Err(Interruption::Relearn),
             }
         };
+        if outcome.end == StepEnd::ProcessExited {
+            self.weigh_exit(from, &outcome);
+        }
         let cells = &self.guesses.cells;
         let input = |piece: &Piece| (cells.of(piece.word), piece.bytes);
         let inputs: SmallVec<[_; 8]> = outcome.traffic.inputs.iter().map(input).collect();
@@ -127,6 +135,28 @@ impl Lease<'_> {
             self.spend(0)?;
         }
         Ok(id)
+    }
+
+    /// A program often reads its results and exits in one long step, which is then emulated for each
+    /// result. Taking the last such read to race ends a step there, and the rest is emulated once.
+    fn weigh_exit(&mut self, from: NodeRef, outcome: &StepOutcome) {
+        let guesses = &self.guesses;
+        let is_result = |it: &&Touch| {
+            let is_word = BundleKey::of(it.piece.word).is_none();
+            it.quiet
+                && !it.writes
+                && is_word
+                && guesses.dead_cells.is_varied(guesses.cells.of(it.piece.word))
+        };
+        if guesses.sites[self.node(from).site].exits.fetch_add(1, Relaxed) == MANY_EXITS
+            && let Some(last) = outcome.traffic.touches.iter().rfind(is_result)
+        {
+            let race = (last.instruction, last.piece.word);
+            self.change(|automaton| {
+                automaton.guesses.lessons.races.insert(race);
+                automaton.guesses.lessons.improve_memo = true;
+            });
+        }
     }
 
     /// Also says whether it is one that was kept.
@@ -217,8 +247,7 @@ impl Lease<'_> {
         if self.taught.contains(&signature) {
             return Review::Stands;
         }
-        let review =
-            self.change(|automaton| automaton.guesses.learn(&evidence, &automaton.process));
+        let review = self.teach(|automaton| automaton.guesses.learn(&evidence, &automaton.process));
         if review == Review::Stands {
             self.note_taught(signature);
         }
@@ -285,6 +314,7 @@ impl Lease<'_> {
         let is_blocked = from == to && outputs.is_empty();
         let distrust =
             |(cell, uses): (_, CellUses)| (cell, if is_blocked { uses.distrusted() } else { uses });
+        let sites = &self.guesses.sites;
         let nodes = [from, to].into_iter().chain(child.map(|(_, node)| node));
         StepTransition {
             thread,
@@ -302,7 +332,9 @@ impl Lease<'_> {
             undoes_round: arrival.undoes_round,
             skips_counts: arrival.skips_counts,
             is_weak_store,
-            is_solitary: 0.into(),
+            enters: sites[self.node(from).site].is_starting
+                && sites[self.node(to).site].entry.is_some(),
+            rivals: Default::default(),
             persistence,
             instructions: instructions as u32,
             exposures,

@@ -85,6 +85,8 @@ pub(in crate::check) struct Workbench {
     pub long_instructions: u64,
     /// Those of the kept steps that were used in place of emulating.
     pub(super) spared_instructions: u64,
+    /// A step has taught the guesses something since the last clue.
+    has_taught: bool,
 }
 
 /// One worker's view of the automaton.
@@ -139,6 +141,21 @@ impl Lease<'_> {
             self.taught.clear();
         }
         self.taught.insert(signature);
+    }
+
+    /// Takes a turn to teach the guesses something.
+    pub(super) fn teach<T>(&mut self, lesson: impl FnOnce(&mut ProcessAutomaton) -> T) -> T {
+        let (before, result, after) = self.change(|automaton| {
+            (automaton.guesses.news(), lesson(automaton), automaton.guesses.news())
+        });
+        self.bench.has_taught |= before != after;
+        result
+    }
+
+    /// Whether this worker has done so since it last asked.
+    #[inline]
+    pub fn has_taught(&mut self) -> bool {
+        std::mem::take(&mut self.bench.has_taught)
     }
 
     /// Others may have their turns just before and after.

@@ -11,7 +11,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::check::guesses::{CellId, Footprint, SiteId};
+use crate::check::guesses::{CellId, Footprint, KnownRivals, SiteId};
 use crate::process::{
     Bundle, Exposure, Position, Remark, Remarks, StepEnd, TaggedBuffer, ThreadId, ThreadState,
     Touch, bits,
@@ -104,8 +104,9 @@ pub(in crate::check) struct StepTransition {
     pub skips_counts: bool,
     /// It drains a store that a later or an earlier one could pass.
     pub is_weak_store: bool,
-    /// Twice the last pass to ask, plus 1 if it conflicts with nothing that other threads ever do.
-    pub is_solitary: AtomicU32,
+    /// It takes the thread out of the runtime's start-up.
+    pub enters: bool,
+    pub rivals: KnownRivals,
     /// The name of what has now persisted, or 0 if it leaves that alone.
     pub persistence: u32,
     pub instructions: u32,
@@ -126,6 +127,13 @@ pub(in crate::check) enum StepEnding {
 }
 
 impl StepEnding {
+    pub(super) fn is_like(&self, other: &StepEnding) -> bool {
+        match (self, other) {
+            (StepEnding::Unsupported(one), StepEnding::Unsupported(other)) => one.0 == other.0,
+            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
+        }
+    }
+
     pub(super) fn of(end: &StepEnd, thread: &ThreadState) -> Self {
         match end {
             StepEnd::OutOfFuel => StepEnding::OutOfFuel,

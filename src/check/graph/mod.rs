@@ -3,6 +3,7 @@
 mod agents;
 mod arrival;
 mod automaton;
+mod clues;
 mod coverage;
 mod finished;
 mod forks;
@@ -13,15 +14,19 @@ mod lease;
 mod memo;
 mod open;
 mod races;
+mod sleepers;
+mod twins;
 mod visited;
 mod world;
 
 pub(super) use agents::Agents;
 pub(super) use automaton::ProcessAutomaton;
+pub(super) use clues::Guide;
 pub(super) use coverage::Coverage;
 pub(super) use interruption::{Gap, Interruption};
 pub(super) use lease::{Lease, SharedGraph, Workbench};
 pub(super) use memo::{Life, NodeRef, StepChoice, StepEnding, StepTransition, TransitionId};
 pub(super) use open::OpenStates;
+pub(super) use sleepers::Sleepers;
 pub(super) use visited::VisitedStates;
 pub(super) use world::{World, WorldMark};

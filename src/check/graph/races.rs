@@ -1,7 +1,5 @@
 //! Learning which accesses race: those that conflict while both can be taken next.
 
-use smallvec::SmallVec;
-
 use super::lease::Lease;
 use super::memo::TransitionId;
 use crate::check::guesses::{CellId, CellUses};
@@ -14,19 +12,21 @@ impl Lease<'_> {
         if transitions.len() < 2 {
             return;
         }
-        let steps: SmallVec<[_; 16]> =
-            transitions.iter().map(|&id| (id, self.transition(id))).collect();
         let mut races = Vec::new();
-        for &(id, one) in steps.iter().filter(|(_, it)| it.quiet.is_some() || it.is_weak_store) {
-            let quiet = one.quiet.as_ref().filter(|_| !one.is_weak_store);
-            let suspect = quiet.map_or(&one.footprint, |quiet| &quiet.footprint);
-            for &(other, rival) in &steps {
+        for &id in transitions {
+            let one = self.transition(id);
+            let suspect = match &one.quiet {
+                _ if one.is_weak_store => &one.footprint,
+                Some(quiet) if self.rivals(one).may_race => &quiet.footprint,
+                _ => continue,
+            };
+            for &other in transitions {
+                let rival = self.transition(other);
                 if suspect.conflicts_with(&rival.footprint) && one.thread != rival.thread {
                     races.push((id, other));
                 }
             }
         }
-        drop(steps);
         races.into_iter().for_each(|(one, rival)| self.learn_race(one, rival));
     }
 
@@ -48,7 +48,7 @@ impl Lease<'_> {
         let races: Vec<_> =
             same.filter(|race| !self.guesses.lessons.races.contains(race)).collect();
         if out_of_order.is_some() || !races.is_empty() {
-            self.change(|automaton| {
+            self.teach(|automaton| {
                 automaton.guesses.lessons.out_of_order.extend(out_of_order);
                 automaton.guesses.lessons.races.extend(races);
                 automaton.guesses.lessons.outdate_memo = true;

@@ -2,13 +2,14 @@
 
 use super::automaton::ProcessAutomaton;
 use super::memo::{Life, NodeSummary, StepTransition};
+use super::twins::Twins;
 use crate::budget::Holding;
-use crate::check::guesses::{CellId, Cells};
+use crate::check::guesses::{CellId, Cells, SiteId};
 use crate::process::{Bundle, BundleKey, MemoryView, Piece, ThreadId, bits};
 
 #[derive(Clone, Copy, Debug)]
 enum Undo {
-    Value(CellId, u64),
+    Value(CellId, u64, [u64; 2]),
     Node(ThreadId, Option<NodeSummary>),
 }
 
@@ -16,7 +17,20 @@ enum Undo {
 #[derive(Clone, Copy, Debug)]
 pub(in crate::check) struct WorldMark {
     undone: usize,
+    twins: usize,
     fingerprint: u128,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct CellHistory {
+    first: u64,
+    /// A hash of the cell and its value, or zero if that is the first.
+    print: [u64; 2],
+}
+
+#[inline]
+fn joined([low, high]: [u64; 2]) -> u128 {
+    u128::from(high) << 64 | u128::from(low)
 }
 
 #[derive(Clone, Debug, Default)]
@@ -25,8 +39,10 @@ pub(in crate::check) struct World {
     nodes: Vec<Option<NodeSummary>>,
     /// By cell.
     values: Vec<u64>,
-    /// The exclusive-or of a hash for each node and for each change to a cell.
+    histories: Vec<CellHistory>,
+    /// The exclusive-or of the prints of the nodes and of the cells.
     fingerprint: u128,
+    pub(super) twins: Twins,
     undo: Vec<Undo>,
 }
 
@@ -41,7 +57,7 @@ impl World {
         for &(word, value) in &automaton.first_memory {
             let cell = automaton.guesses.cells.intern(word, &automaton.process);
             world.catch_up(&automaton.guesses.cells);
-            world.values[cell as usize] = value;
+            (world.values[cell as usize], world.histories[cell as usize].first) = (value, value);
         }
         world.catch_up(&automaton.guesses.cells);
         world
@@ -51,7 +67,9 @@ impl World {
     #[inline]
     pub fn catch_up(&mut self, cells: &Cells) {
         if self.values.len() < cells.count() {
-            self.values.extend(cells.first_values(self.values.len()));
+            let new = || cells.first_values(self.values.len());
+            self.histories.extend(new().map(|first| CellHistory { first, print: [0; 2] }));
+            self.values.extend(new());
         }
     }
 
@@ -73,16 +91,35 @@ impl World {
         self.fingerprint
     }
 
-    /// The fingerprint, as it would be if every dead cell held zero.
+    /// The fingerprint, as it would be if no dead cell had changed, and whoever had the twins' roles.
     #[inline]
     pub fn key(&self, automaton: &ProcessAutomaton) -> u128 {
-        let sites = self.threads().filter(|node| node.life == Life::Running).map(|node| node.site);
-        automaton.guesses.dead_cells.at(sites).fold(self.fingerprint, |key, cell| {
-            match self.known_value(cell) {
-                None | Some(0) => key,
-                Some(value) => key ^ hash(cell, value) ^ hash(cell, 0),
-            }
-        })
+        let site = |node: &NodeSummary| (node.life == Life::Running).then_some(node.site);
+        let sites = self.threads().filter_map(site);
+        if self.twins.is_empty() {
+            return self.without_dead_cells(sites, automaton);
+        }
+        let of_roles = self.twins.roles().flat_map(|role| &role.nodes).filter_map(|it| site(&it.1));
+        let key =
+            self.without_dead_cells(sites.chain(of_roles), automaton) ^ self.twins.fingerprint();
+        let unnamed = self.numbered_threads().filter(|it| self.is_unnamed(it.0));
+        unnamed.fold(key, |key, (_, it)| key ^ automaton.node(it.node).fingerprint)
+    }
+
+    #[inline]
+    fn without_dead_cells(
+        &self,
+        sites: impl Iterator<Item = SiteId>,
+        automaton: &ProcessAutomaton,
+    ) -> u128 {
+        let dead = automaton.guesses.dead_cells.at(sites);
+        let histories = dead.filter_map(|cell| self.histories.get(cell as usize));
+        histories.fold(self.fingerprint, |key, history| key ^ joined(history.print))
+    }
+
+    #[inline]
+    pub(super) fn numbered_threads(&self) -> impl Iterator<Item = (ThreadId, NodeSummary)> {
+        self.nodes.iter().enumerate().filter_map(|(id, node)| Some((id as ThreadId, (*node)?)))
     }
 
     /// The threads that have been started.
@@ -98,7 +135,11 @@ impl World {
     }
 
     pub fn mark(&self) -> WorldMark {
-        WorldMark { undone: self.undo.len(), fingerprint: self.fingerprint }
+        WorldMark {
+            undone: self.undo.len(),
+            twins: self.twins.mark(),
+            fingerprint: self.fingerprint,
+        }
     }
 
     #[inline]
@@ -107,9 +148,11 @@ impl World {
             let old = self.value(cell);
             let new = old & !bits | value & bits;
             if new != old {
-                self.undo.push(Undo::Value(cell, old));
-                self.values[cell as usize] = new;
-                self.fingerprint ^= hash(cell, old) ^ hash(cell, new);
+                let CellHistory { first, print } = &mut self.histories[cell as usize];
+                let hash = if new == *first { 0 } else { hash(cell, new) };
+                self.undo.push(Undo::Value(cell, old, *print));
+                self.fingerprint ^= joined(*print) ^ hash;
+                (self.values[cell as usize], *print) = (new, [hash as u64, (hash >> 64) as u64]);
             }
         }
         self.fingerprint ^= transition.node_changes;
@@ -118,6 +161,18 @@ impl World {
             self.nodes.resize(self.nodes.len().max(usize::from(child) + 1), None);
             self.set_node(child, node);
         }
+    }
+
+    pub(super) fn replace_node(
+        &mut self,
+        thread: ThreadId,
+        node: NodeSummary,
+        automaton: &ProcessAutomaton,
+    ) {
+        for it in self.nodes[usize::from(thread)].into_iter().chain([node]) {
+            self.fingerprint ^= automaton.node(it.node).fingerprint;
+        }
+        self.set_node(thread, node);
     }
 
     #[inline]
@@ -129,16 +184,21 @@ impl World {
     #[inline]
     pub fn go_back(&mut self, mark: WorldMark) {
         self.fingerprint = mark.fingerprint;
+        self.twins.go_back(mark.twins);
         for undo in self.undo.drain(mark.undone..).rev() {
             match undo {
-                Undo::Value(cell, value) => self.values[cell as usize] = value,
+                Undo::Value(cell, value, print) => {
+                    (self.values[cell as usize], self.histories[cell as usize].print) =
+                        (value, print);
+                }
                 Undo::Node(thread, node) => self.nodes[usize::from(thread)] = node,
             }
         }
     }
 
     pub fn holding(&self) -> Holding {
-        Holding::of(&self.undo) + Holding::of(&self.values)
+        let cells = Holding::of(&self.values) + Holding::of(&self.histories);
+        Holding::of(&self.undo) + cells + self.twins.holding()
     }
 }
 

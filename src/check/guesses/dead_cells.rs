@@ -34,6 +34,10 @@ impl DeadCells {
         self.written.get(&cell).is_none_or(|it| it.len() < MOST_VALUES && !it.contains(&value))
     }
 
+    pub fn is_varied(&self, cell: CellId) -> bool {
+        self.written.get(&cell).is_some_and(|values| values.len() == MOST_VALUES)
+    }
+
     pub fn note_write(&mut self, cell: CellId, value: u64) {
         if self.is_news(cell, value) {
             self.written.entry(cell).or_default().push(value);

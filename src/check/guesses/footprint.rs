@@ -148,6 +148,16 @@ impl Footprint {
         self.used & other.written | self.written & other.used != 0
             && self.uses.iter().any(|&(cell, uses)| uses.conflict(other.of_cell(cell)))
     }
+
+    /// With no help from trust.
+    #[inline]
+    pub fn commutes_with(&self, other: &Footprint) -> bool {
+        self.used & other.written | self.written & other.used == 0
+            || !self
+                .uses
+                .iter()
+                .any(|&(cell, uses)| uses.distrusted().conflict(other.of_cell(cell)))
+    }
 }
 
 const PAGE_CELLS: usize = 64;

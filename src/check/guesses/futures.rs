@@ -2,6 +2,8 @@
 //! from the steps that the search takes, by propagating backwards along them.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use rustc_hash::FxHashSet;
 
@@ -17,17 +19,45 @@ struct Future {
     predecessors: FxHashSet<SiteId>,
 }
 
+/// The other threads that ever conflict with a step.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::check) struct Rivals {
+    /// Each has the bit of its number, modulo 64.
+    pub threads: u64,
+    /// One of them conflicts with a quiet access.
+    pub may_race: bool,
+}
+
+/// A step's [`Rivals`], for as long as no lifetime grows.
+#[derive(Debug, Default)]
+pub(in crate::check) struct KnownRivals {
+    threads: AtomicU64,
+    /// Twice the edition of the lifetimes, plus `may_race`.
+    stamp: AtomicU32,
+}
+
+#[inline]
+pub(in crate::check) fn thread_bit(thread: ThreadId) -> u64 {
+    1 << (thread % 64)
+}
+
 #[derive(Clone, Debug, Default)]
 pub(in crate::check) struct Futures {
     /// By site.
     futures: Vec<Future>,
     /// By thread: all that it does, from start to end.
     lifetimes: Vec<UseSummary>,
+    /// How often they have grown.
+    edition: u32,
+    /// The bits of the threads that start others, whose futures hold more than their lifetimes.
+    pub parents: u64,
     /// Those whose predecessors may be out of date.
     unsettled: BTreeSet<SiteId>,
     /// Those that have had their first step since the last settling.
     fresh: Vec<SiteId>,
     has_grown: bool,
+    /// How often a step has added to the future of its site.
+    pub lessons: usize,
     bytes: usize,
 }
 
@@ -42,9 +72,38 @@ impl Futures {
         0..self.futures.len() as SiteId
     }
 
-    pub fn others_ever_conflict(&self, thread: ThreadId, footprint: &Footprint) -> bool {
-        let mut others = self.lifetimes.iter().enumerate().filter(|it| it.0 != usize::from(thread));
-        others.any(|(_, lifetime)| lifetime.conflicts_with(footprint))
+    /// Of a step with all these uses, and those quiet ones.
+    #[inline]
+    pub fn rivals<'a>(
+        &self,
+        known: &KnownRivals,
+        thread: ThreadId,
+        uses: impl FnOnce() -> (&'a Footprint, Option<&'a Footprint>),
+    ) -> Rivals {
+        let stamp = known.stamp.load(Acquire);
+        if stamp / 2 == self.edition {
+            return Rivals { threads: known.threads.load(Relaxed), may_race: stamp % 2 == 1 };
+        }
+        let rivals = self.find_rivals(thread, uses());
+        known.threads.store(rivals.threads, Relaxed);
+        known.stamp.store(2 * self.edition + u32::from(rivals.may_race), Release);
+        rivals
+    }
+
+    #[inline(never)]
+    fn find_rivals(
+        &self,
+        thread: ThreadId,
+        (all, quiet): (&Footprint, Option<&Footprint>),
+    ) -> Rivals {
+        let mut rivals = Rivals { threads: 0, may_race: false };
+        for (other, lifetime) in (0..=ThreadId::MAX).zip(&self.lifetimes) {
+            if other != thread && lifetime.conflicts_with(all) {
+                rivals.threads |= thread_bit(other);
+                rivals.may_race |= quiet.is_some_and(|it| lifetime.conflicts_with(it));
+            }
+        }
+        rivals
     }
 
     /// Takes note of a step, after which the thread and any new one go on from `next`.
@@ -56,14 +115,15 @@ impl Futures {
         next: impl Iterator<Item = SiteId>,
     ) {
         let lifetime = grown_to(&mut self.lifetimes, thread.into());
-        let future = grown_to(&mut self.futures, from as usize);
+        let (future, mut is_new) = (grown_to(&mut self.futures, from as usize), false);
         for (cell, uses) in uses {
-            lifetime.add(cell, uses);
+            is_new |= lifetime.add(cell, uses);
             if future.uses.add(cell, uses) {
-                self.has_grown = true;
+                (self.has_grown, self.lessons) = (true, self.lessons + 1);
                 self.unsettled.insert(from);
             }
         }
+        self.edition += u32::from(is_new);
         self.fresh.extend((!future.is_settled).then_some(from));
         for next in next.filter(|&next| next != from) {
             if grown_to(&mut self.futures, next as usize).predecessors.insert(from) {

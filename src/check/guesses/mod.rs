@@ -16,6 +16,7 @@ mod survivors;
 pub(super) mod waits;
 
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
+pub(super) use futures::{KnownRivals, Rivals, thread_bit};
 pub(super) use hints::Hints;
 pub(super) use sharing::{Review, Sharing};
 pub(super) use sites::SiteId;
@@ -25,8 +26,8 @@ use rustc_hash::FxHashSet;
 
 use crate::execution::Op;
 use crate::process::{
-    BundleKey, Facility, Fingerprinter, Piece, ProcessImage, Remark, Setup, StepOutcome, ThreadId,
-    ThreadState, Traffic,
+    BundleKey, CallPoint, Facility, Fingerprinter, Piece, ProcessImage, Remark, Setup, StepOutcome,
+    ThreadId, ThreadState, Traffic,
 };
 use dead_cells::DeadCells;
 use futures::Futures;
@@ -39,6 +40,8 @@ pub(super) struct Reductions {
     pub quiet_accesses: bool,
     pub partial_order: bool,
     pub dead_values: bool,
+    pub symmetry: bool,
+    pub sleep_sets: bool,
     pub waits: bool,
     /// A step that makes this many accesses to a zone has its pages owned from then on.
     pub busy_accesses: usize,
@@ -53,6 +56,8 @@ impl Reductions {
         quiet_accesses: true,
         partial_order: true,
         dead_values: true,
+        symmetry: true,
+        sleep_sets: true,
         waits: true,
         busy_accesses: 1500,
         long_step: 1000,
@@ -63,6 +68,8 @@ impl Reductions {
         quiet_accesses: false,
         partial_order: false,
         dead_values: false,
+        symmetry: false,
+        sleep_sets: false,
         waits: false,
         busy_accesses: usize::MAX,
         long_step: u64::MAX,
@@ -104,6 +111,8 @@ pub(super) struct Guesses {
     pub sites: Sites,
     pub futures: Futures,
     pub dead_cells: DeadCells,
+    /// The entries at which threads are not worth taking for twins.
+    pub rivalrous: FxHashSet<CallPoint>,
     pub copies: copies::Copies,
     pub lessons: Lessons,
     /// They take effect when the remembered steps next go.
@@ -120,6 +129,7 @@ impl Guesses {
             sites: Sites::default(),
             futures: Futures::default(),
             dead_cells: DeadCells::default(),
+            rivalrous: FxHashSet::default(),
             copies: Default::default(),
             lessons: Lessons::default(),
             hints: None,
@@ -139,6 +149,12 @@ impl Guesses {
         let issued: smallvec::SmallVec<[Op; 4]> = ops.collect();
         let samples = is_busy.then_some(samples);
         Fingerprinter::of((run, touches, constants, inputs, samples, issued, outcome.remarks))
+    }
+
+    /// Changes whenever something is learned.
+    pub fn news(&self) -> [usize; 4] {
+        let Lessons { races, void_memo, .. } = &self.lessons;
+        [races.len(), usize::from(*void_memo), self.sites.lessons, self.futures.lessons]
     }
 
     pub fn is_long(&self, outcome: &StepOutcome) -> bool {
@@ -169,6 +185,8 @@ impl Guesses {
             let to = (!outcome.end.is_final()).then(|| self.sites.intern(&outcome.thread));
             let child = outcome.child.as_ref().map(|child| self.sites.intern(child));
             self.sites.add_step(from, to, &outcome.usage);
+            self.sites.follow_start_up(from, to.zip(Some(&*outcome.thread)), child);
+            self.futures.parents |= child.map_or(0, |_| thread_bit(thread));
             self.sites[from].has_long_steps |= self.is_long(outcome);
             self.futures.add_step(thread, from, uses.into_iter(), to.into_iter().chain(child));
         }
@@ -208,6 +226,7 @@ impl Guesses {
             out_of_order.into_iter().for_each(|thread| self.sharing.add_out_of_order(thread));
             self.hints.take().into_iter().for_each(|hints| self.sharing.take_hints(hints));
             self.sharing.forget_reliance();
+            self.rivalrous.clear();
             if self.forks() {
                 self.copies.complete(&self.cells);
             }

@@ -2,6 +2,7 @@
 //! read from each. That is learned from the steps that the search takes.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::AtomicU32;
 
 use rustc_hash::FxHashMap;
 
@@ -19,6 +20,12 @@ pub(in crate::check) struct ThreadSite {
     pub waiting: Waiting,
     /// Some step from here was long enough to keep.
     pub has_long_steps: bool,
+    /// How many steps from here, in the current automaton, end the process.
+    pub exits: AtomicU32,
+    /// The thread is still in the runtime's start-up.
+    pub is_starting: bool,
+    /// The site's point, if start-up ends there.
+    pub entry: Option<CallPoint>,
     /// The sites with a step to this one, and what every such step overwrites.
     predecessors: FxHashMap<SiteId, Slots>,
 }
@@ -30,6 +37,8 @@ pub(in crate::check) struct Sites {
     /// The sites whose predecessors may be out of date.
     unsettled: BTreeSet<SiteId>,
     has_grown: bool,
+    /// How many steps have shown something new.
+    pub lessons: usize,
     /// A slot that the current automaton drops has turned out to be live, so some of its steps
     /// may belong to no real execution.
     pub dropped_live_slot: bool,
@@ -65,7 +74,7 @@ impl Sites {
 
     /// Takes note of a step, which may end the thread.
     pub fn add_step(&mut self, from: SiteId, to: Option<SiteId>, usage: &SlotUsage) {
-        self.add_live(from, &usage.used, &Slots::default());
+        self.lessons += usize::from(self.add_live(from, &usage.used, &Slots::default()));
         let Some(to) = to else { return };
         let mut is_new = false;
         let overwritten = self[to].predecessors.entry(from).or_insert_with(|| {
@@ -74,16 +83,34 @@ impl Sites {
         });
         if overwritten.intersect(&usage.overwritten) || is_new {
             self.unsettled.insert(to);
+            self.lessons += 1;
         }
     }
 
-    fn add_live(&mut self, id: SiteId, slots: &Slots, except: &Slots) {
+    pub fn follow_start_up(
+        &mut self,
+        from: SiteId,
+        to: Option<(SiteId, &ThreadState)>,
+        child: Option<SiteId>,
+    ) {
+        child.into_iter().for_each(|child| self[child].is_starting = true);
+        match to.filter(|_| self[from].is_starting) {
+            Some((to, thread)) if thread.is_trusted() => self[to].is_starting = true,
+            Some((to, thread)) => self[to].entry = Some(thread.point()),
+            None => {}
+        }
+    }
+
+    /// Returns whether anything was new.
+    fn add_live(&mut self, id: SiteId, slots: &Slots, except: &Slots) -> bool {
         let site = &mut self.sites[id as usize];
-        if site.live.get_or_insert_default().absorb(slots, except) {
+        let is_new = site.live.get_or_insert_default().absorb(slots, except);
+        if is_new {
             self.has_grown = true;
             self.dropped_live_slot |= site.kept.is_some();
             self.unsettled.insert(id);
         }
+        is_new
     }
 
     /// Propagates to a fixed point. Returns whether any slot has come alive since the last call.
@@ -108,6 +135,7 @@ impl Sites {
         self.dropped_live_slot = false;
         for site in &mut self.sites {
             site.kept = site.live.clone().filter(|_| drops_dead_values);
+            site.exits = 0.into();
             site.waiting.adopt(collapses_waits);
         }
     }

@@ -23,6 +23,8 @@ const MOST_CHANGES: u32 = 5;
 const MOST_SKIPS: u32 = 32;
 
 const MOST_STEPS_IN_A_ROUND: u32 = 64;
+/// A longer step is part of a wait only if it is a delay, which leaves shared memory alone.
+const FIRST_FUEL: u64 = 5_000;
 /// Enough for the long delays of a back-off: that of Concurrency Kit counts to 2²⁰.
 const FUEL_A_STEP: u64 = 5_000_000;
 /// Rounds are run for no longer than this at a stretch.
@@ -65,31 +67,9 @@ impl<'a> Survey<'a> {
     }
 
     pub fn ending(&mut self) -> WaitEnding {
-        let (head, mut visited) = (self.thread.clone(), FxHashSet::default());
-        let mut rounds = FIRST_ROUNDS;
-        for _ in 0..MOST_SKIPS {
-            let (drift, round) = match self.run_rounds(rounds) {
-                Ok(Some(steady)) => steady,
-                Ok(None) => break,
-                Err(ending) => return ending,
-            };
-            if !visited.insert(self.thread.fingerprint(Some(&self.wait.used))) {
-                return WaitEnding::Never;
-            }
-            if drift.accelerates() && self.heeds_squares(&drift) {
-                break;
-            }
-            let Some(changed) = self.next_change(&drift) else {
-                let ignores_some = self.changes.values().any(|&it| it >= MOST_CHANGES);
-                if ignores_some && drift.directions().count() < self.moved.len() {
-                    break;
-                }
-                return WaitEnding::Never;
-            };
-            let skipped = changed.saturating_sub(2);
-            self.thread = self.thread.drifted(&drift, skipped);
-            self.instructions = self.instructions.saturating_add(skipped.saturating_mul(round));
-            rounds = if drift.accelerates() { FIRST_ROUNDS } else { ROUNDS_AT_A_CHANGE };
+        let head = self.thread.clone();
+        if let Some(ending) = self.ending_by_rule() {
+            return ending;
         }
         // What only ever goes one way may be on its way to a limit. A random delay is not.
         let (fuel, ending) = match self.moved.values().any(Option::is_some) {
@@ -102,6 +82,37 @@ impl<'a> Survey<'a> {
         } else {
             WaitEnding::InReach(trial.instructions)
         }
+    }
+
+    /// `None` if the counters follow none.
+    pub fn ending_by_rule(&mut self) -> Option<WaitEnding> {
+        let mut visited = FxHashSet::default();
+        let mut rounds = FIRST_ROUNDS;
+        for _ in 0..MOST_SKIPS {
+            let (drift, round) = match self.run_rounds(rounds) {
+                Ok(Some(steady)) => steady,
+                Ok(None) => break,
+                Err(ending) => return Some(ending),
+            };
+            if !visited.insert(self.thread.fingerprint(Some(&self.wait.used))) {
+                return Some(WaitEnding::Never);
+            }
+            if drift.accelerates() && self.heeds_squares(&drift) {
+                break;
+            }
+            let Some(changed) = self.next_change(&drift) else {
+                let ignores_some = self.changes.values().any(|&it| it >= MOST_CHANGES);
+                if ignores_some && drift.directions().count() < self.moved.len() {
+                    break;
+                }
+                return Some(WaitEnding::Never);
+            };
+            let skipped = changed.saturating_sub(2);
+            self.thread = self.thread.drifted(&drift, skipped);
+            self.instructions = self.instructions.saturating_add(skipped.saturating_mul(round));
+            rounds = if drift.accelerates() { FIRST_ROUNDS } else { ROUNDS_AT_A_CHANGE };
+        }
+        None
     }
 
     /// Gives the steady drift, if there is one by then, and the instructions in a round.
@@ -223,7 +234,12 @@ impl WaitRound {
             WaitRound { thread, points, inputs, usage, decisions, instructions: 0, pauses: false };
         for _ in 0..MOST_STEPS_IN_A_ROUND {
             round.points.push(round.thread.point());
-            let step = run(round.thread, Stint { notes_decisions, ..Stint::of(FUEL_A_STEP) });
+            let stint = |fuel| Stint { notes_decisions, ..Stint::of(fuel) };
+            let mut step = run(round.thread.clone(), stint(FIRST_FUEL));
+            let is_delay = step.traffic.changes_nothing() && step.traffic.samples.len() <= 2;
+            if step.end == StepEnd::OutOfFuel && is_delay {
+                step = run(round.thread, stint(FUEL_A_STEP));
+            }
             if !step.is_idle(&TaggedBuffer::default()) || step.instructions == 0 {
                 return None;
             }

@@ -44,9 +44,9 @@ impl Survivors {
         inputs.iter().filter(is_tasted).map(|it| it.word).collect()
     }
 
-    pub fn note_tasted(&mut self, words: Vec<u64>) {
-        self.poisoned.retain(|word| !words.contains(word));
+    pub fn note_tasted(&mut self, words: impl IntoIterator<Item = u64>) {
         self.read.extend(words);
+        self.poisoned.retain(|word| !self.read.contains(word));
     }
 
     pub fn bytes(&self) -> usize {

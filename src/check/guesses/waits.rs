@@ -106,7 +106,21 @@ impl Waiting {
     /// is worth doing less and less often.
     pub fn suspect(&self) -> bool {
         let suspicions = self.suspicions.fetch_add(1, Relaxed) + 1;
-        self.learned.is_none() && (suspicions < 8 || suspicions.is_power_of_two())
+        suspicions < 8 || suspicions.is_power_of_two()
+    }
+
+    /// What is known, with another way round the same loop. `None` if that is nothing new.
+    pub fn widened_by(&self, mut wait: CountedWait) -> Option<CountedWait> {
+        let Some(known) = &self.learned else { return Some(wait) };
+        let nothing = Slots::default();
+        let has_new_counter = known.counters.clone().absorb(&wait.counters, &nothing);
+        let has_new_point = wait.body.iter().any(|point| !known.body.contains(point));
+        wait.counters.absorb(&known.counters, &nothing);
+        wait.used.absorb(&known.used, &nothing);
+        wait.body.extend(&known.body);
+        wait.body.sort_unstable();
+        wait.body.dedup();
+        (has_new_counter || has_new_point).then_some(wait)
     }
 
     pub fn adopt(&mut self, collapses_waits: bool) {
@@ -117,7 +131,7 @@ impl Waiting {
 /// Runs a thread alone from `head`, to see whether that is the head of a counted wait.
 pub(in crate::check) fn investigate(head: &ThreadState, run: TrialRun) -> Option<CountedWait> {
     let mut survey = Survey::new(head, run);
-    let ending = survey.ending();
+    let ending = survey.ending_by_rule().unwrap_or(WaitEnding::Doubtful);
     let is_likely = !matches!(ending, WaitEnding::InReach(_)) || survey.pauses;
     // The last round of an endless wait is one that changed nothing.
     let rounds = survey.rounds - u32::from(ending == WaitEnding::Never);

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, Scope, ScopedJoinHandle};
 
 use crate::check::graph::{Coverage, Interruption, SharedGraph, Workbench};
-use crate::check::strategy::{Exhaustive, SLICE, SearchWorker, Strategy};
+use crate::check::strategy::{CrashExaminer, Exhaustive, SLICE, SearchWorker, Strategy};
 
 /// Beyond this many, they mostly wait for each other's turns.
 const MOST_HELPERS: usize = 31;
@@ -23,10 +23,13 @@ pub(super) struct CrewSignals {
     bytes: AtomicUsize,
 }
 
+pub(super) type Examiners<'a> = std::slice::IterMut<'a, Box<dyn CrashExaminer>>;
+
 pub(super) struct Crew<'scope, 'env> {
     scope: &'scope Scope<'scope, 'env>,
     graph: &'env SharedGraph,
     signals: &'env CrewSignals,
+    examiners: Examiners<'env>,
     helpers: Vec<ScopedJoinHandle<'scope, (Result<(), Interruption>, Coverage)>>,
 }
 
@@ -42,20 +45,22 @@ impl<'scope, 'env> Crew<'scope, 'env> {
         scope: &'scope Scope<'scope, 'env>,
         graph: &'env SharedGraph,
         signals: &'env CrewSignals,
+        examiners: Examiners<'env>,
     ) -> Self {
-        Crew { scope, graph, signals, helpers: Vec::new() }
+        Crew { scope, graph, signals, examiners, helpers: Vec::new() }
     }
 
     /// A thread that cannot be started only costs speed.
     pub fn start(&mut self, helpers: usize) {
         let (graph, signals) = (self.graph, self.signals);
         for seed in 0..helpers.min(MOST_HELPERS) as u64 {
+            let recovery = self.examiners.next().map(Box::as_mut);
             let work = move || {
                 let (mut coverage, mut bench) = (Coverage::default(), Workbench::default());
                 let worker = SearchWorker {
                     automaton: graph.lease(&mut bench),
                     coverage: &mut coverage,
-                    recovery: None,
+                    recovery,
                 };
                 let outcome = help(worker, seed, signals);
                 signals.has_ended.fetch_or(!matches!(outcome, Ok(false)), Relaxed);

@@ -8,7 +8,7 @@ use crate::budget::{Budget, Exhausted};
 use crate::check::finding::{FindingKind, ProgramFinding};
 use crate::check::graph::{Coverage, Gap, Interruption, ProcessAutomaton, SharedGraph, Workbench};
 use crate::check::guesses::{Guesses, Reductions};
-use crate::check::strategy::{CrashExaminer, SearchWorker, TriangleHarvest, TriangleSearch};
+use crate::check::strategy::{CrashExaminer, SLICE, SearchWorker, TriangleHarvest, TriangleSearch};
 use crate::process::{ProcessImage, Remark};
 
 /// How hard to look for a schedule with fewer preemptions, and to search with every count kept.
@@ -18,6 +18,10 @@ const RECOUNT_EFFORT: u64 = 1 << 24;
 
 /// A helper's stack, heap and emulator stay resident, so each needs this much of the limit.
 const BYTES_A_HELPER: usize = 48 << 20;
+
+/// Each learns about recovery for itself. They join early, as a step may run it many times.
+const MOST_RECOVERING_HELPERS: usize = 7;
+const STEPS_BEFORE_RECOVERING_HELPERS: u64 = 2 * SLICE;
 
 /// Write buffers are bounded so that a loop of stores has finitely many states. A search that
 /// reaches the bound is repeated with a larger one.
@@ -42,7 +46,8 @@ pub(in crate::check) struct Explorer {
     graph: SharedGraph,
     /// The lead worker's.
     bench: Workbench,
-    recovery: Option<Box<dyn CrashExaminer>>,
+    /// One for each worker, the lead's first, if there may be a crash.
+    recovery: Vec<Box<dyn CrashExaminer>>,
     largest_buffer: usize,
     pub help: Help,
     /// Of the last pass.
@@ -52,6 +57,7 @@ pub(in crate::check) struct Explorer {
     pub safe_preemptions: Option<u32>,
     /// Taken by the lead worker in all passes.
     steps: u64,
+    clue_credit: u64,
 }
 
 impl Explorer {
@@ -66,19 +72,22 @@ impl Explorer {
         Explorer {
             graph: SharedGraph::new(ProcessAutomaton::new(process, guesses, budget.clone())),
             bench: Workbench::default(),
-            recovery: None,
+            recovery: Vec::new(),
             largest_buffer,
             help: Help::from((budget.cores() - 1).min(budget.memory() / BYTES_A_HELPER)),
             coverage: Coverage::default(),
             passes: 0,
             safe_preemptions: None,
             steps: 0,
+            clue_credit: 0,
         }
     }
 
-    /// Recovery runs one memory at a time, so only the lead could examine crashes.
-    pub fn with_recovery(self, recovery: Box<dyn CrashExaminer>) -> Self {
-        Explorer { recovery: Some(recovery), help: Help::from(0), ..self }
+    /// `team` makes an examiner for each of so many workers.
+    pub fn with_recovery(self, team: impl FnOnce(usize) -> Vec<Box<dyn CrashExaminer>>) -> Self {
+        let workers = self.help.workers.min(MOST_RECOVERING_HELPERS);
+        let help = Help { workers, after_steps: STEPS_BEFORE_RECOVERING_HELPERS };
+        Explorer { recovery: team(1 + workers), help, ..self }
     }
 
     pub fn automaton(&mut self) -> &mut ProcessAutomaton {
@@ -87,7 +96,7 @@ impl Explorer {
 
     /// How many different memories recovery was run on.
     pub fn crash_memories(&self) -> Option<u64> {
-        self.recovery.as_ref().map(|recovery| recovery.memories())
+        self.recovery.first().map(|recovery| recovery.memories())
     }
 
     pub fn explore(&mut self) -> Conclusion {
@@ -227,10 +236,20 @@ impl Explorer {
             self.passes += 1;
             let forks = std::mem::take(&mut self.coverage.forks);
             self.coverage = Coverage { forks, ..Coverage::default() };
-            let Explorer { graph, bench, recovery, coverage, steps, safe_preemptions, .. } = self;
-            let recovery = recovery.as_deref_mut();
+            let Explorer {
+                graph,
+                bench,
+                recovery,
+                coverage,
+                steps,
+                clue_credit,
+                safe_preemptions,
+                ..
+            } = self;
+            let mut examiners = recovery.iter_mut();
+            let recovery = examiners.next().map(Box::as_mut);
             let worker = SearchWorker { automaton: graph.lease(bench), coverage, recovery };
-            match pass(Lead { worker, steps, safe_preemptions }, graph) {
+            match pass(Lead { worker, examiners, steps, clue_credit, safe_preemptions }, graph) {
                 Ok(()) if self.automaton().guesses.is_up_to_date() => return Conclusion::Complete,
                 Ok(()) | Err(Interruption::Relearn) => {}
                 Err(Interruption::Incomplete(gap)) => return Conclusion::Incomplete(gap),

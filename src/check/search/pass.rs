@@ -1,7 +1,7 @@
 //! One pass. Its lead worker shares its time among the strategies, and watches the budget and the
 //! guesses.
 
-use super::crew::{Crew, CrewSignals};
+use super::crew::{Crew, CrewSignals, Examiners};
 use crate::budget::Exhausted;
 use crate::check::graph::{Interruption, SharedGraph, Workbench};
 use crate::check::guesses::Hints;
@@ -11,6 +11,9 @@ use crate::check::strategy::{Bounded, Exhaustive, RandomWalks, SLICE, SearchWork
 /// step in this many.
 const WALKS_FROM: u64 = 2 * SLICE;
 const WALK_SHARE: u64 = 16;
+
+/// Walks from clues may do this many times the work of the exhaustive search.
+const CLUE_SHARE: u64 = 4;
 
 /// The bounded search joins in after this many steps, and then takes one slice in this many.
 const BOUNDED_FROM: u64 = 100_000;
@@ -22,6 +25,10 @@ const INSTRUCTIONS_A_STEP: u64 = 16;
 /// A pass that is to be restarted counts kept steps at one part in this many of their first cost. So
 /// a long computation, which teaches something all along, has few restarts.
 const KEPT_DISCOUNT: u64 = 10;
+
+/// After many passes a short one goes on for up to three times as long, as starting afresh is then
+/// most of its cost. It may add one part in this many to the work of the earlier ones.
+const LINGERING_SHARE: u64 = 32;
 
 /// What a search has cost, in the time that the sampler takes for an instruction.
 #[derive(Clone, Copy, Debug)]
@@ -68,8 +75,12 @@ fn work(steps: u64, instructions: u64) -> u64 {
 
 pub(super) struct Lead<'a> {
     pub worker: SearchWorker<'a>,
+    /// For the helpers, if there may be a crash.
+    pub examiners: Examiners<'a>,
     /// Taken in all passes.
     pub steps: &'a mut u64,
+    /// The work that walks from clues may still do.
+    pub clue_credit: &'a mut u64,
     pub safe_preemptions: &'a mut Option<u32>,
 }
 
@@ -78,7 +89,8 @@ impl Lead<'_> {
     pub fn pass(self, graph: &SharedGraph, help: Help, beside: Beside) -> Result<(), Interruption> {
         let signals = CrewSignals::default();
         std::thread::scope(|scope| {
-            let (mut crew, mut lead) = (Crew::new(scope, graph, &signals), self);
+            let mut lead = self;
+            let mut crew = Crew::new(scope, graph, &signals, std::mem::take(&mut lead.examiners));
             let outcome = lead.search((help, &mut crew), beside);
             let SearchWorker { automaton, coverage, .. } = lead.worker;
             drop(automaton);
@@ -98,6 +110,11 @@ impl Lead<'_> {
         let (first_work, first_spared) = (self.work(), self.worker.automaton.spared_instructions());
         let (mut taken, mut restart_at) = (0, u64::MAX);
         while self.work() < restart_at {
+            if self.follow_clues()? {
+                restart_at = restart_at.min(self.restart_at(first_work, first_spared));
+                continue;
+            }
+            *self.clue_credit += CLUE_SHARE * SLICE;
             if taken == help.after_steps {
                 crew.start(help.workers);
             }
@@ -119,13 +136,12 @@ impl Lead<'_> {
             let held =
                 exhaustive.holding() + bounded.as_ref().map(Bounded::holding).unwrap_or_default();
             let bytes = held.bytes + self.worker.automaton.own_bytes();
-            let has_lessons = self.worker.automaton.change(|automaton| {
-                automaton.search_bytes = bytes;
-                let has_lessons = automaton.guesses.has_lessons();
+            restart_at = restart_at.min(self.restart_at(first_work, first_spared));
+            self.worker.automaton.change(|automaton| {
+                automaton.search_bytes = bytes + automaton.clues.bytes();
                 if taken.is_power_of_two() {
                     automaton.guesses.find_dead_cells(&automaton.process.setup);
                 }
-                has_lessons
             });
             let automaton = &self.worker.automaton;
             automaton.budget.report(SLICE);
@@ -137,13 +153,29 @@ impl Lead<'_> {
                 crew.send_away();
             }
             automaton.budget.reserve(automaton.bytes(), held.growth)?;
-            if has_lessons {
-                let spared = self.worker.automaton.spared_instructions() - first_spared;
-                let so_far = self.work() - first_work + work(0, spared / KEPT_DISCOUNT);
-                restart_at = restart_at.min(self.work() + so_far);
-            }
         }
         Err(Interruption::Relearn)
+    }
+
+    /// The work at which a pass that began with these totals had better end, going by what it knows now.
+    fn restart_at(&mut self, first_work: u64, first_spared: u64) -> u64 {
+        if !self.worker.automaton.change(|automaton| automaton.guesses.has_lessons()) {
+            return u64::MAX;
+        }
+        let spared = self.worker.automaton.spared_instructions() - first_spared;
+        let so_far = self.work() - first_work + work(0, spared / KEPT_DISCOUNT);
+        self.work() + so_far + (2 * so_far).min(first_work / LINGERING_SHARE)
+    }
+
+    /// Gives a slice to walks from the latest clues, if they are owed one. Returns whether it did.
+    fn follow_clues(&mut self) -> Result<bool, Interruption> {
+        if *self.clue_credit == 0 || !self.worker.automaton.clues.are_owed_walks() {
+            return Ok(false);
+        }
+        let before = self.work();
+        let outcome = self.give_slice(&mut RandomWalks::new(*self.steps, SLICE));
+        *self.clue_credit = self.clue_credit.saturating_sub(self.work() - before);
+        outcome.map(|_| true)
     }
 
     /// All the schedules with at most so many preemptions, unless the steps reach `last_step` or the

@@ -157,7 +157,7 @@ impl Bounded {
         }
         let is_still = moves.iter().all(|&(_, _, spins)| spins);
         if is_still && self.world.is_final() {
-            worker.examine_end(self.taken())?;
+            worker.examine_end(|| self.taken())?;
         } else if is_still {
             if last_resorts.is_empty() {
                 return worker.hang(self.taken());

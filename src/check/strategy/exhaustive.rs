@@ -9,10 +9,10 @@ use super::worker::SearchWorker;
 use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
 use crate::budget::{Exhausted, Holding};
 use crate::check::graph::{
-    Agents, Interruption, Lease, OpenStates, StepChoice, StepTransition, TransitionId, World,
-    WorldMark,
+    Agents, Interruption, Lease, OpenStates, Sleepers, StepChoice, StepTransition, TransitionId,
+    World, WorldMark,
 };
-use crate::process::Remark;
+use crate::process::{Remark, ThreadId};
 
 const LONGEST_SEQUEL: usize = 16;
 
@@ -38,9 +38,12 @@ struct PathState {
     /// It is known to reach another component.
     can_leave: bool,
     expansion: Breadth,
+    /// In place of transitions, `untried` holds the twins who may have this one's role.
+    naming: Option<ThreadId>,
     /// Where its transitions start in `untried`.
     first: usize,
     way_back: WayBack,
+    sleepers_before: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -54,27 +57,37 @@ pub(in crate::check) struct Exhaustive {
     trail: Vec<TransitionId>,
     untried: Vec<TransitionId>,
     open: OpenStates,
+    sleepers: Sleepers,
+    /// What it learns in its first slice is soon come upon again, and needs no clue.
+    has_gone_far: bool,
 }
 
 impl Strategy for Exhaustive {
     fn advance(&mut self, worker: &mut SearchWorker) -> Result<bool, Interruption> {
         let last_instruction = worker.automaton.instructions() + INSTRUCTIONS_A_SLICE;
+        let mut wants_clue = self.has_gone_far;
         for _ in 0..SLICE {
             worker.automaton.give_way();
             let is_in_slice = worker.automaton.instructions() < last_instruction;
             let Some(frame) = self.path.last().filter(|_| is_in_slice) else { break };
-            match self.untried.len() > frame.first {
-                true => self.try_next(worker)?,
-                false => self.finish_state(worker)?,
+            let outcome = match self.untried.len() > frame.first {
+                true => self.try_next(worker),
+                false => self.finish_state(worker),
+            };
+            if worker.automaton.has_taught() && std::mem::take(&mut wants_clue) {
+                let path: Vec<_> = self.real_path(worker).collect();
+                worker.automaton.change(|automaton| automaton.add_clue(&path));
             }
+            outcome?;
         }
+        self.has_gone_far = true;
         Ok(self.path.is_empty())
     }
 
     fn holding(&self) -> Holding {
         let stacks =
             Holding::of(&self.path) + Holding::of(&self.untried) + Holding::of(&self.trail);
-        self.world.holding() + stacks + self.open.holding()
+        self.world.holding() + stacks + self.open.holding() + self.sleepers.holding()
     }
 }
 
@@ -88,6 +101,8 @@ impl Exhaustive {
             trail: Vec::new(),
             untried: Vec::new(),
             open: OpenStates::default(),
+            sleepers: Sleepers::default(),
+            has_gone_far: false,
         };
         search.enter(search.world.key(&worker.automaton), (0, search.world.mark()), worker)?;
         Ok(search)
@@ -106,13 +121,18 @@ impl Exhaustive {
     fn try_next(&mut self, worker: &mut SearchWorker) -> Result<(), Interruption> {
         let Some(id) = self.untried.pop() else { return Ok(()) };
         let way_back = (self.trail.len(), self.world.mark());
-        self.take_with_sequel(id, worker)?;
+        match self.path.last().and_then(|frame| frame.naming) {
+            Some(twin) => {
+                self.world.name([twin, id as ThreadId], self.trail.len(), &worker.automaton)
+            }
+            None => self.take_with_sequel(id, worker)?,
+        }
         let key = self.world.key(&worker.automaton);
         let open = self.open.number(key);
         if open.is_none() && !worker.automaton.finished().contains(key) {
             return self.enter(key, way_back, worker);
         }
-        self.go_back(way_back);
+        self.go_back(way_back, open.is_none(), worker);
         if let Some(frame) = self.path.last_mut() {
             match open {
                 Some(number) => frame.low = frame.low.min(number),
@@ -133,16 +153,27 @@ impl Exhaustive {
         let longest =
             if worker.automaton.guesses.reductions.partial_order { LONGEST_SEQUEL } else { 0 };
         for taken in 0.. {
+            let is_unnamed = self.world.is_unnamed(worker.automaton.transition(id).thread);
+            if is_unnamed {
+                worker.automaton.advance_role((id, self.trail.len()), &mut self.world)?;
+            }
             self.trail.push(id);
             if let Some(ending) = worker.examine(id)? {
-                return Err(worker.automaton.found(ending, self.trail.iter().copied()));
+                return Err(worker.automaton.found(ending, self.real_path(worker)));
             }
             let automaton = &mut worker.automaton;
             let transition = automaton.transition(id);
             self.world.apply(transition);
             let node = transition.to;
+            if transition.enters {
+                self.world.meet_twins(node, self.trail.len(), automaton);
+            }
             // Drains must get their turn, or the buffer would only ever fill.
-            if taken == longest || node.entries > 1 {
+            if taken == longest
+                || node.entries > 1
+                || is_unnamed
+                || self.world.is_unnamed(transition.thread)
+            {
                 break;
             }
             let Some(next) = automaton.solitary_step(node, &mut self.world)? else { break };
@@ -152,7 +183,18 @@ impl Exhaustive {
         Ok(())
     }
 
-    fn go_back(&mut self, (trail, mark): WayBack) {
+    fn real_path(&self, worker: &SearchWorker) -> impl Iterator<Item = TransitionId> + use<> {
+        self.world.real_path(&self.trail, &worker.automaton).into_iter()
+    }
+
+    #[inline]
+    fn go_back(&mut self, (trail, mark): WayBack, is_finished: bool, worker: &SearchWorker) {
+        if is_finished && worker.automaton.guesses.reductions.sleep_sets {
+            self.trail
+                .get(trail)
+                .into_iter()
+                .for_each(|&id| self.sleepers.add(id, &worker.automaton));
+        }
         self.trail.truncate(trail);
         self.world.go_back(mark);
     }
@@ -173,8 +215,10 @@ impl Exhaustive {
             low: number,
             can_leave: false,
             expansion,
+            naming: None,
             first,
             way_back,
+            sleepers_before: self.sleepers.enter(&self.trail[way_back.0..], &worker.automaton),
         });
         self.expand(expansion, worker)
     }
@@ -186,28 +230,41 @@ impl Exhaustive {
     ) -> Result<(), Interruption> {
         let (first, automaton) = (self.untried.len(), &mut worker.automaton);
         let last = self.trail.last().map(|&id| automaton.transition(id).to.node);
-        match expansion {
-            Breadth::Persistent => {
-                self.agents.persistent(automaton, &mut self.world, last, &mut self.untried)?
-            }
+        let in_the_way = match expansion {
+            Breadth::Persistent => self.agents.persistent(
+                automaton,
+                &mut self.world,
+                (last, self.sleepers.current()),
+                &mut self.untried,
+            )?,
             _ => self.agents.all(automaton, &mut self.world, &mut self.untried)?,
+        };
+        if let Some((twin, frame)) = in_the_way.zip(self.path.last_mut()) {
+            automaton.weigh_naming(twin, &self.world);
+            frame.naming = Some(twin);
+            self.untried.extend(self.world.candidates(twin).into_iter().map(TransitionId::from));
+            return Ok(());
         }
         automaton.look_for_races(&self.untried[first..]);
         let mut kept = first;
         for index in first..self.untried.len() {
             let transition = automaton.transition(self.untried[index]);
             worker.coverage.note(transition);
-            if !transition.is_blocked()
-                && transition.is_last_resort() == (expansion == Breadth::LastResorts)
-                && !is_needless_drop(transition, &self.untried[first..], automaton)
+            if transition.is_blocked()
+                || transition.is_last_resort() != (expansion == Breadth::LastResorts)
+                || is_needless_drop(transition, &self.untried[first..], automaton)
             {
+                continue;
+            } else if self.sleepers.current().contains(&self.untried[index]) {
+                self.path.last_mut().into_iter().for_each(|frame| frame.can_leave = true);
+            } else {
                 self.untried.swap(kept, index);
                 kept += 1;
             }
         }
         self.untried.truncate(kept);
         let branches = (&self.trail[..], &self.untried[first..]);
-        worker.coverage.forks.note(self.world.fingerprint(), branches, automaton);
+        worker.coverage.forks.note(&self.world, branches, automaton);
         // Any fixed order could follow one thread for ever, and learn nothing about the others.
         if let Some(random) = &mut self.shuffle {
             random.shuffle(&mut self.untried[first..]);
@@ -221,29 +278,30 @@ impl Exhaustive {
     /// The reduction may have been ignoring a thread all through a component that cannot be left.
     /// So its root is expanded in full before it is believed.
     fn finish_state(&mut self, worker: &mut SearchWorker) -> Result<(), Interruption> {
-        let Some(frame) = self.path.last_mut() else { return Ok(()) };
+        let Some(frame) = self.path.last() else { return Ok(()) };
         let is_root = frame.low == frame.number;
         if is_root && !frame.can_leave {
             let wider = match (frame.expansion, self.world.is_final()) {
                 (Breadth::Persistent, _) => Some(Breadth::All),
-                (_, true) => worker.examine_end(self.trail.iter().copied()).map(|()| None)?,
+                (_, true) => worker.examine_end(|| self.real_path(worker)).map(|()| None)?,
                 (Breadth::All, false) => Some(Breadth::LastResorts),
                 (Breadth::LastResorts, false) => {
-                    worker.hang(self.trail.iter().copied()).map(|()| None)?
+                    worker.hang(self.real_path(worker)).map(|()| None)?
                 }
             };
             if let Some(wider) = wider {
-                frame.expansion = wider;
+                self.path.last_mut().into_iter().for_each(|frame| frame.expansion = wider);
                 return self.expand(wider, worker);
             }
         }
 
-        let PathState { number, low, can_leave, way_back, .. } = *frame;
+        let PathState { number, low, can_leave, way_back, sleepers_before, .. } = *frame;
         self.path.pop();
+        self.sleepers.leave(sleepers_before);
         while is_root && let Some(key) = self.open.pop_within(number) {
             worker.coverage.states -= u64::from(!worker.automaton.finish(key));
         }
-        self.go_back(way_back);
+        self.go_back(way_back, is_root, worker);
         if let Some(parent) = self.path.last_mut() {
             parent.can_leave |= can_leave || is_root;
             parent.low = parent.low.min(low);

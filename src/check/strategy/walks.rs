@@ -4,7 +4,7 @@
 use super::worker::SearchWorker;
 use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
 use crate::budget::Holding;
-use crate::check::graph::{Agents, Interruption, TransitionId};
+use crate::check::graph::{Agents, Guide, Interruption, TransitionId};
 
 const LONGEST_WALK: usize = 4000;
 
@@ -35,9 +35,25 @@ impl RandomWalks {
 
     /// Returns the work done, in steps of the exhaustive search.
     fn walk(&mut self, worker: &mut SearchWorker) -> Result<u64, Interruption> {
+        let guide = worker.automaton.change(|automaton| automaton.clues.guide(&mut self.random));
+        let (mut path, mut telling) = (Vec::new(), None);
+        let work = self.follow(guide, (&mut path, &mut telling), worker);
+        if let Some(length) = worker.automaton.has_taught().then_some(path.len()).or(telling) {
+            worker.automaton.change(|automaton| automaton.add_clue(&path[..length]));
+        }
+        work
+    }
+
+    /// `telling` is the length of the path at its last lesson.
+    fn follow(
+        &mut self,
+        mut guide: Guide,
+        (path, telling): (&mut Vec<TransitionId>, &mut Option<usize>),
+        worker: &mut SearchWorker,
+    ) -> Result<u64, Interruption> {
         let random = &mut self.random;
         let (mut world, mut agents) = (worker.first_world(), Agents::default());
-        let (mut path, mut enabled) = (Vec::<TransitionId>::new(), Vec::new());
+        let mut enabled = Vec::new();
         let (mut work, mut current, mean_run) = (0, 0, 1 << random.u32(..6));
         let last_instruction = worker.automaton.instructions() + INSTRUCTIONS_A_SLICE;
         while path.len() < LONGEST_WALK && worker.automaton.instructions() < last_instruction {
@@ -45,6 +61,7 @@ impl RandomWalks {
             enabled.clear();
             agents.all(&mut worker.automaton, &mut world, &mut enabled)?;
             worker.automaton.look_for_races(&enabled);
+            *telling = worker.automaton.has_taught().then_some(path.len()).or(*telling);
             work += 1 + enabled.len() as u64 / 2;
             let automaton = &worker.automaton;
             enabled.retain(|&id| !automaton.transition(id).is_blocked());
@@ -52,14 +69,15 @@ impl RandomWalks {
             if world.is_final() || enabled.iter().any(is_usual) {
                 enabled.retain(is_usual);
             }
+            let guided = guide.choose(&enabled, automaton);
             let is_current = |&id: &TransitionId| automaton.transition(id).thread == current;
             if random.u32(..mean_run) > 0 && enabled.iter().any(is_current) {
                 enabled.retain(is_current);
             }
-            let Some(&id) = random.choice(&enabled) else { break };
+            let Some(id) = guided.or_else(|| random.choice(&enabled).copied()) else { break };
             path.push(id);
             if let Some(ending) = worker.examine(id)? {
-                return Err(worker.automaton.found(ending, path.into_iter()));
+                return Err(worker.automaton.found(ending, path.iter().copied()));
             }
             current = worker.automaton.transition(id).thread;
             world.apply(worker.automaton.transition(id));

@@ -5,7 +5,7 @@ use crate::check::graph::{Coverage, Interruption, Lease, StepEnding, TransitionI
 use crate::process::Persistence;
 
 /// Runs the recovery function on the memories that a crash can leave.
-pub(in crate::check) trait CrashExaminer {
+pub(in crate::check) trait CrashExaminer: Send {
     fn examine(
         &mut self,
         state: &Persistence,
@@ -55,15 +55,15 @@ impl SearchWorker<'_> {
 
     /// Looks for a leak at the end of a path after which nothing more can happen. It takes all of
     /// memory to tell, so the path is run again plainly.
-    pub(super) fn examine_end(
+    pub(super) fn examine_end<P: Iterator<Item = TransitionId>>(
         &self,
-        path: impl Iterator<Item = TransitionId>,
+        path: impl FnOnce() -> P,
     ) -> Result<(), Interruption> {
         let automaton = &self.automaton;
         if !automaton.process.setup.finds_leaks {
             return Ok(());
         }
-        let mut found = automaton.found(FindingKind::Hang, path);
+        let mut found = automaton.found(FindingKind::Hang, path());
         let Interruption::Found(run) = &mut found else { return Ok(()) };
         let start = (&automaton.process, &automaton.first_memory[..]);
         if Replay::of(run, start, false, &automaton.budget)

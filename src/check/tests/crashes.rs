@@ -28,7 +28,16 @@ fn compare_crashes(seeds: Range<u64>) {
         let (memories, _) = outcomes_of_run(test, Model::Pex86);
         let verdict = |left_out: Option<&String>| {
             let allowed = memories.iter().filter(|&it| Some(it) != left_out);
-            verdict_within((&executable, index), &options, allowed)
+            let (options, budget) =
+                (allowing(index, &options, allowed), Budget::default().on_cores(3));
+            let run = Checking::new(&executable, &options, &budget).unwrap();
+            let mut explorer = run.explorer(run.process.setup.rules, Reductions::ALL, &budget);
+            explorer.help = if index % 2 == 0 { TOGETHER } else { ALONE };
+            match explorer.explore() {
+                Conclusion::Complete => Verdict::Ok,
+                Conclusion::Found(_) => Verdict::Violation,
+                other => panic!("{other:?} {test}"),
+            }
         };
         assert_eq!(verdict(None), Verdict::Ok, "{test}");
         for memory in &memories {

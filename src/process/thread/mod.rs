@@ -117,11 +117,15 @@ impl ThreadState {
         self.task.blocked.map(|blocked| blocked.on)
     }
 
-    /// Whether it has read the clock, or slept, since it last told the other threads its time.
+    pub fn is_trusted(&self) -> bool {
+        self.calls.trusted()
+    }
+
     pub fn is_in_handler(&self) -> bool {
         self.task.rare.as_ref().is_some_and(|rare| !rare.handlers.is_empty())
     }
 
+    /// Whether it has read the clock, or slept, since it last told the other threads its time.
     pub fn has_untold_time(&self) -> bool {
         self.task.has_untold_time
     }

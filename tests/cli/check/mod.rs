@@ -5,6 +5,7 @@ mod header;
 mod leaks;
 mod linux;
 mod memory;
+mod reach;
 mod sampling;
 mod saved;
 mod traces;

@@ -60,10 +60,10 @@ fn a_failing_run_is_shrunk() {
 
 #[test]
 fn a_search_that_is_cut_short_says_how_many_runs_passed() {
-    let report = stress().check(&["--timeout", "5", "--", "crowd"]);
+    let report = stress().check(&["--max-memory", "60M", "--jobs", "1", "--", "crowd"]);
     assert_verdict(&report, "unknown");
     assert!(report["schedules"].as_u64().unwrap() > 0, "{report:#}");
-    assert_says(&report["search"]["hotspots"][0], "mutex");
+    assert_says(&report["search"]["hotspots"], "mutex");
     assert_says(&report["search"]["advice"], "fewer threads");
 }
 

@@ -36,6 +36,8 @@ fn the_shared_programs_get_their_verdicts() {
             assert_verdict(&check(utf8(&path), &["-DN=4"]), "ok");
         }
     }
+    let twins = check(utf8(&shared("bench/twins.c")), &["-DN=12", "--max-memory", "200M"]);
+    assert_verdict(&twins, "ok");
 }
 
 /// The rows that the search cannot finish yet.
@@ -47,7 +49,8 @@ fn is_out_of_reach(row: &[String]) -> bool {
     let is_mended = !header.unwrap().contains("__g_refs");
     (has("glibc-lost-signal.c") && has("hang") && is_mended)
         || has("stretch")
-        || (has("reach") && !has("stream-page.c"))
+        || has("parking_lot_upgrade") && has("reach")
+        || has("absl-mutex.cpp") && has("reach")
 }
 
 /// `a|b` accepts either verdict, and `a:word` wants the word among the assumptions or warnings.

@@ -167,10 +167,10 @@ impl<'a> TriangleSearch<'a> {
         let last = self.trail.last().map(|&id| automaton.transition(id).to.node);
         match selection {
             Selection::Persistent => {
-                self.agents.persistent(automaton, &mut self.world, last, &mut chosen)?
+                self.agents.persistent(automaton, &mut self.world, (last, &[]), &mut chosen)?
             }
             _ => self.agents.all(automaton, &mut self.world, &mut chosen)?,
-        }
+        };
         automaton.look_for_races(&chosen);
         chosen.iter().try_for_each(|&id| self.digest(id, worker))?;
         self.gather_races(&chosen, worker);

@@ -1,0 +1,112 @@
+/* Programs that need a reduction to end, or that a careless one would call right.
+ *
+ *   reach CASE [broken] */
+#include <assert.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <time.h>
+
+enum { MOST_THREADS = 10 };
+static int broken;
+static pthread_t threads[MOST_THREADS];
+static void *results[MOST_THREADS];
+
+static void start(long count, void *(*function)(void *)) {
+    for (long i = 0; i < count; i++) pthread_create(&threads[i], 0, function, (void *)i);
+}
+
+static void join(long from, long to) {
+    for (long i = from; i < to; i++) pthread_join(threads[i], &results[i]);
+}
+
+static atomic_int next, serving;
+static int total;
+
+static void *take_turn(void *unused) {
+    long ticket = atomic_fetch_add(&next, 1);
+    while (serving != ticket) {}
+    total++;
+    atomic_store_explicit(&serving, ticket + 1, memory_order_release);
+    return broken ? (void *)ticket : unused;
+}
+
+/* Any twin may have any ticket. */
+static void tickets(void) {
+    long count = broken ? 4 : MOST_THREADS;
+    start(count, take_turn), join(0, count);
+    assert(total == count && !(broken && results[0] == (void *)3 && results[2] == 0));
+}
+
+/* The one that is joined first may be the last to go, or the first. */
+static void first_join(void) {
+    start(4, take_turn), join(3, 4);
+    assert(serving >= (broken ? 2 : 1));
+    join(0, 3);
+}
+
+/* Only one twin stays for ever, and only with the last ticket. */
+static void *stay_if_last(void *index) {
+    if (atomic_fetch_add(&next, 1) == 3 && !index) while (broken && !serving) {}
+    return 0;
+}
+
+static void odd_twin(void) { start(4, stay_if_last), join(0, 4); }
+
+static volatile int phase, first_sign, second_sign;
+
+/* It counts its rounds, and goes round in one way and later in another. */
+static void *wait_or_advance(void *index) {
+    if (index) return first_sign = 1, phase = 1, second_sign = 1, phase = 2, index;
+    unsigned rounds = 0;
+    for (int now; (now = phase) != 2; rounds++) {
+        if (now) (void)second_sign;
+        else (void)first_sign;
+        __asm__ volatile("pause" : "+r"(rounds));
+    }
+    assert(!broken || !second_sign);
+    return 0;
+}
+
+static void two_ways(void) { start(2, wait_or_advance), join(0, 2); }
+
+static volatile int lamps[2];
+
+/* Their steps commute, and each goes round a cycle of states. */
+static void *blink(void *index) {
+    do __sync_fetch_and_xor(&lamps[(long)index], 1);
+    while (broken);
+    return index;
+}
+
+static void blinkers(void) { start(2, blink), (void)lamps[0], (void)lamps[1], join(0, 2); }
+
+static _Alignas(64) sem_t never, soon, done;
+static long early;
+
+static int times_out(sem_t *semaphore) { return sem_timedwait(semaphore, &(struct timespec){.tv_sec = 1L << 32}); }
+
+/* One timeout, if it comes first, spares the other thread its own. */
+static void *time_out(void *index) {
+    if ((long)index == early) return times_out(&never), sem_post(&soon), sem_post(&done), index;
+    int was_late = times_out(&soon);
+    sem_wait(&done);
+    assert(!broken || !was_late);
+    return index;
+}
+
+static void timeouts(void) { start(2, time_out), join(0, 2); }
+
+int main(int argc, char **argv) {
+#define CASE(name) if (strcmp(argv[1], name) == 0)
+    broken = argc > 2;
+    CASE("tickets") tickets();
+    CASE("first-join") first_join();
+    CASE("odd-twin") odd_twin();
+    CASE("two-ways") two_ways();
+    CASE("blinkers") blinkers();
+    CASE("timeouts") timeouts();
+    CASE("other-timeouts") early = 1, timeouts();
+    return 0;
+}
