@@ -7,6 +7,7 @@ must then be on PATH, takes for one litmus test just before.
 bench/check.py [genmc] [helgrind] [jobs] [sampling]
 """
 
+import shlex
 import shutil
 import statistics
 import sys
@@ -113,6 +114,12 @@ def sampling() -> None:
         heading("Input", "`--jobs 1`", "`--jobs 2`", "Ratio")
         locks = [*built("ticket-lock", "-DN=8"), "--sample=3000"]
         on_two_cores("`check --sample 3000`, `ticket-lock` 8", locks, RUNS)
+        # What the machine allows: its two cores may share more than memory.
+        half = shlex.join(map(str, [*locks[:-1], "--sample=1500", "--jobs=1"]))
+        scripts = f"{half}; {half}", f"{half} & {half}; wait"
+        pairs = [[once(["sh", "-c", it]).wall for it in scripts] for _ in range(RUNS)]
+        one, two = map(statistics.median, zip(*pairs, strict=True))
+        row("The same as two processes", f"{one:.3f} s", f"{two:.3f} s", f"{one / two:.2f}x")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 //! One thread's write buffer.
 
+use smallvec::SmallVec;
+
 use super::Rules;
 use crate::execution::{Bytes, Kind, Op};
 use crate::isa::Fence;
@@ -24,15 +26,16 @@ impl<Tag> Entry<Tag> {
 pub(crate) struct Buffer<Tag = ()> {
     entries: Vec<Entry<Tag>>,
     /// The indices of the entries that are in one *group* with the entry before them, ascending.
-    /// Those of a group may leave in any order.
-    joined: Vec<usize>,
+    /// Those of a group may leave in any order. An empty `Vec` would be slow to compare, as `memcmp`
+    /// stalls on its dangling pointer.
+    joined: SmallVec<[usize; 2]>,
     /// Whether the newest entry is in a group that may still grow.
     is_group_open: bool,
 }
 
 impl<Tag> Default for Buffer<Tag> {
     fn default() -> Self {
-        Buffer { entries: Vec::new(), joined: Vec::new(), is_group_open: false }
+        Buffer { entries: Vec::new(), joined: SmallVec::new(), is_group_open: false }
     }
 }
 
@@ -112,7 +115,7 @@ impl<Tag> Buffer<Tag> {
         let is_first = !self.joined.contains(&index);
         self.is_group_open &= !is_first || index + 1 < self.entries.len();
         let unlinked = index + usize::from(is_first);
-        self.joined.retain(|&at| at != unlinked);
+        self.joined.retain(|at| *at != unlinked);
         self.joined.iter_mut().filter(|at| **at > index).for_each(|at| *at -= 1);
         self.entries.remove(index)
     }

@@ -22,6 +22,8 @@ use crate::process::{
 
 /// The instructions in an ordinary step. Each that runs out doubles the next one's reserve.
 const FUEL: u64 = 20_000;
+/// A spin on a word that is not yet known to race ends sooner. This doubles too.
+const REREADS: u32 = 256;
 const MOST_DOUBLINGS: u32 = 15;
 /// The later rounds of a wait only repeat the events of so many instructions.
 const LONGEST_TOLD_WAIT: u64 = 200_000;
@@ -372,8 +374,14 @@ impl ProcessAutomaton {
 
     fn action(&self, node: NodeRef, (what, fuel): (StepChoice, u64)) -> ThreadAction<'_> {
         let node = self.node(node);
-        let reserve_fuel = FUEL << self.core(node.core).long_steps.min(MOST_DOUBLINGS);
-        let run = |choice: u16| Stint { choice: choice.into(), reserve_fuel, ..Stint::of(fuel) };
+        let doublings = self.core(node.core).long_steps.min(MOST_DOUBLINGS);
+        let (reserve_fuel, most_rereads) = (FUEL << doublings, Some(REREADS << doublings));
+        let run = |choice: u16| Stint {
+            choice: choice.into(),
+            reserve_fuel,
+            most_rereads,
+            ..Stint::of(fuel)
+        };
         match what {
             StepChoice::Run(choice) => ThreadAction::Run(run(choice)),
             StepChoice::Drain(index) => ThreadAction::Drain(index.into()),

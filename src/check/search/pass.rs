@@ -12,7 +12,9 @@ use crate::check::strategy::{Bounded, Exhaustive, RandomWalks, SLICE, SearchWork
 const WALKS_FROM: u64 = 2 * SLICE;
 const WALK_SHARE: u64 = 16;
 
-/// Walks from clues may do this many times the work of the exhaustive search.
+/// Once all passes have taken this many steps, walks from clues may do this many times the work of the
+/// exhaustive search.
+const CLUES_FROM: u64 = 64 * SLICE;
 const CLUE_SHARE: u64 = 4;
 
 /// The bounded search joins in after this many steps, and then takes one slice in this many.
@@ -114,7 +116,7 @@ impl Lead<'_> {
                 restart_at = restart_at.min(self.restart_at(first_work, first_spared));
                 continue;
             }
-            *self.clue_credit += CLUE_SHARE * SLICE;
+            *self.clue_credit += CLUE_SHARE * SLICE * u64::from(*self.steps >= CLUES_FROM);
             if taken == help.after_steps {
                 crew.start(help.workers);
             }

@@ -76,6 +76,8 @@ pub(crate) struct Stint<'a> {
     pub notes_decisions: bool,
     /// It ends after so many PAUSEs, and at once if it has a time to tell.
     pub most_pauses: Option<u32>,
+    /// Its fuel runs out once it has made so many reads in a row that it had made before.
+    pub most_rereads: Option<u32>,
 }
 
 impl Stint<'_> {

@@ -32,6 +32,7 @@ impl Runner<'_> {
         self.loaded = self.task.half_loaded.take().map_or_else(Vec::new, |parts| *parts);
         let end = match self.run_on(cpu, code) {
             Err(StepEnd::Fault(fault)) => self.catch(fault, cpu),
+            Err(StepEnd::Yielded) if self.has_spun() && !self.in_tail => StepEnd::OutOfFuel,
             Err(end) => end,
         };
         if !self.loaded.is_empty() && self.loaded_for == self.instructions {

@@ -16,8 +16,8 @@ use crate::process::pretence::Pretence;
 const EFFORT_A_CHECK: u64 = 1 << 14;
 const EFFORT_A_PAGE: u64 = 64;
 
-/// After so many, each further one counts as a PAUSE.
-const MOST_REREADS: u32 = 16;
+/// In a step that counts its PAUSEs and has written, each after so many is one.
+const REREADS_AFTER_WORK: u32 = 16;
 
 /// Tables that have grown past this are not kept for the next step.
 const MOST_KEPT: usize = 1 << 10;
@@ -167,7 +167,7 @@ impl Runner<'_> {
         if self.ledger.touched.insert(touch) {
             self.ledger.traffic.touches.push(touch);
             self.ledger.rereads = 0;
-        } else if self.stint.most_pauses.is_some() {
+        } else if manner == Manner::Usual && !self.current.synchronises {
             self.note_repeat(writes);
         }
         self.ledger.has_written |= writes;
@@ -183,14 +183,20 @@ impl Runner<'_> {
         Ok(())
     }
 
-    /// A step that has done some work, and then only reads the same words, is spinning.
+    /// A step that only reads the same words is likely to be spinning.
     #[inline]
     fn note_repeat(&mut self, writes: bool) {
-        let Ledger { rereads, has_written, .. } = &mut *self.ledger;
-        *rereads = if writes { 0 } else { *rereads + u32::from(*has_written) };
-        if *rereads > MOST_REREADS {
+        self.ledger.rereads = if writes { 0 } else { self.ledger.rereads + 1 };
+        self.is_cut_short |= self.has_spun();
+        let has_done_its_work = self.ledger.has_written && self.ledger.rereads > REREADS_AFTER_WORK;
+        if has_done_its_work && self.stint.most_pauses.is_some() {
             self.pause(1);
         }
+    }
+
+    #[inline]
+    pub(super) fn has_spun(&self) -> bool {
+        self.stint.most_rereads.is_some_and(|most| self.ledger.rereads > most)
     }
 
     #[inline]
