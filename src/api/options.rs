@@ -160,12 +160,12 @@ impl Options {
         self.with(|it| it.plain_search = is_on)
     }
 
-    /// `--no-symmetry`
+    /// Keeps threads that run the same code apart.
     pub fn no_symmetry(self, is_on: bool) -> Self {
         self.with(|it| it.no_symmetry = is_on)
     }
 
-    /// `--no-sleep-sets`
+    /// Takes steps that commute in both orders.
     pub fn no_sleep_sets(self, is_on: bool) -> Self {
         self.with(|it| it.no_sleep_sets = is_on)
     }

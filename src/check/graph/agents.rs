@@ -17,6 +17,7 @@ use crate::execution::Kind;
 use crate::isa::Fence;
 use crate::process::ThreadId;
 
+/// With fewer, a closure is as quick to make as to rule out.
 const MANY_THREADS: usize = 5;
 
 /// An index in [`Agents::agents`].
@@ -236,7 +237,7 @@ impl Agents {
         Ok(transitions.insert(first..self.transitions.len()).clone())
     }
 
-    /// Then its closure is no smaller. Where all threads conflict, this spares a look at each pair.
+    /// If so, its closure is no smaller. Where all threads conflict, this spares a look at each pair.
     fn needs_best_seed(
         &mut self,
         seed: AgentId,
