@@ -13,7 +13,7 @@ const HEAD_START: u64 = 1 << 27;
 /// The sampler then gets one part in so many.
 const SHARE: u64 = 16;
 
-/// It also gets half of what goes into emulating beyond this. Such a search has yet to see the whole
+/// It also gets half of what goes into emulating beyond this, long computations aside. Such a search has yet to see the whole
 /// program, and its end is far less likely to be near.
 const LONG_EMULATION: u64 = 1 << 28;
 
@@ -91,8 +91,8 @@ impl Checking<'_> {
         let (mut work, mut runs, mut seed) = (0, 0, None);
         let conclusion = std::thread::scope(|scope| {
             let mut slices = sampler.accompany(has_room.then_some(scope));
-            let mut sample = |Effort { emulating, searching }| {
-                let due = emulating.saturating_sub(LONG_EMULATION) / 2
+            let mut sample = |Effort { emulating, searching, computing }| {
+                let due = emulating.saturating_sub(computing + LONG_EMULATION) / 2
                     + (emulating + searching).saturating_sub(HEAD_START) / SHARE;
                 let mut hints = None;
                 while work < due

@@ -22,7 +22,7 @@ pub(super) use sharing::{Review, Sharing};
 pub(super) use sites::SiteId;
 pub(super) use survey::Survey;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::execution::Op;
 use crate::process::{
@@ -32,6 +32,9 @@ use crate::process::{
 use dead_cells::DeadCells;
 use futures::Futures;
 use sites::Sites;
+
+/// A long computation drops a live slot in every pass, so a race is doubted only this often.
+const MOST_DOUBTS: u64 = 1;
 
 /// The reductions that are in use. Only `waits` can change a verdict.
 #[derive(Clone, Copy, Debug)]
@@ -113,6 +116,8 @@ pub(super) struct Guesses {
     pub dead_cells: DeadCells,
     /// The entries at which threads are not worth taking for twins.
     pub rivalrous: FxHashSet<CallPoint>,
+    /// In how many passes each has been seen.
+    doubted_races: FxHashMap<(u64, u64), u64>,
     pub copies: copies::Copies,
     pub lessons: Lessons,
     /// They take effect when the remembered steps next go.
@@ -130,6 +135,7 @@ impl Guesses {
             futures: Futures::default(),
             dead_cells: DeadCells::default(),
             rivalrous: FxHashSet::default(),
+            doubted_races: FxHashMap::default(),
             copies: Default::default(),
             lessons: Lessons::default(),
             hints: None,
@@ -220,9 +226,14 @@ impl Guesses {
         let Lessons { races, out_of_order, outdate_memo, improve_memo, .. } =
             std::mem::take(&mut self.lessons);
         if outdate_memo || improve_memo {
-            // A race is never unlearned, so one that may be of no real execution is not believed.
-            let races = races.into_iter().filter(|_| !self.sites.dropped_live_slot);
-            races.for_each(|(instruction, key)| self.sharing.add_race(instruction, key));
+            for race @ (instruction, key) in races {
+                // A race is never unlearned, so one that may be of no real execution must recur.
+                let doubts = self.doubted_races.entry(race).or_default();
+                *doubts += 1;
+                if !self.sites.dropped_live_slot || *doubts > MOST_DOUBTS {
+                    self.sharing.add_race(instruction, key);
+                }
+            }
             out_of_order.into_iter().for_each(|thread| self.sharing.add_out_of_order(thread));
             self.hints.take().into_iter().for_each(|hints| self.sharing.take_hints(hints));
             self.sharing.forget_reliance();

@@ -37,6 +37,8 @@ const LINGERING_SHARE: u64 = 32;
 pub(in crate::check) struct Effort {
     pub emulating: u64,
     pub searching: u64,
+    /// The part of `emulating` that went into long computations.
+    pub computing: u64,
 }
 
 impl Effort {
@@ -44,6 +46,7 @@ impl Effort {
         Effort {
             emulating: 2 * bench.instructions + 1500 * bench.emulations,
             searching: 24 * steps,
+            computing: 2 * bench.long_instructions,
         }
     }
 
