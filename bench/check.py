@@ -27,6 +27,7 @@ from measure import (
     peak_mib,
     peer,
     row,
+    speed_up,
 )
 
 # Each program's size, and GenMC 0.11's time for it as a multiple of the calibration's.
@@ -116,10 +117,8 @@ def sampling() -> None:
         on_two_cores("`check --sample 3000`, `ticket-lock` 8", locks, RUNS)
         # What the machine allows: its two cores may share more than memory.
         half = shlex.join(map(str, [*locks[:-1], "--sample=1500", "--jobs=1"]))
-        scripts = f"{half}; {half}", f"{half} & {half}; wait"
-        pairs = [[once(["sh", "-c", it]).wall for it in scripts] for _ in range(RUNS)]
-        one, two = map(statistics.median, zip(*pairs, strict=True))
-        row("The same as two processes", f"{one:.3f} s", f"{two:.3f} s", f"{one / two:.2f}x")
+        in_turn, together = f"{half}; {half}", f"{half} & {half}; wait"
+        speed_up("The same as two processes", ["sh", "-c", in_turn], ["sh", "-c", together], RUNS)
 
 
 if __name__ == "__main__":

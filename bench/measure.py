@@ -54,8 +54,12 @@ def middle(runs: Sequence[Measurement]) -> Measurement:
 
 
 def on_two_cores(name: str, command: Command, runs: int) -> None:
+    speed_up(name, [*command, "--jobs", "1"], [*command, "--jobs", "2"], runs)
+
+
+def speed_up(name: str, slow: Command, fast: Command, runs: int) -> None:
     """Print a row of elapsed times. The runs alternate, so that a busy host slows both alike."""
-    pairs = [[once([*command, "--jobs", jobs]).wall for jobs in "12"] for _ in range(runs)]
+    pairs = [[once(it).wall for it in (slow, fast)] for _ in range(runs)]
     one, two = map(statistics.median, zip(*pairs, strict=True))
     row(name, f"{one:.3f} s", f"{two:.3f} s", f"{one / two:.2f}x")
 
