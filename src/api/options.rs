@@ -170,6 +170,16 @@ impl Options {
         self.with(|it| it.no_sleep_sets = is_on)
     }
 
+    /// Keeps a word of a stack shared after the call that lent it has returned.
+    pub fn no_stack_loans(self, is_on: bool) -> Self {
+        self.with(|it| it.no_stack_loans = is_on)
+    }
+
+    /// Interleaves the reads of a value that never changes again.
+    pub fn no_settled_values(self, is_on: bool) -> Self {
+        self.with(|it| it.no_settled_values = is_on)
+    }
+
     /// Makes this many runs with random schedules, in place of the full search.
     pub fn sample(self, runs: u64) -> Self {
         self.with(|it| it.sample = Some(runs)).at_least_one("sample", runs)

@@ -69,6 +69,8 @@ pub(crate) struct CheckOptions {
     pub plain_search: bool,
     pub no_symmetry: bool,
     pub no_sleep_sets: bool,
+    pub no_stack_loans: bool,
+    pub no_settled_values: bool,
 
     /// Make so many runs, from this seed on, in place of the full search.
     pub sample: Option<u64>,
@@ -123,6 +125,8 @@ impl Default for CheckOptions {
             plain_search: false,
             no_symmetry: false,
             no_sleep_sets: false,
+            no_stack_loans: false,
+            no_settled_values: false,
             sample: None,
             seed: 0,
             max_preemptions: None,
@@ -185,6 +189,8 @@ impl CheckOptions {
             // What leaks depends on registers too, in which twins differ.
             symmetry: usual.symmetry && !self.no_symmetry && !self.leaks,
             sleep_sets: usual.sleep_sets && !self.no_sleep_sets,
+            loans: usual.loans && !self.no_stack_loans,
+            settled_values: usual.settled_values && !self.no_settled_values,
             ..usual
         }
     }

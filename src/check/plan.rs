@@ -10,10 +10,10 @@ use crate::budget::{Budget, Exhausted};
 /// A full search has this much effort to itself.
 const HEAD_START: u64 = 1 << 27;
 
-/// The sampler then gets one part in so many.
+/// The sampler then gets one part in so many, and a quarter as much of long computations.
 const SHARE: u64 = 16;
 
-/// It also gets half of what goes into emulating beyond this, long computations aside. Such a search has yet to see the whole
+/// It also gets half of any other emulating beyond this. Such a search has yet to see the whole
 /// program, and its end is far less likely to be near.
 const LONG_EMULATION: u64 = 1 << 28;
 
@@ -87,13 +87,19 @@ impl Checking<'_> {
     }
 
     fn search_beside(&mut self, sampler: &mut Sampler) -> Conclusion {
-        let has_room = self.budget.cores() > 1 && self.budget.memory() >= MEMORY_FOR_A_CORE;
+        let budget = self.budget;
+        let has_room = budget.cores() > 1 && budget.memory() >= MEMORY_FOR_A_CORE;
         let (mut work, mut runs, mut seed) = (0, 0, None);
         let conclusion = std::thread::scope(|scope| {
             let mut slices = sampler.accompany(has_room.then_some(scope));
             let mut sample = |Effort { emulating, searching, computing }| {
-                let due = emulating.saturating_sub(computing + LONG_EMULATION) / 2
-                    + (emulating + searching).saturating_sub(HEAD_START) / SHARE;
+                let earned = emulating.saturating_sub(computing + LONG_EMULATION) / 2
+                    + (emulating - computing / 4 * 3 + searching).saturating_sub(HEAD_START)
+                        / SHARE;
+                // The memory could run out before the sampler has had a turn.
+                let is_filling =
+                    work < HEAD_START && budget.reserve(0, budget.memory() / 3).is_err();
+                let due = if is_filling { HEAD_START } else { earned };
                 let mut hints = None;
                 while work < due
                     && let Some(progress) = slices.next()
@@ -106,7 +112,7 @@ impl Checking<'_> {
                 }
                 Ok(hints)
             };
-            self.search_with(self.budget, |explorer| explorer.explore_beside(&mut sample))
+            self.search_with(budget, |explorer| explorer.explore_beside(&mut sample))
         });
         (sampler.tally.runs, self.report.seed) = (runs, seed);
         conclusion

@@ -55,7 +55,8 @@ impl Checking<'_> {
         self.process.setup.rules = Rules::Sc;
         self.process.setup.updates_always_write = true;
         // The accesses to an owned page make no events.
-        let reductions = Reductions { busy_accesses: usize::MAX, ..reductions };
+        let reductions =
+            Reductions { busy_accesses: usize::MAX, settled_values: false, ..reductions };
         let mut explorer = self.explorer(Rules::Sc, reductions, self.budget);
         let (conclusion, harvest) = match self.gap.take() {
             Some(gap) => (Conclusion::Incomplete(gap), TriangleHarvest::default()),

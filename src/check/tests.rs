@@ -6,6 +6,7 @@
 //! that its own is among them.
 
 mod crashes;
+mod idioms;
 mod sampling;
 mod twins;
 mod vendors;
@@ -32,8 +33,9 @@ use crate::source::Source;
 /// The outcomes, and whether the program can also hang.
 type Endings = (BTreeSet<String>, bool);
 
-const ALONE: Help = Help { workers: 0, after_steps: 0 };
-const TOGETHER: Help = Help { workers: 2, after_steps: 0 };
+const ALONE: Help = Help { workers: 0, after_steps: 0, large_cycle: u32::MAX };
+const TOGETHER: Help = Help { workers: 2, ..ALONE };
+const DIVIDED: Help = Help { large_cycle: 0, ..TOGETHER };
 
 const PRELUDE: &str = "
 #include <pthread.h>
@@ -88,11 +90,21 @@ fn outcomes(
 
 /// With the number of states.
 fn search(
-    (executable, index): (&Executable, usize),
+    program: (&Executable, usize),
     options: CheckOptions,
     reductions: Reductions,
     help: Help,
 ) -> (Endings, u64) {
+    try_search(program, options, reductions, help).expect("the program has no fault")
+}
+
+/// `None` if the program has a fault.
+fn try_search(
+    (executable, index): (&Executable, usize),
+    options: CheckOptions,
+    reductions: Reductions,
+    help: Help,
+) -> Option<(Endings, u64)> {
     let options = CheckOptions { arguments: vec![index.to_string()], ..options };
     let (budget, reductions) =
         (Budget::default(), Reductions { stops_at_hang: false, ..reductions });
@@ -102,8 +114,9 @@ fn search(
     match explorer.explore() {
         Conclusion::Complete | Conclusion::Incomplete(Gap::Unsupported(..)) => {
             let Coverage { unsupported, hangs, states, .. } = explorer.coverage;
-            ((unsupported.into_keys().collect(), hangs), states)
+            Some(((unsupported.into_keys().collect(), hangs), states))
         }
+        Conclusion::Found(_) => None,
         other => panic!("test{index}: {other:?}"),
     }
 }
@@ -220,7 +233,7 @@ fn compare_with_run(seeds: Range<u64>) -> usize {
             memory_types: memory_types.collect(),
             ..CheckOptions::default()
         };
-        let help = if index % 5 == 0 { TOGETHER } else { ALONE };
+        let help = [TOGETHER, ALONE, DIVIDED, ALONE, ALONE][index % 5];
         let reductions = if index % 3 == 1 { EAGER } else { Reductions::ALL };
         let checked = outcomes((&executable, index), options, reductions, help);
         assert_eq!(checked, outcomes_of_run(test, Model::named(model).unwrap()), "{test}");
@@ -301,6 +314,7 @@ fn compare_with_plain(seed: u64, count: usize, optimisation: &str) {
         for (reductions, help) in [
             (Reductions::ALL, ALONE),
             (Reductions::ALL, TOGETHER),
+            (Reductions::ALL, DIVIDED),
             (EAGER, ALONE),
             (EAGER, TOGETHER),
             (Reductions::NONE, TOGETHER),

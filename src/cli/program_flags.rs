@@ -95,6 +95,14 @@ pub(super) struct ProgramFlags {
     /// Take steps that commute in both orders, to test that reduction
     #[arg(long, help_heading = "Assumptions")]
     no_sleep_sets: bool,
+
+    /// Keep a word of a stack shared after the call that lent it, to test that reduction
+    #[arg(long, help_heading = "Assumptions")]
+    no_stack_loans: bool,
+
+    /// Interleave the reads of a value that never changes again, to test that reduction
+    #[arg(long, help_heading = "Assumptions")]
+    no_settled_values: bool,
 }
 
 #[derive(clap::Args, Clone, Debug)]
@@ -177,6 +185,8 @@ impl ProgramFlags {
             plain_search: self.no_reductions,
             no_symmetry: self.no_symmetry,
             no_sleep_sets: self.no_sleep_sets,
+            no_stack_loans: self.no_stack_loans,
+            no_settled_values: self.no_settled_values,
             memory_types: self.memory_type.clone(),
             ..defaults
         }

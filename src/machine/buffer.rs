@@ -46,6 +46,28 @@ impl Op {
     }
 }
 
+impl<Tag: Clone> Buffer<Tag> {
+    /// With zero for the value of each store that the next one hides from every read. `None` if that
+    /// changes nothing.
+    pub fn without_hidden_values(&self) -> Option<Self> {
+        let is_hidden = |&at: &usize| {
+            let (entry, next) = (&self.entries[at], &self.entries[at + 1]);
+            entry.value != 0 && entry.op.writes() && entry.op == next.op
+        };
+        let mut hidden = (0..self.entries.len().saturating_sub(1)).filter(is_hidden).peekable();
+        let mut buffer = hidden.peek().map(|_| self.clone())?;
+        hidden.for_each(|at| buffer.entries[at].value = 0);
+        Some(buffer)
+    }
+
+    /// With the values of `earlier` in as many of its oldest entries.
+    pub fn with_values_of(&self, earlier: &Self) -> Self {
+        let mut buffer = self.clone();
+        buffer.entries.iter_mut().zip(&earlier.entries).for_each(|(own, it)| own.value = it.value);
+        buffer
+    }
+}
+
 impl<Tag> Buffer<Tag> {
     pub fn entries(&self) -> &[Entry<Tag>] {
         &self.entries

@@ -20,7 +20,7 @@ mod thread;
 
 pub(crate) use debug::{Backtrace, CodeLocation, DebugInfo, DebugType, TypedName, with_offset};
 pub(crate) use emulate::{
-    Accessor, Emulator, EventDetail, Exposure, Policy, StepOutcome, Stint, Surroundings,
+    Accessor, Emulator, EventDetail, Exposure, Loans, Policy, StepOutcome, Stint, Surroundings,
     TaggedBuffer, ThreadAction, Touch, Traffic, words_within,
 };
 pub(crate) use emulation::{Emulation, PlainPolicy};
@@ -34,4 +34,6 @@ pub(crate) use memory::{
     ThreadId, WORD, bits, may_be_stack, outside_space, zone,
 };
 pub(crate) use setup::{Addition, Assumed, Clock, Setup};
-pub(crate) use thread::{CallPoint, Drift, Position, SlotUsage, Slots, ThreadState, WaitQueue};
+pub(crate) use thread::{
+    CallPoint, Drift, FrameExtent, Position, SlotCopy, SlotUsage, Slots, ThreadState, WaitQueue,
+};

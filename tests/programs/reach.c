@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 enum { MOST_THREADS = 10 };
 static int broken;
@@ -98,6 +99,67 @@ static void *time_out(void *index) {
 
 static void timeouts(void) { start(2, time_out), join(0, 2); }
 
+static volatile int flag;
+
+static long microseconds(void) {
+    struct timespec time;
+    return clock_gettime(CLOCK_MONOTONIC, &time), time.tv_sec * 1000000 + time.tv_nsec / 1000;
+}
+
+/* A counted wait inside a loop that sleeps, and a look at the clock after any number of sleeps. */
+static void *spin_then_nap(void *index) {
+    long before = microseconds(), has_slept = 0;
+    if (index) return flag = !broken, index;
+    while (!flag) {
+        for (volatile int round = 0; round < 200 && !flag; round++) __builtin_ia32_pause();
+        usleep(5000), has_slept = 1;
+    }
+    assert(microseconds() - before >= 5000 * has_slept);
+    return index;
+}
+
+static void naps(void) { start(2, spin_then_nap), join(0, 2); }
+
+static volatile int once, asked;
+
+/* The flag keeps its last value in all but one execution. */
+static void *initialise(void *index) {
+    if (index) {
+        for (int i = 0; i < 4; i++) asked = asked + 1, __sync_synchronize();
+        if (once == 2) assert(once == 2);
+        return index;
+    }
+    once = 1, once = 2;
+    int first = asked, second = asked, third = asked;
+    if (broken && first == 1 && second == 2 && third == 4) once = 0;
+    return index;
+}
+
+static void unsettled(void) { start(2, initialise), join(0, 2); }
+
+static volatile int *volatile node;
+
+/* The compiler is to give both calls the same frame. */
+__attribute__((noipa)) static void lend(int waits) {
+    volatile int own = 0;
+    (void)__sync_lock_test_and_set(&node, &own);
+    while (waits && !own) {}
+}
+
+/* The same words are lent again at once, so a late borrower would only seem to be in time. */
+static void *lend_or_borrow(void *index) {
+    volatile int *seen;
+    if (index) {
+        while (!(seen = node)) {}
+        return *seen = 1, index;
+    }
+    if (broken) lend(0);
+    lend(1);
+    return index;
+}
+
+static void loans(void) { start(2, lend_or_borrow), join(0, 2); }
+
 int main(int argc, char **argv) {
 #define CASE(name) if (strcmp(argv[1], name) == 0)
     broken = argc > 2;
@@ -106,6 +168,9 @@ int main(int argc, char **argv) {
     CASE("odd-twin") odd_twin();
     CASE("two-ways") two_ways();
     CASE("blinkers") blinkers();
+    CASE("naps") naps();
+    CASE("unsettled") unsettled();
+    CASE("loans") loans();
     CASE("timeouts") timeouts();
     CASE("other-timeouts") early = 1, timeouts();
     return 0;

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::automaton::ProcessAutomaton;
-use super::grow::is_weak;
+use super::filing::is_weak;
 use super::interruption::Interruption;
 use super::lease::Lease;
 use super::memo::{Life, NodeRef, NodeSummary, StepChoice, TransitionId};

@@ -1,11 +1,9 @@
 //! Where a new step leads: to a new core, or back to the start of a round of a wait.
 
-use std::sync::Arc;
-
 use super::automaton::ProcessAutomaton;
 use super::interruption::Interruption;
 use super::lease::Lease;
-use super::memo::{CoreId, Life, NodeRef};
+use super::memo::{CoreId, CorePast, Life, Nap, NodeRef, StepChoice, WaitLevel};
 use super::world::World;
 use crate::check::guesses::waits::{self, MOST_FUEL, WaitEnding};
 use crate::process::{
@@ -27,13 +25,13 @@ pub(super) enum RestOfWait {
 /// The core that a step leads to.
 pub(super) struct Arrival {
     pub core: CoreId,
-    pub undoes_round: bool,
+    pub undoes: Option<WaitLevel>,
     pub skips_counts: bool,
 }
 
 impl Arrival {
     pub fn at(core: CoreId) -> Self {
-        Arrival { core, undoes_round: false, skips_counts: false }
+        Arrival { core, undoes: None, skips_counts: false }
     }
 }
 
@@ -41,33 +39,93 @@ impl Lease<'_> {
     /// Finds the node that a run leads to.
     pub(super) fn arrive(
         &mut self,
-        from: NodeRef,
+        (from, what): (NodeRef, StepChoice),
         mut outcome: StepOutcome,
-        may_wait: bool,
+        is_idle: bool,
         world: &World,
     ) -> (NodeRef, Arrival) {
         let (core, buffer) = (self.node(from).core, std::mem::take(&mut outcome.buffer));
-        let long_steps = self.core(core).long_steps.saturating_add(1);
+        let long_steps = self.core(core).past.long_steps.saturating_add(1);
         let (life, arrival) = match outcome.end {
             StepEnd::ThreadExited => (Life::Exited, Arrival::at(core)),
             _ if outcome.end.is_final() => (Life::Halted, Arrival::at(core)),
             StepEnd::OutOfFuel => {
-                (Life::Running, Arrival::at(self.intern_core(outcome.thread, None, long_steps)))
+                let past = CorePast { long_steps, ..CorePast::default() };
+                (Life::Running, Arrival::at(self.core_for(outcome.thread, past)))
             }
-            _ if may_wait => (Life::Running, self.after_idle_step(core, outcome, world)),
-            _ => (Life::Running, Arrival::at(self.intern_core(outcome.thread, None, 0))),
+            _ if is_idle => (Life::Running, self.after_idle_step((core, what), outcome, world)),
+            _ => (Life::Running, Arrival::at(self.core_for(outcome.thread, CorePast::default()))),
         };
         (self.intern_node(arrival.core, life, buffer), arrival)
     }
 
-    /// Keeps track of the round of a wait, and undoes it if it ends with only its counters changed.
-    fn after_idle_step(&mut self, from: CoreId, outcome: StepOutcome, world: &World) -> Arrival {
-        let StepOutcome { thread, instructions, remarks, .. } = outcome;
-        let (core, sites) = (self.core(from), &self.guesses.sites);
-        if instructions == 0 && thread.differences(&core.thread, None).is_some() {
+    /// The node of a thread that has just started, whose site is known.
+    pub(super) fn start(&mut self, thread: Box<ThreadState>) -> NodeRef {
+        let core = self.core_for(thread, CorePast::default());
+        self.intern_node(core, Life::Running, TaggedBuffer::default())
+    }
+
+    fn core_for(&mut self, thread: Box<ThreadState>, past: CorePast) -> CoreId {
+        let (core, merged) = self.intern_core(thread, past);
+        merged.into_iter().for_each(|thread| self.merge(core, &thread, &Slots::default()));
+        core
+    }
+
+    /// Notes that the core stands for the thread too, but for the live `counters` of a wait.
+    pub(super) fn merge(&mut self, core: CoreId, thread: &ThreadState, counters: &Slots) {
+        let (core, mut blurred) = (self.core(core), Slots::default());
+        blurred.absorb(&thread.slot_differences(&core.thread, None), counters);
+        let site = core.site;
+        if !self.guesses.sites.has_blurred(site, &blurred) {
+            self.change(|automaton| automaton.guesses.sites.blur(site, &blurred));
+        }
+    }
+
+    /// Undoes all since the last sleep if nothing but the time has changed.
+    fn after_idle_step(
+        &mut self,
+        (from, what): (CoreId, StepChoice),
+        outcome: StepOutcome,
+        world: &World,
+    ) -> Arrival {
+        let (guesses, core, thread) = (&self.guesses, self.core(from), &outcome.thread);
+        let is_run = what == StepChoice::Run(0);
+        let has_run = outcome.instructions > 0 || !(is_run || what == StepChoice::FinishWait);
+        if !has_run && thread.differences(&core.thread, None).is_some() {
             return Arrival::at(from);
         }
-        let (start, site) = (core.round_start.unwrap_or(from), sites.of(&thread));
+        let woke_at = core.past.nap.map(|nap| if let Nap::At(core) = nap { core } else { from });
+        let is_time_seen = guesses.reductions.waits && guesses.sharing.facilities.is_clock_read;
+        let nap = match (woke_at, outcome.remarks.has(Remark::PassedTime)) {
+            _ if !is_time_seen || outcome.remarks.has(Remark::ReadClock) => None,
+            (_, false) => woke_at.map(Nap::At),
+            (Some(start), true) if self.is_only_later(thread, start) => {
+                self.merge(start, thread, &Slots::clock());
+                return Arrival { core: start, undoes: Some(WaitLevel::Nap), skips_counts: true };
+            }
+            (_, true) => Some(Nap::Here),
+        };
+        let past = CorePast { nap, ..CorePast::default() };
+        match is_run {
+            true => self.follow_round((from, past), outcome, world),
+            false => Arrival::at(self.core_for(outcome.thread, past)),
+        }
+    }
+
+    fn is_only_later(&self, thread: &ThreadState, than: CoreId) -> bool {
+        let core = self.core(than);
+        thread.is_later_self_of(&core.thread, self.guesses.sites[core.site].kept.as_ref())
+    }
+
+    /// Keeps track of the round of a wait, and undoes it if it ends with only its counters changed.
+    fn follow_round(
+        &mut self,
+        (from, past): (CoreId, CorePast),
+        StepOutcome { thread, remarks, .. }: StepOutcome,
+        world: &World,
+    ) -> Arrival {
+        let (core, sites) = (self.core(from), &self.guesses.sites);
+        let (start, site) = (core.past.round_start.unwrap_or(from), sites.of(&thread));
         let head = self.core(start);
         let Some(wait) = &sites[head.site].waiting.wait else {
             let is_known = sites[site].waiting.wait.is_some();
@@ -75,21 +133,24 @@ impl Lease<'_> {
             {
                 self.look_for_wait(&thread, world);
             }
-            return Arrival::at(self.intern_core(thread, None, 0));
+            return Arrival::at(self.core_for(thread, past));
         };
         if site != head.site {
-            let is_in_round = wait.body.contains(&thread.point());
-            return Arrival::at(self.intern_core(thread, is_in_round.then_some(start), 0));
+            let round_start = wait.body.contains(&thread.point()).then_some(start);
+            return Arrival::at(self.core_for(thread, CorePast { round_start, ..past }));
         }
         match thread.differences(&head.thread, sites[site].kept.as_ref()) {
-            Some(changes)
-                if changes.iter().all(|(slot, bytes)| bytes & !wait.counters.get(slot) == 0) =>
-            {
-                Arrival { core: start, undoes_round: true, skips_counts: !changes.is_empty() }
+            Some(changes) if wait.counters.covers(&changes) => {
+                self.merge(start, &thread, &changes);
+                Arrival {
+                    core: start,
+                    undoes: Some(WaitLevel::Round),
+                    skips_counts: !changes.is_empty(),
+                }
             }
             _ => {
                 self.look_for_wait(&thread, world);
-                Arrival::at(self.intern_core(thread, None, 0))
+                Arrival::at(self.core_for(thread, past))
             }
         }
     }
@@ -158,9 +219,9 @@ impl Lease<'_> {
         };
         if let Some(wait) = waits::investigate(thread, &mut run) {
             self.change(|ProcessAutomaton { guesses, .. }| {
-                let waiting = &mut guesses.sites[site].waiting;
-                if let Some(wait) = waiting.widened_by(wait) {
-                    (waiting.learned, guesses.lessons.outdate_memo) = (Some(Arc::new(wait)), true);
+                if let Some(wait) = guesses.sites[site].waiting.widened_by(wait) {
+                    guesses.sites.learn_wait(thread, wait.into());
+                    guesses.lessons.outdate_memo = true;
                 }
             });
         }

@@ -1,13 +1,14 @@
 //! Each thread as an automaton, built as the search goes.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use super::clues::RecentClues;
 use super::interruption::Interruption;
 use super::kept::KeptSteps;
 use super::memo::{
-    CoreId, Life, NodeRef, NodeSummary, Numbered, StepChoice, StepMemo, StepTransition, ThreadCore,
-    ThreadNode, TransitionId,
+    CoreId, CorePast, Life, Nap, NodeRef, NodeSummary, Numbered, StepChoice, StepMemo,
+    StepTransition, ThreadCore, ThreadNode, TransitionId, WaitLevel,
 };
 use crate::budget::Budget;
 use crate::check::finding::{FindingKind, ProgramFinding, Schedule};
@@ -26,6 +27,13 @@ pub(in crate::check) struct ProcessAutomaton {
     pub guesses: Guesses,
     /// What the strategies hold, beside the automaton.
     pub search_bytes: usize,
+    /// In this pass a finished state may be only promised: an end can be reached from it, and some
+    /// worker will search the rest.
+    pub has_promises: bool,
+    /// How many slices have added states since then.
+    pub fruitful_slices: AtomicU64,
+    /// Helpers have had to break their promises for want of memory, and are not to come again.
+    pub is_crowded: bool,
     pub clues: RecentClues,
     pub(super) memo: StepMemo,
     pub(super) kept: KeptSteps,
@@ -40,6 +48,9 @@ impl ProcessAutomaton {
             first_memory,
             guesses,
             search_bytes: 0,
+            has_promises: false,
+            fruitful_slices: AtomicU64::new(0),
+            is_crowded: false,
             clues,
             memo,
             kept,
@@ -54,7 +65,7 @@ impl ProcessAutomaton {
             self.kept
                 .sort_again(|thread| thread.fingerprint(sites[sites.of(thread)].kept.as_ref()));
         }
-        self.search_bytes = 0;
+        (self.search_bytes, self.has_promises) = (0, false);
         self.clues.begin_pass();
         self.guesses.find_dead_cells(&self.process.setup);
     }
@@ -87,31 +98,40 @@ impl ProcessAutomaton {
         self.guesses.futures.rivals(&step.rivals, step.thread, || (&step.footprint, quiet()))
     }
 
-    /// The thread's site must be known.
+    /// The thread's site must be known. Gives the thread back if another stands for it.
     pub(super) fn intern_core(
         &self,
         thread: Box<ThreadState>,
-        round_start: Option<CoreId>,
-        long_steps: u32,
-    ) -> CoreId {
+        past: CorePast,
+    ) -> (CoreId, Option<Box<ThreadState>>) {
         let site = self.guesses.sites.of(&thread);
         let live = self.guesses.sites[site].kept.as_ref();
-        let round = round_start.map_or(0, |start| self.core(start).fingerprint.rotate_left(1));
-        let fingerprint = thread.fingerprint(live) ^ round ^ u128::from(long_steps);
+        let print = |core, turn| self.core(core).fingerprint.rotate_left(turn);
+        let nap = match past.nap {
+            None => 0,
+            Some(Nap::Here) => 1 << 64,
+            Some(Nap::At(core)) => print(core, 2),
+        };
+        let round = past.round_start.map_or(0, |start| print(start, 1));
+        let fingerprint = thread.fingerprint(live) ^ round ^ nap ^ u128::from(past.long_steps);
         // Amid a long computation, what is live is known only as far as has been emulated. Merging
         // with an earlier point of it would start a long and false one, so the stacks must agree too.
-        let with_stack = (long_steps > 0)
+        let with_stack = (past.long_steps > 0)
             .then(|| Fingerprinter::of((thread.fingerprint(live), thread.stack_words())));
-        let intern = || {
+        let mut merged = Some(thread);
+        let mut intern = || {
             self.memo.cores.intern(fingerprint, || {
+                let thread = merged.take().expect("a core is made once");
+                self.guesses.sites.count_core(site);
                 self.memo.count_bytes(thread.bytes() + 64 + Numbered::<ThreadCore>::OVERHEAD);
-                ThreadCore { thread, site, round_start, long_steps, fingerprint }
+                ThreadCore { thread, site, past, fingerprint }
             })
         };
-        match with_stack {
+        let core = match with_stack {
             Some(with_stack) => self.memo.cores.alias(with_stack, intern),
             None => intern(),
-        }
+        };
+        (core, merged)
     }
 
     #[inline]
@@ -126,7 +146,7 @@ impl ProcessAutomaton {
 
     /// The cells that the buffer's entries write must be known.
     pub(super) fn intern_node(&self, core: CoreId, life: Life, buffer: TaggedBuffer) -> NodeRef {
-        let ThreadCore { ref thread, site, round_start, fingerprint, .. } = *self.core(core);
+        let ThreadCore { ref thread, site, past, fingerprint } = *self.core(core);
         let private = if life == Life::Running { fingerprint } else { thread.id().into() };
         let fingerprint = Fingerprinter::of((private, life, &buffer));
         self.memo.nodes.intern(fingerprint, || {
@@ -146,7 +166,7 @@ impl ProcessAutomaton {
             }
             let entries = entries.into_boxed_slice();
             let may_finish_wait =
-                self.guesses.sites[site].waiting.wait.is_some() && round_start.is_none();
+                self.guesses.sites[site].waiting.wait.is_some() && past.round_start.is_none();
             let bytes =
                 size_of::<ThreadNode>() + Numbered::<ThreadNode>::OVERHEAD + 128 * entries.len();
             self.memo.count_bytes(bytes);
@@ -206,7 +226,7 @@ impl ProcessAutomaton {
         let mut taken: Vec<&StepTransition> = Vec::new();
         for transition in path.map(|id| self.transition(id)) {
             taken.push(transition);
-            let mut is_in_round = transition.undoes_round;
+            let mut is_in_round = transition.undoes.is_some();
             for index in (0..taken.len()).rev() {
                 if !is_in_round {
                     break;
@@ -215,7 +235,11 @@ impl ProcessAutomaton {
                 if earlier.thread == transition.thread
                     && !matches!(earlier.what, StepChoice::Drain(_))
                 {
-                    is_in_round = self.core(self.node(earlier.from).core).round_start.is_some();
+                    let past = self.core(self.node(earlier.from).core).past;
+                    is_in_round = match transition.undoes {
+                        Some(WaitLevel::Nap) => past.nap != Some(Nap::Here),
+                        _ => past.round_start.is_some(),
+                    };
                     taken.remove(index);
                 }
             }

@@ -9,7 +9,9 @@ use super::memo::{StepChoice, StepTransition, TransitionId};
 use crate::process::ThreadId;
 
 const MOST_CLUES: usize = 256;
-const LONGEST_CLUE: usize = 4000;
+
+/// In steps, and so also the longest clue.
+pub(in crate::check) const LONGEST_WALK: usize = 4000;
 
 /// How many walks set out from each new clue.
 const WALKS_A_CLUE: u32 = 24;
@@ -70,7 +72,7 @@ impl ProcessAutomaton {
             let StepTransition { thread, what, instructions, to, .. } = *self.transition(id);
             Hop { thread, what, instructions, entries: to.entries }
         };
-        let hops = path.iter().take(LONGEST_CLUE).map(hop).collect();
+        let hops = path.iter().take(LONGEST_WALK).map(hop).collect();
         if self.clues.known.len() == MOST_CLUES {
             self.clues.known.pop_front();
         }

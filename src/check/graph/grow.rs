@@ -2,22 +2,17 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use smallvec::SmallVec;
-
-use super::arrival::{Arrival, RestOfWait};
+use super::arrival::RestOfWait;
 use super::automaton::ProcessAutomaton;
 use super::interruption::Interruption;
 use super::lease::Lease;
-use super::memo::{
-    CellChanges, Life, NodeRef, NodeSummary, QuietAccesses, StepChoice, StepEnding, StepTransition,
-    TransitionId,
-};
+use super::memo::{Life, NodeRef, NodeSummary, StepChoice, StepTransition, TransitionId};
 use super::world::World;
-use crate::check::guesses::{CellId, CellUses, Evidence, Footprint, Review};
+use crate::check::guesses::{Evidence, Review};
 use crate::execution::Op;
 use crate::process::{
-    BundleKey, EventDetail, Fingerprinter, MemoryView, Piece, Policy, Remark, StepEnd, StepOutcome,
-    Stint, Surroundings, TaggedBuffer, ThreadAction, ThreadEvent, ThreadState, Touch, bits,
+    BundleKey, EventDetail, Fingerprinter, MemoryView, Policy, Slots, StepEnd, StepOutcome, Stint,
+    Surroundings, ThreadAction, ThreadEvent, Touch,
 };
 
 /// The instructions in an ordinary step. Each that runs out doubles the next one's reserve.
@@ -33,11 +28,8 @@ const INSTRUCTIONS_A_CHECK: u64 = 1 << 16;
 /// What a step costs beside its instructions.
 const INSTRUCTIONS_A_FILING: u64 = 64;
 
-/// A step that writes more cells than this is filling memory, and its cells are not worth watching.
-const FEW_OUTPUTS: usize = 64;
-
 /// From one site, with one set of guesses.
-const MANY_EXITS: u32 = 24;
+const MANY_EXITS: u32 = 12;
 
 impl Lease<'_> {
     /// What `what` does from `node`, with shared memory as it is in `world`.
@@ -96,6 +88,9 @@ impl Lease<'_> {
         what: StepChoice,
         world: &mut World,
     ) -> Result<TransitionId, Interruption> {
+        if let Some(model) = self.model(from, what) {
+            return self.copy_step((from, what), model, world);
+        }
         let checks = self.instructions() / INSTRUCTIONS_A_CHECK;
         let (outcome, is_kept) = loop {
             if self.guesses.lessons.void_memo {
@@ -114,7 +109,7 @@ impl Lease<'_> {
                 self.change(|automaton| automaton.guesses.survivors.note_tasted(tasted));
                 return Err(Interruption::Incomplete(super::Gap::Unconfirmed));
             }
-            match self.review(from, what, &outcome) {
+            match self.review((from, what), &outcome, world) {
                 Review::Stands => {
                     let is_kept =
                         was_kept || (fuel > 0 && self.keep(from, (what, fuel), &outcome, world));
@@ -127,12 +122,7 @@ impl Lease<'_> {
         if outcome.end == StepEnd::ProcessExited {
             self.weigh_exit(from, &outcome);
         }
-        let cells = &self.guesses.cells;
-        let input = |piece: &Piece| (cells.of(piece.word), piece.bytes);
-        let inputs: SmallVec<[_; 8]> = outcome.traffic.inputs.iter().map(input).collect();
-        let transition = self.describe((from, what), outcome, is_kept, world);
-        world.catch_up(&self.guesses.cells);
-        let id = self.memo.remember(transition, &inputs, |cell| world.value(cell));
+        let id = self.file((from, what), outcome, is_kept, world);
         if self.instructions() / INSTRUCTIONS_A_CHECK != checks {
             self.spend(0)?;
         }
@@ -156,7 +146,7 @@ impl Lease<'_> {
             let race = (last.instruction, last.piece.word);
             self.change(|automaton| {
                 automaton.guesses.lessons.races.insert(race);
-                automaton.guesses.lessons.improve_memo = true;
+                automaton.guesses.lessons.void();
             });
         }
     }
@@ -175,14 +165,16 @@ impl Lease<'_> {
         let (thread, view) = (&automaton.core(node.core).thread, world.view(automaton));
         if automaton.guesses.sites[node.site].has_long_steps
             && let Some(start) = automaton.start_of_step(from, what)
-            && let Some(kept) = automaton.kept.find(
+            && let Some(step) = automaton.kept.find(
                 start,
                 |it| view.input(it),
                 |it| automaton.guesses.sharing.admits(it),
             )
         {
+            let (kept, core) = (step.outcome.clone(), node.core);
             bench.instructions += kept.traffic.touches.len() as u64;
             bench.spared_instructions += kept.instructions;
+            self.merge(core, &step.thread, &Slots::default());
             return Ok((kept, true));
         }
         let thread = if let ThreadAction::Drain(_) = action {
@@ -241,7 +233,12 @@ impl Lease<'_> {
     }
 
     /// Most steps teach only what an earlier one has, and need no turn.
-    fn review(&mut self, from: NodeRef, what: StepChoice, outcome: &StepOutcome) -> Review {
+    fn review(
+        &mut self,
+        (from, what): (NodeRef, StepChoice),
+        outcome: &StepOutcome,
+        world: &World,
+    ) -> Review {
         let (node, is_drain) = (self.node(from), matches!(what, StepChoice::Drain(_)));
         let (from, held) = ((!is_drain).then_some(node.site), node.buffer.entries().len());
         let evidence = Evidence { thread: outcome.thread.id(), from, held, outcome };
@@ -249,7 +246,15 @@ impl Lease<'_> {
         if self.taught.contains(&signature) {
             return Review::Stands;
         }
-        let review = self.teach(|automaton| automaton.guesses.learn(&evidence, &automaton.process));
+        let review = self.teach(|ProcessAutomaton { guesses, process, memo, .. }| {
+            let frame_around = |word| {
+                let running = world.threads().filter(|it| it.life == Life::Running);
+                let threads =
+                    running.map(|it| &memo.cores.get(memo.nodes.get(it.node).core).thread);
+                threads.filter(|it| it.id() != evidence.thread).find_map(|it| it.frame_around(word))
+            };
+            guesses.learn(&evidence, process, &frame_around)
+        });
         if review == Review::Stands {
             self.note_taught(signature);
         }
@@ -273,113 +278,19 @@ impl Lease<'_> {
         self.kept.keep(thread, start, outcome, |piece| world.view(self).input(piece));
         true
     }
-
-    fn describe(
-        &mut self,
-        (from, what): (NodeRef, StepChoice),
-        mut outcome: StepOutcome,
-        is_kept: bool,
-        world: &World,
-    ) -> StepTransition {
-        let outputs = self.outputs(&mut outcome, is_kept);
-        let persistence = self.guesses.cells.find(BundleKey::Persistence.key());
-        let persistence =
-            outputs.iter().find(|it| Some(it.0) == persistence).map_or(0, |it| it.2 as u32);
-        let touches =
-            outcome.traffic.touches.iter().map(|it| (self.guesses.cells.of(it.piece.word), *it));
-        let touches: SmallVec<[_; 4]> = touches.collect();
-        let uses = |(cell, touch): &(CellId, Touch)| (*cell, CellUses::of(touch));
-        let quiet: Box<[_]> = touches.iter().copied().filter(|(_, touch)| touch.quiet).collect();
-        let quiet = (!quiet.is_empty()).then(|| {
-            QuietAccesses { footprint: quiet.iter().map(uses).collect(), touches: quiet }.into()
-        });
-
-        let is_idle = outcome.is_idle(&self.node(from).buffer) && outputs.is_empty();
-        let (thread, end) = (outcome.thread.id(), StepEnding::of(&outcome.end, &outcome.thread));
-        let child = outcome.child.take().map(|child| (child.id(), self.start(child)));
-        let StepOutcome { remarks, other_choices, instructions, .. } = outcome;
-        let exposures = std::mem::take(&mut outcome.exposures);
-        let (to, arrival, is_weak_store) = if let StepChoice::Drain(index) = what {
-            let node = self.node(from);
-            let is_weak = is_weak(node.buffer.entries()[usize::from(index)].op);
-            (
-                self.intern_node(node.core, node.life, outcome.buffer),
-                Arrival::at(node.core),
-                is_weak,
-            )
-        } else {
-            let (to, arrival) =
-                self.arrive(from, outcome, is_idle && what == StepChoice::Run(0), world);
-            (to, arrival, false)
-        };
-        // Trust lets two steps be taken in either order. It does not let one go on sleeping.
-        let is_blocked = from == to && outputs.is_empty();
-        let distrust =
-            |(cell, uses): (_, CellUses)| (cell, if is_blocked { uses.distrusted() } else { uses });
-        let sites = &self.guesses.sites;
-        let nodes = [from, to].into_iter().chain(child.map(|(_, node)| node));
-        StepTransition {
-            thread,
-            from,
-            to: self.summary(to),
-            node_changes: nodes.fold(0, |changes, node| changes ^ self.node(node).fingerprint),
-            what,
-            child: child.map(|(id, node)| (id, self.summary(node)).into()),
-            outputs,
-            footprint: touches.iter().map(uses).map(distrust).collect::<Footprint>(),
-            end,
-            remarks,
-            other_choices: other_choices as u16,
-            is_idle,
-            undoes_round: arrival.undoes_round,
-            skips_counts: arrival.skips_counts,
-            is_weak_store,
-            enters: sites[self.node(from).site].is_starting
-                && sites[self.node(to).site].entry.is_some(),
-            rivals: Default::default(),
-            persistence,
-            instructions: instructions as u32,
-            exposures,
-            quiet,
-        }
-    }
-
-    /// Takes the step's bundles.
-    fn outputs(&mut self, outcome: &mut StepOutcome, is_kept: bool) -> CellChanges {
-        let (cells, traffic) = (&self.guesses.cells, &mut outcome.traffic);
-        let words =
-            traffic.outputs.iter().map(|&(it, value)| (cells.of(it.word), bits(it.bytes), value));
-        let name =
-            |(key, bundle)| (cells.of(key), u64::MAX, self.name_bundle(key, bundle, is_kept));
-        let outputs: CellChanges = words.chain(traffic.bundles.drain(..).map(name)).collect();
-
-        let is_telling =
-            !outcome.remarks.has(Remark::TrustedRuntime) && outputs.len() <= FEW_OUTPUTS;
-        let values = || outputs.iter().map(|&(cell, bits, value)| (cell, value & bits));
-        if is_telling && values().any(|(cell, value)| self.guesses.dead_cells.is_news(cell, value))
-        {
-            self.change(|it| {
-                values().for_each(|(cell, value)| it.guesses.dead_cells.note_write(cell, value))
-            });
-        }
-        outputs
-    }
 }
 
 impl ProcessAutomaton {
-    /// The node of a thread that has just started, whose site is known.
-    pub(super) fn start(&self, thread: Box<ThreadState>) -> NodeRef {
-        self.intern_node(self.intern_core(thread, None, 0), Life::Running, TaggedBuffer::default())
-    }
-
     fn action(&self, node: NodeRef, (what, fuel): (StepChoice, u64)) -> ThreadAction<'_> {
         let node = self.node(node);
-        let doublings = self.core(node.core).long_steps.min(MOST_DOUBLINGS);
+        let doublings = self.core(node.core).past.long_steps.min(MOST_DOUBLINGS);
         let (reserve_fuel, most_rereads) = (FUEL << doublings, Some(REREADS << doublings));
+        let follows_saves = self.guesses.reductions.dead_values && doublings == 0;
         let run = |choice: u16| Stint {
             choice: choice.into(),
             reserve_fuel,
             most_rereads,
+            follows_saves,
             ..Stint::of(fuel)
         };
         match what {
@@ -387,7 +298,8 @@ impl ProcessAutomaton {
             StepChoice::Drain(index) => ThreadAction::Drain(index.into()),
             StepChoice::FinishWait => {
                 let wait = &self.guesses.sites[node.site].waiting.wait;
-                ThreadAction::Run(wait.as_ref().map_or(run(0), |wait| wait.finish(fuel)))
+                let finish = wait.as_ref().map_or(run(0), |wait| wait.finish(fuel));
+                ThreadAction::Run(Stint { follows_saves, ..finish })
             }
         }
     }
@@ -400,7 +312,7 @@ impl ProcessAutomaton {
         let thread = &self.core(node.core).thread;
         let is_out_of_order = sharing.is_out_of_order(thread.id());
         // A return ends a step if any word below it is lent, whether or not the step has used that.
-        let lent = sharing.lent_words(thread.own_stack());
+        let lent = (sharing.lent_words(thread.own_stack()), sharing.loans().map(|it| it.edition));
         let policy = (sharing.buffer_bound(), sharing.facilities.summary(), is_out_of_order, lent);
         let live = self.guesses.sites[node.site].kept.as_ref();
         Some((thread.fingerprint(live), Fingerprinter::of((&node.buffer, stint, policy))))
@@ -414,9 +326,4 @@ impl ProcessAutomaton {
         let (policy, held_bytes) = (&self.guesses.sharing, self.bytes() + more_bytes);
         Surroundings { process: &self.process, policy, memory, budget: &self.budget, held_bytes }
     }
-}
-
-/// Whether the op is a store that is not kept in order with ordinary ones.
-pub(super) fn is_weak(op: Op) -> bool {
-    op.writes() && !op.is_cached_write()
 }

@@ -16,13 +16,13 @@ use crate::process::{Piece, StepOutcome, ThreadState};
 const MOST_ALIKE: usize = 4;
 
 #[derive(Debug)]
-struct KeptStep {
-    thread: Box<ThreadState>,
+pub(super) struct KeptStep {
+    pub thread: Box<ThreadState>,
     /// The fingerprint of the rest that it started from.
     setting: u128,
     /// For each input, its value, or the fingerprint of its bundle.
     values: Vec<u128>,
-    outcome: StepOutcome,
+    pub outcome: StepOutcome,
 }
 
 impl KeptStep {
@@ -52,13 +52,13 @@ impl KeptSteps {
         (core, setting): (u128, u128),
         value_of: impl Fn(Piece) -> u128,
         is_admitted: impl Fn(&StepOutcome) -> bool,
-    ) -> Option<StepOutcome> {
+    ) -> Option<Arc<KeptStep>> {
         let alike = self.steps().get(&(core ^ setting))?.clone();
         let fits = |step: &&Arc<KeptStep>| {
             let values = step.outcome.traffic.inputs.iter().map(|&piece| value_of(piece));
             values.eq(step.values.iter().copied()) && is_admitted(&step.outcome)
         };
-        alike.iter().rfind(fits).map(|step| step.outcome.clone())
+        alike.iter().rfind(fits).cloned()
     }
 
     pub fn keep(

@@ -12,6 +12,7 @@ use rustc_hash::FxHashSet;
 
 use super::automaton::ProcessAutomaton;
 use super::finished::FinishedStates;
+use super::races::ExaminedPairs;
 use crate::process::Emulator;
 
 /// Most turns are over sooner than a sleeping thread can be woken.
@@ -54,7 +55,8 @@ impl SharedGraph {
     }
 
     pub fn lease<'a>(&'a self, bench: &'a mut Workbench) -> Lease<'a> {
-        Lease { graph: self, guard: Some(self.read()), bench, taught: FxHashSet::default() }
+        let (taught, examined) = Default::default();
+        Lease { graph: self, guard: Some(self.read()), bench, taught, examined }
     }
 
     fn read(&self) -> RwLockReadGuard<'_, GraphContents> {
@@ -97,6 +99,7 @@ pub(in crate::check) struct Lease<'a> {
     bench: &'a mut Workbench,
     /// The signatures of steps that the guesses have taken note of in this pass.
     pub(super) taught: FxHashSet<u128>,
+    pub(super) examined: ExaminedPairs,
 }
 
 impl Deref for Lease<'_> {
@@ -183,6 +186,13 @@ impl Lease<'_> {
             self.guard = None;
             self.guard = Some(self.graph.read());
         }
+    }
+
+    /// Lets a moment pass, in which others may have their turns.
+    pub fn rest(&mut self) {
+        self.guard = None;
+        std::thread::sleep(std::time::Duration::from_millis(1));
+        self.guard = Some(self.graph.read());
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 use crate::check::guesses::{CellId, Footprint, KnownRivals, SiteId};
 use crate::process::{
     Bundle, Exposure, Position, Remark, Remarks, StepEnd, TaggedBuffer, ThreadId, ThreadState,
-    Touch, bits,
+    Touch,
 };
 
 pub(super) type CoreId = u32;
@@ -26,11 +26,32 @@ pub(in crate::check) type TransitionId = u32;
 pub(in crate::check) struct ThreadCore {
     pub thread: Box<ThreadState>,
     pub site: SiteId,
+    pub past: CorePast,
+    pub fingerprint: u128,
+}
+
+/// What the search remembers of how a thread came to be as it is.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::check) struct CorePast {
     /// Where the current round of a counted wait began.
     pub round_start: Option<CoreId>,
+    pub nap: Option<Nap>,
     /// How many steps in a row have run out of fuel.
     pub long_steps: u32,
-    pub fingerprint: u128,
+}
+
+/// Where a thread last woke from a sleep, if it has changed nothing and not read the clock since.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::check) enum Nap {
+    Here,
+    At(CoreId),
+}
+
+/// A loop that sleeps may hold a counted wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::check) enum WaitLevel {
+    Round,
+    Nap,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -81,7 +102,7 @@ pub(in crate::check) enum StepChoice {
 /// Cells, each with the bits that change and their new value.
 pub(super) type CellChanges = SmallVec<[(CellId, u64, u64); 1]>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(in crate::check) struct StepTransition {
     pub thread: ThreadId,
     pub from: NodeRef,
@@ -99,7 +120,7 @@ pub(in crate::check) struct StepTransition {
     /// It changes nothing outside the thread's registers and stack.
     pub is_idle: bool,
     /// It completes a round of a wait, and so leads back to the round's start.
-    pub undoes_round: bool,
+    pub undoes: Option<WaitLevel>,
     /// That has skipped some count.
     pub skips_counts: bool,
     /// It drains a store that a later or an earlier one could pass.
@@ -112,11 +133,11 @@ pub(in crate::check) struct StepTransition {
     pub instructions: u32,
     pub exposures: SmallVec<[Exposure; 2]>,
     /// `None` if it has no access that is taken not to race.
-    pub quiet: Option<Box<QuietAccesses>>,
+    pub quiet: Option<Arc<QuietAccesses>>,
 }
 
 /// What a strategy needs of an [`StepEnd`].
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(in crate::check) enum StepEnding {
     Other,
     OutOfFuel,
@@ -296,6 +317,7 @@ impl StepMemo {
         &'a self,
         mut link: &'a MemoLink,
         value_of: impl Fn(CellId) -> Option<u64>,
+        mut pass: impl FnMut(&MemoBranch),
     ) -> Result<TransitionId, Option<(&'a MemoLink, usize)>> {
         let (mut depth, mut digit) = (0, 0);
         loop {
@@ -306,6 +328,7 @@ impl StepMemo {
             };
             let value = value_of(branch.cell).ok_or(None)? & branch.bits;
             if value == branch.value {
+                pass(branch);
                 (link, depth, digit) = (&branch.then, depth + 1, 0);
             } else {
                 digit += 2;
@@ -324,32 +347,47 @@ impl StepMemo {
         value_of: impl Fn(CellId) -> Option<u64>,
     ) -> Option<TransitionId> {
         let (root, choice) = self.root(node, what);
-        self.descend(root, |cell| if cell == CHOICE { choice } else { value_of(cell) }).ok()
+        self.descend(root, |cell| if cell == CHOICE { choice } else { value_of(cell) }, |_| ()).ok()
     }
 
-    /// Files a new transition under the bytes of cells that it read.
+    /// What a known transition is filed under.
+    pub fn inputs(
+        &self,
+        node: NodeRef,
+        what: StepChoice,
+        value_of: impl Fn(CellId) -> u64,
+    ) -> SmallVec<[(CellId, u64); 8]> {
+        let ((root, choice), mut inputs) = (self.root(node, what), SmallVec::new());
+        let value_of = |cell| if cell == CHOICE { choice } else { Some(value_of(cell)) };
+        let note =
+            |it: &MemoBranch| inputs.extend((it.cell != CHOICE).then_some((it.cell, it.bits)));
+        assert!(self.descend(root, value_of, note).is_ok(), "the transition is known");
+        inputs
+    }
+
+    /// Files a new transition under the bits of cells that it read.
     pub fn remember(
         &self,
         transition: StepTransition,
-        inputs: &[(CellId, u8)],
+        inputs: &[(CellId, u64)],
         value_of: impl Fn(CellId) -> u64,
     ) -> TransitionId {
         let (root, choice) = self.root(transition.from, transition.what);
         let value_of = |cell| if cell == CHOICE { choice } else { Some(value_of(cell)) };
-        let reads = choice.map(|_| (CHOICE, u8::MAX)).into_iter().chain(inputs.iter().copied());
+        let reads = choice.map(|_| (CHOICE, u64::MAX)).into_iter().chain(inputs.iter().copied());
         let reads: SmallVec<[_; 8]> = reads.collect();
         let mut bytes = transition.bytes();
         let id = self.transitions.push(transition) as TransitionId;
         loop {
-            let (link, depth) = match self.descend(root, value_of) {
+            let (link, depth) = match self.descend(root, value_of, |_| ()) {
                 Ok(earlier) => return earlier,
                 Err(place) => place.expect("every cell has a value"),
             };
             let mut then = 2 * id + 1;
-            for &(cell, read) in reads[depth..].iter().rev() {
-                let value = value_of(cell).unwrap_or(0) & bits(read);
+            for &(cell, bits) in reads[depth..].iter().rev() {
+                let value = value_of(cell).unwrap_or(0) & bits;
                 let (others, next) = (Default::default(), MemoLink(then.into()));
-                let branch = MemoBranch { cell, bits: bits(read), value, then: next, others };
+                let branch = MemoBranch { cell, bits, value, then: next, others };
                 then = 2 * (self.branches.push(branch) as u32 + 1);
                 bytes += size_of::<MemoBranch>() + 8;
             }

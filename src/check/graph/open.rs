@@ -31,6 +31,10 @@ impl OpenStates {
         Some(number)
     }
 
+    pub fn key(&self, number: usize) -> u128 {
+        self.keys[number]
+    }
+
     /// Removes the newest state, if it is no older than the one numbered `root`.
     #[inline]
     pub fn pop_within(&mut self, root: u32) -> Option<u128> {

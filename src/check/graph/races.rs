@@ -5,6 +5,25 @@ use super::memo::TransitionId;
 use crate::check::guesses::{CellId, CellUses};
 use crate::process::Touch;
 
+const REMEMBERED_PAIRS: usize = 1 << 13;
+
+/// The pairs of transitions that were lately looked at. Neither ever changes, so once is enough.
+#[derive(Debug, Default)]
+pub(super) struct ExaminedPairs(Vec<u64>);
+
+impl ExaminedPairs {
+    /// Returns whether the pair may be new.
+    #[inline]
+    fn insert(&mut self, one: TransitionId, other: TransitionId) -> bool {
+        if self.0.is_empty() {
+            self.0 = vec![0; REMEMBERED_PAIRS];
+        }
+        let pair = u64::from(one) << 32 | u64::from(other);
+        let slot = pair.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - REMEMBERED_PAIRS.ilog2());
+        one != other && std::mem::replace(&mut self.0[slot as usize], pair) != pair
+    }
+}
+
 impl Lease<'_> {
     /// Looks for races among transitions of one state. Blocked ones count too.
     #[inline]
@@ -12,7 +31,7 @@ impl Lease<'_> {
         if transitions.len() < 2 {
             return;
         }
-        let mut races = Vec::new();
+        let (mut races, mut known) = (Vec::new(), std::mem::take(&mut self.examined));
         for &id in transitions {
             let one = self.transition(id);
             let suspect = match &one.quiet {
@@ -21,12 +40,16 @@ impl Lease<'_> {
                 _ => continue,
             };
             for &other in transitions {
+                if !known.insert(id, other) {
+                    continue;
+                }
                 let rival = self.transition(other);
                 if suspect.conflicts_with(&rival.footprint) && one.thread != rival.thread {
                     races.push((id, other));
                 }
             }
         }
+        self.examined = known;
         races.into_iter().for_each(|(one, rival)| self.learn_race(one, rival));
     }
 

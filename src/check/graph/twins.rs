@@ -280,8 +280,10 @@ impl Lease<'_> {
     fn are_alike(&self, one: &StepTransition, other: &StepTransition) -> bool {
         let marks = |it: &StepTransition| {
             let from = self.node(it.from);
-            let waiting = (from.may_finish_wait, self.core(from.core).round_start.is_some());
-            let kind = (it.is_idle, it.is_blocked(), it.undoes_round, it.skips_counts, it.to.life);
+            let past = self.core(from.core).past;
+            let nap = past.nap.as_ref().map(std::mem::discriminant);
+            let waiting = (from.may_finish_wait, past.round_start.is_some(), nap);
+            let kind = (it.is_idle, it.is_blocked(), it.undoes, it.skips_counts, it.to.life);
             (waiting, kind, it.remarks, it.other_choices, it.instructions)
         };
         let is_plain = |it: &StepTransition| it.child.is_none() && !it.is_weak_store;

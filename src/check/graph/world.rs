@@ -1,10 +1,14 @@
 //! The state of the whole process. There is one, which a search changes and changes back.
 
+use std::hash::{Hash, Hasher};
+
+use rustc_hash::FxHasher;
+
 use super::automaton::ProcessAutomaton;
 use super::memo::{Life, NodeSummary, StepTransition};
 use super::twins::Twins;
 use crate::budget::Holding;
-use crate::check::guesses::{CellId, Cells, SiteId};
+use crate::check::guesses::{CELL_CLASSES, CellId, Cells, SiteId};
 use crate::process::{Bundle, BundleKey, MemoryView, Piece, ThreadId, bits};
 
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +30,21 @@ struct CellHistory {
     first: u64,
     /// A hash of the cell and its value, or zero if that is the first.
     print: [u64; 2],
+    class: u8,
+}
+
+/// For each class of cells, the exclusive-or of their prints.
+#[derive(Clone, Debug)]
+struct ClassPrints {
+    prints: Box<[u128; 256]>,
+    /// Of the classes.
+    edition: u32,
+}
+
+impl Default for ClassPrints {
+    fn default() -> Self {
+        ClassPrints { prints: Box::new([0; 256]), edition: 0 }
+    }
 }
 
 #[inline]
@@ -42,6 +61,7 @@ pub(in crate::check) struct World {
     histories: Vec<CellHistory>,
     /// The exclusive-or of the prints of the nodes and of the cells.
     fingerprint: u128,
+    classes: ClassPrints,
     pub(super) twins: Twins,
     undo: Vec<Undo>,
 }
@@ -50,7 +70,9 @@ impl World {
     /// The state at the end of boot, with the automaton's first memory.
     pub fn new(automaton: &mut ProcessAutomaton) -> Self {
         automaton.guesses.sites.intern(&automaton.process.main);
-        let main = automaton.start(automaton.process.main.clone().into());
+        let (main, _) =
+            automaton.intern_core(automaton.process.main.clone().into(), Default::default());
+        let main = automaton.intern_node(main, Life::Running, Default::default());
         let fingerprint = automaton.node(main).fingerprint;
         let mut world =
             World { nodes: vec![Some(automaton.summary(main))], fingerprint, ..World::default() };
@@ -68,7 +90,11 @@ impl World {
     pub fn catch_up(&mut self, cells: &Cells) {
         if self.values.len() < cells.count() {
             let new = || cells.first_values(self.values.len());
-            self.histories.extend(new().map(|first| CellHistory { first, print: [0; 2] }));
+            self.histories.extend(new().map(|first| CellHistory {
+                first,
+                print: [0; 2],
+                class: CELL_CLASSES as u8,
+            }));
             self.values.extend(new());
         }
     }
@@ -91,9 +117,20 @@ impl World {
         self.fingerprint
     }
 
+    /// A hash of where the threads are, of how many entries their buffers hold, and of these cells.
+    pub fn outline(&self, cells: &[CellId]) -> u64 {
+        let mut hasher = FxHasher::default();
+        self.threads().for_each(|it| (it.site, it.life, it.entries).hash(&mut hasher));
+        cells.iter().for_each(|&cell| self.known_value(cell).hash(&mut hasher));
+        hasher.finish()
+    }
+
     /// The fingerprint, as it would be if no dead cell had changed, and whoever had the twins' roles.
     #[inline]
-    pub fn key(&self, automaton: &ProcessAutomaton) -> u128 {
+    pub fn key(&mut self, automaton: &ProcessAutomaton) -> u128 {
+        if self.classes.edition != automaton.guesses.dead_cells.edition {
+            self.classify_cells(automaton);
+        }
         let site = |node: &NodeSummary| (node.life == Life::Running).then_some(node.site);
         let sites = self.threads().filter_map(site);
         if self.twins.is_empty() {
@@ -112,9 +149,22 @@ impl World {
         sites: impl Iterator<Item = SiteId>,
         automaton: &ProcessAutomaton,
     ) -> u128 {
-        let dead = automaton.guesses.dead_cells.at(sites);
-        let histories = dead.filter_map(|cell| self.histories.get(cell as usize));
-        histories.fold(self.fingerprint, |key, history| key ^ joined(history.print))
+        let (mut dead, mut key) = (automaton.guesses.dead_cells.at(sites), self.fingerprint);
+        while dead != 0 {
+            key ^= self.classes.prints[dead.trailing_zeros() as usize];
+            dead &= dead - 1;
+        }
+        key
+    }
+
+    #[cold]
+    fn classify_cells(&mut self, ProcessAutomaton { guesses, .. }: &ProcessAutomaton) {
+        self.catch_up(&guesses.cells);
+        self.classes = ClassPrints { edition: guesses.dead_cells.edition, ..Default::default() };
+        for (cell, history) in self.histories.iter_mut().enumerate() {
+            history.class = guesses.dead_cells.class(cell);
+            self.classes.prints[usize::from(history.class)] ^= joined(history.print);
+        }
     }
 
     #[inline]
@@ -148,10 +198,11 @@ impl World {
             let old = self.value(cell);
             let new = old & !bits | value & bits;
             if new != old {
-                let CellHistory { first, print } = &mut self.histories[cell as usize];
+                let CellHistory { first, print, class } = &mut self.histories[cell as usize];
                 let hash = if new == *first { 0 } else { hash(cell, new) };
                 self.undo.push(Undo::Value(cell, old, *print));
                 self.fingerprint ^= joined(*print) ^ hash;
+                self.classes.prints[usize::from(*class)] ^= joined(*print) ^ hash;
                 (self.values[cell as usize], *print) = (new, [hash as u64, (hash >> 64) as u64]);
             }
         }
@@ -188,8 +239,10 @@ impl World {
         for undo in self.undo.drain(mark.undone..).rev() {
             match undo {
                 Undo::Value(cell, value, print) => {
-                    (self.values[cell as usize], self.histories[cell as usize].print) =
-                        (value, print);
+                    let history = &mut self.histories[cell as usize];
+                    self.classes.prints[usize::from(history.class)] ^=
+                        joined(history.print) ^ joined(print);
+                    (self.values[cell as usize], history.print) = (value, print);
                 }
                 Undo::Node(thread, node) => self.nodes[usize::from(thread)] = node,
             }

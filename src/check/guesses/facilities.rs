@@ -7,7 +7,7 @@ use crate::process::{Facility, Remark, StepOutcome, ThreadId};
 pub(in crate::check) struct Facilities {
     /// A bit for each.
     used: u8,
-    is_clock_read: bool,
+    pub is_clock_read: bool,
     /// The first thread that was seen to read the clock or to sleep, and whether another was.
     timekeeper: Option<ThreadId>,
     has_timekeepers: bool,

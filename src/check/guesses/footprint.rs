@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::process::{BundleKey, MemoryView, ProcessImage, Touch};
+use crate::process::{BundleKey, Fingerprinter, MemoryView, ProcessImage, Touch};
 
 /// A key of shared memory, numbered in the order of discovery. A bundle's cell holds its name.
 pub(in crate::check) type CellId = u32;
@@ -77,11 +77,11 @@ impl CellUses {
         CellUses(self.0 | self.0 << 16)
     }
 
-    fn add(&mut self, more: CellUses) {
+    pub(super) fn add(&mut self, more: CellUses) {
         self.0 |= more.0;
     }
 
-    fn covers(self, other: CellUses) -> bool {
+    pub(super) fn covers(self, other: CellUses) -> bool {
         other.0 & !self.0 == 0
     }
 
@@ -226,6 +226,27 @@ impl UseSummary {
         self.of_cell(cell).reads()
     }
 
+    /// For each of so many cells, a fingerprint of the set of summaries that read it.
+    pub fn readers<'a>(summaries: impl Iterator<Item = &'a UseSummary>, cells: usize) -> Vec<u128> {
+        let mut pages = FxHashMap::<(usize, *const SummaryPage), (&SummaryPage, u128)>::default();
+        for (number, summary) in summaries.enumerate() {
+            let print = Fingerprinter::of(number);
+            for (at, page) in summary.0.iter().enumerate() {
+                if let Some(page) = page {
+                    let sum = &mut pages.entry((at, Arc::as_ptr(page))).or_insert((page, 0)).1;
+                    *sum = sum.wrapping_add(print);
+                }
+            }
+        }
+        let mut readers = vec![0u128; cells.min(Self::DISTINCT_CELLS)];
+        for ((at, _), (page, print)) in pages {
+            for (sum, uses) in readers[at * PAGE_CELLS..].iter_mut().zip(page) {
+                *sum = sum.wrapping_add(if uses.reads() { print } else { 0 });
+            }
+        }
+        readers
+    }
+
     /// With its share of each page.
     pub fn bytes(&self) -> usize {
         let shares =
@@ -265,6 +286,11 @@ mod tests {
             for (summary, list) in summaries.iter().zip(lists) {
                 assert_eq!(list, std::array::from_fn(|cell| summary.of_cell(cell as CellId).0));
             }
+        }
+        let prints = UseSummary::readers(summaries.iter(), CELLS);
+        let readers = |cell: usize| lists.map(|list| CellUses(list[cell]).reads());
+        for (one, other) in (0..CELLS).flat_map(|one| (0..one).map(move |other| (one, other))) {
+            assert_eq!(prints[one] == prints[other], readers(one) == readers(other));
         }
     }
 

@@ -36,6 +36,13 @@ pub(in crate::check) struct KnownRivals {
     stamp: AtomicU32,
 }
 
+/// A copy finds them out again.
+impl Clone for KnownRivals {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
 #[inline]
 pub(in crate::check) fn thread_bit(thread: ThreadId) -> u64 {
     1 << (thread % 64)
@@ -56,6 +63,8 @@ pub(in crate::check) struct Futures {
     /// Those that have had their first step since the last settling.
     fresh: Vec<SiteId>,
     has_grown: bool,
+    /// A lifetime has, or a future that was already settled.
+    is_refuted: bool,
     /// How often a step has added to the future of its site.
     pub lessons: usize,
     bytes: usize,
@@ -120,10 +129,12 @@ impl Futures {
             is_new |= lifetime.add(cell, uses);
             if future.uses.add(cell, uses) {
                 (self.has_grown, self.lessons) = (true, self.lessons + 1);
+                self.is_refuted |= future.is_settled;
                 self.unsettled.insert(from);
             }
         }
         self.edition += u32::from(is_new);
+        self.is_refuted |= is_new;
         self.fresh.extend((!future.is_settled).then_some(from));
         for next in next.filter(|&next| next != from) {
             if grown_to(&mut self.futures, next as usize).predecessors.insert(from) {
@@ -134,24 +145,30 @@ impl Futures {
 
     /// Propagates to a fixed point. Returns whether any future has grown since the last call.
     pub fn settle(&mut self) -> bool {
-        for id in self.fresh.drain(..) {
-            self.futures[id as usize].is_settled = true;
-        }
         // Later ones tend to follow earlier ones, so this order needs few rounds.
         while let Some(id) = self.unsettled.pop_last() {
             let future = std::mem::take(&mut self.futures[id as usize]);
             for &earlier in &future.predecessors {
                 if self.futures[earlier as usize].uses.absorb(&future.uses) {
                     self.has_grown = true;
+                    self.is_refuted |= self.futures[earlier as usize].is_settled;
                     self.unsettled.insert(earlier);
                 }
             }
             self.futures[id as usize] = future;
         }
+        for id in self.fresh.drain(..) {
+            self.futures[id as usize].is_settled = true;
+        }
         if self.has_grown {
             self.bytes = self.futures.iter().map(|future| 128 + future.uses.bytes()).sum();
         }
         std::mem::take(&mut self.has_grown)
+    }
+
+    /// Whether anything that could have been relied on has grown since the last call.
+    pub fn take_refutation(&mut self) -> bool {
+        std::mem::take(&mut self.is_refuted)
     }
 
     pub fn bytes(&self) -> usize {

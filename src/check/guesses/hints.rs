@@ -12,7 +12,6 @@ pub(in crate::check) struct Hints {
     /// Instructions and words.
     pub races: FxHashSet<(u64, u64)>,
     pub written: FxHashSet<u64>,
-    pub lent: Vec<u64>,
 }
 
 impl Hints {

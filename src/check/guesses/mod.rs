@@ -9,15 +9,19 @@ mod facilities;
 mod footprint;
 mod futures;
 mod hints;
+mod lending;
+mod settled;
 mod sharing;
 mod sites;
 mod survey;
 mod survivors;
 pub(super) mod waits;
 
+pub(super) use dead_cells::CELL_CLASSES;
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
 pub(super) use futures::{KnownRivals, Rivals, thread_bit};
 pub(super) use hints::Hints;
+pub(super) use settled::Overwrite;
 pub(super) use sharing::{Review, Sharing};
 pub(super) use sites::SiteId;
 pub(super) use survey::Survey;
@@ -33,15 +37,17 @@ use dead_cells::DeadCells;
 use futures::Futures;
 use sites::Sites;
 
-/// A long computation drops a live slot in every pass, so a race is doubted only this often.
-const MOST_DOUBTS: u64 = 1;
-
 /// The reductions that are in use. Only `waits` can change a verdict.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reductions {
     /// Accesses are taken not to race, and words to be constant, until they are seen not to be.
     pub quiet_accesses: bool,
+    /// A word of a stack is taken to be shared only during the calls that lend it.
+    pub loans: bool,
+    /// Steps that differ only in their write buffers are emulated once.
+    pub models: bool,
     pub partial_order: bool,
+    pub settled_values: bool,
     pub dead_values: bool,
     pub symmetry: bool,
     pub sleep_sets: bool,
@@ -57,7 +63,10 @@ pub(super) struct Reductions {
 impl Reductions {
     pub const ALL: Self = Reductions {
         quiet_accesses: true,
+        loans: true,
+        models: true,
         partial_order: true,
+        settled_values: true,
         dead_values: true,
         symmetry: true,
         sleep_sets: true,
@@ -69,7 +78,10 @@ impl Reductions {
 
     pub const NONE: Self = Reductions {
         quiet_accesses: false,
+        loans: false,
+        models: false,
         partial_order: false,
+        settled_values: false,
         dead_values: false,
         symmetry: false,
         sleep_sets: false,
@@ -88,12 +100,19 @@ pub(super) struct Lessons {
     pub out_of_order: FxHashSet<ThreadId>,
     /// The remembered steps are no longer right.
     pub outdate_memo: bool,
-    /// They are right, but new ones would merge more states.
-    pub improve_memo: bool,
+    /// They are right, but new ones would merge more states at the sites that were unknown.
+    pub knows_more_slots: bool,
     /// The pass may have left out something that it should not have.
     pub outdate_pass: bool,
-    /// A guess about sharing is already withdrawn, so new steps would not fit the remembered ones.
+    /// No step is to be added to them, as when a guess about sharing is already withdrawn.
     pub void_memo: bool,
+}
+
+impl Lessons {
+    /// Ends the pass at its next new step.
+    pub fn void(&mut self) {
+        (self.outdate_memo, self.void_memo) = (true, true);
+    }
 }
 
 /// A step, as the guesses see it.
@@ -114,10 +133,9 @@ pub(super) struct Guesses {
     pub sites: Sites,
     pub futures: Futures,
     pub dead_cells: DeadCells,
+    pub settled: settled::SettledValues,
     /// The entries at which threads are not worth taking for twins.
     pub rivalrous: FxHashSet<CallPoint>,
-    /// In how many passes each has been seen.
-    doubted_races: FxHashMap<(u64, u64), u64>,
     pub copies: copies::Copies,
     pub lessons: Lessons,
     /// They take effect when the remembered steps next go.
@@ -134,8 +152,8 @@ impl Guesses {
             sites: Sites::default(),
             futures: Futures::default(),
             dead_cells: DeadCells::default(),
+            settled: Default::default(),
             rivalrous: FxHashSet::default(),
-            doubted_races: FxHashMap::default(),
             copies: Default::default(),
             lessons: Lessons::default(),
             hints: None,
@@ -145,7 +163,7 @@ impl Guesses {
 
     /// Equal for steps that teach the same. It covers all that [`Guesses::learn`] looks at.
     pub fn signature(&self, Evidence { from, held, outcome, .. }: &Evidence) -> u128 {
-        let Traffic { touches, constants, inputs, samples, .. } = &outcome.traffic;
+        let Traffic { touches, constants, inputs, loans, samples, .. } = &outcome.traffic;
         let is_busy =
             samples.len().saturating_mul(Traffic::SAMPLED) >= self.reductions.busy_accesses;
         let to = (!outcome.end.is_final()).then(|| outcome.thread.point());
@@ -154,7 +172,16 @@ impl Guesses {
         let ops = outcome.buffer.entries().iter().skip(*held).map(|entry| entry.op);
         let issued: smallvec::SmallVec<[Op; 4]> = ops.collect();
         let samples = is_busy.then_some(samples);
-        Fingerprinter::of((run, touches, constants, inputs, samples, issued, outcome.remarks))
+        Fingerprinter::of((
+            run,
+            touches,
+            constants,
+            inputs,
+            loans,
+            samples,
+            issued,
+            outcome.remarks,
+        ))
     }
 
     /// Changes whenever something is learned.
@@ -168,12 +195,20 @@ impl Guesses {
     }
 
     /// Checks a step against the guesses, and takes note of it if it stands.
-    pub fn learn(&mut self, evidence: &Evidence, process: &ProcessImage) -> Review {
+    pub fn learn(
+        &mut self,
+        evidence: &Evidence,
+        process: &ProcessImage,
+        frame_around: lending::FrameFinder,
+    ) -> Review {
         let Evidence { thread, from, held, outcome } = *evidence;
-        let review =
-            if self.lessons.void_memo { Review::Restart } else { self.sharing.review(outcome) };
+        let review = if self.lessons.void_memo {
+            Review::Restart
+        } else {
+            self.sharing.review(outcome, frame_around)
+        };
         if review == Review::Restart {
-            (self.lessons.outdate_memo, self.lessons.void_memo) = (true, true);
+            self.lessons.void();
         }
         if review != Review::Stands {
             return review;
@@ -181,7 +216,16 @@ impl Guesses {
 
         let inputs = outcome.traffic.inputs.iter().map(|piece| piece.word);
         self.survivors.note_inputs(inputs.filter(|&word| process.survives_crash(word)));
-        let touches = outcome.traffic.touches.iter().map(|it| (it.piece.word, CellUses::of(it)));
+        // A read of what the step has just written adds no conflict, and keeps no earlier value alive.
+        let mut written = FxHashMap::<u64, CellUses>::default();
+        let touches = outcome.traffic.touches.iter().filter(|&it| {
+            let as_write = CellUses::new(it.piece.bytes, true, it.trusted);
+            if it.writes {
+                written.entry(it.piece.word).or_default().add(as_write);
+            }
+            it.writes || written.get(&it.piece.word).is_none_or(|it| !it.covers(as_write))
+        });
+        let touches = touches.map(|it| (it.piece.word, CellUses::of(it)));
         // A store is part of the future from before it is issued.
         let issued = outcome.buffer.entries().iter().skip(held);
         let issued = issued.flat_map(|entry| effect(entry.op, &process.setup));
@@ -201,13 +245,12 @@ impl Guesses {
 
     /// Whether everything that the pass has relied on so far still stands.
     pub fn is_up_to_date(&mut self) -> bool {
-        self.lessons.improve_memo |= self.sites.settle() && self.reductions.dead_values;
+        self.lessons.knows_more_slots |= self.sites.settle() && self.reductions.dead_values;
         self.lessons.outdate_memo |= self.sites.dropped_live_slot;
         self.lessons.outdate_memo |= self.forks() && !self.copies.is_complete(&self.cells);
-        if self.futures.settle() {
-            self.lessons.outdate_pass |= self.reductions.partial_order;
-            self.dead_cells.is_stale = true;
-        }
+        self.dead_cells.is_stale |= self.futures.settle();
+        self.lessons.outdate_pass |=
+            self.futures.take_refutation() && self.reductions.partial_order;
         !(self.lessons.outdate_memo || self.lessons.outdate_pass)
     }
 
@@ -217,33 +260,32 @@ impl Guesses {
 
     /// Whether a pass that has far to go had better start again.
     pub fn has_lessons(&mut self) -> bool {
-        !self.is_up_to_date() || self.lessons.improve_memo
+        !self.is_up_to_date() || self.lessons.knows_more_slots && self.sites.keeps_too_much()
     }
 
     /// Puts the lessons into force. Returns whether the remembered steps must go.
     pub fn adopt_lessons(&mut self) -> bool {
         self.is_up_to_date();
-        let Lessons { races, out_of_order, outdate_memo, improve_memo, .. } =
+        let Lessons { races, out_of_order, outdate_memo, knows_more_slots, .. } =
             std::mem::take(&mut self.lessons);
-        if outdate_memo || improve_memo {
-            for race @ (instruction, key) in races {
-                // A race is never unlearned, so one that may be of no real execution must recur.
-                let doubts = self.doubted_races.entry(race).or_default();
-                *doubts += 1;
-                if !self.sites.dropped_live_slot || *doubts > MOST_DOUBTS {
-                    self.sharing.add_race(instruction, key);
-                }
-            }
+        let renews = outdate_memo || knows_more_slots && self.sites.keeps_too_much();
+        self.lessons.knows_more_slots = knows_more_slots && !renews;
+        if renews {
+            races
+                .into_iter()
+                .for_each(|(instruction, key)| self.sharing.add_race(instruction, key));
             out_of_order.into_iter().for_each(|thread| self.sharing.add_out_of_order(thread));
             self.hints.take().into_iter().for_each(|hints| self.sharing.take_hints(hints));
             self.sharing.forget_reliance();
             self.rivalrous.clear();
+            self.settled.adopt();
+            self.dead_cells.is_stale = true;
             if self.forks() {
                 self.copies.complete(&self.cells);
             }
             self.sites.adopt(self.reductions.dead_values, self.reductions.waits);
         }
-        outdate_memo || improve_memo
+        renews
     }
 
     /// Only partial-order reduction checks the futures. They leave out what a drain reads, which
@@ -251,12 +293,14 @@ impl Guesses {
     pub fn find_dead_cells(&mut self, setup: &Setup) {
         let are_futures_whole = !setup.may_crash && !setup.finds_leaks;
         if self.reductions.partial_order && self.reductions.dead_values && are_futures_whole {
-            self.dead_cells.refresh(&self.futures);
+            // A write over a settled value must be seen, even if nobody reads that again.
+            let needed = self.settled.watched().collect();
+            self.dead_cells.refresh(&self.futures, self.cells.count(), needed);
         }
     }
 
     pub fn bytes(&self) -> usize {
-        let sets = self.sharing.bytes() + self.survivors.bytes();
+        let sets = self.sharing.bytes() + self.survivors.bytes() + self.settled.bytes();
         sets + self.sites.bytes()
             + self.futures.bytes()
             + self.cells.bytes()

@@ -7,10 +7,11 @@ use std::sync::{Mutex, PoisonError};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facilities::Facilities;
+use super::lending::{FrameFinder, Lending};
 use super::{Hints, Reductions};
 use crate::process::{
-    Accessor, Arena, Block, BundleKey, Facility, KernelWord, PAGE, Policy, Remark, StepOutcome,
-    ThreadId, ThreadState, Touch, Traffic, WORD, may_be_stack, outside_space, words_within, zone,
+    Accessor, Arena, Block, BundleKey, Facility, KernelWord, Loans, PAGE, Policy, Remark,
+    StepOutcome, ThreadId, ThreadState, Touch, Traffic, WORD, may_be_stack, outside_space, zone,
 };
 
 /// An instruction that races on this many words is taken to race on all.
@@ -33,11 +34,11 @@ pub(in crate::check) struct Sharing {
     pub facilities: Facilities,
     /// For each instruction, the keys on which it races.
     races: FxHashMap<u64, BTreeSet<u64>>,
+    /// An instruction that races on any key is taken to on all of these, which saves passes.
+    racy_keys: FxHashSet<u64>,
     /// The threads whose non-temporal stores race, so that their buffers are seen not to be FIFO.
     out_of_order: BTreeSet<ThreadId>,
-    /// The threads' own stacks, and those of their words that other threads reach, in order.
-    stacks: Vec<Range<u64>>,
-    lent: Vec<u64>,
+    lending: Lending,
     /// Of the keys that could be constant, those that are written and those that are relied on.
     variable: FxHashSet<u64>,
     relied_on: FxHashSet<u64>,
@@ -50,7 +51,11 @@ pub(in crate::check) struct Sharing {
 
 impl Policy for Sharing {
     fn lent_words(&self, stack: Range<u64>) -> Option<&[u64]> {
-        Some(words_within(&self.lent, stack))
+        Some(self.lending.lent_within(stack))
+    }
+
+    fn loans(&self) -> Option<&Loans> {
+        self.lending.loans()
     }
 
     fn owns_page(&self, page: u64) -> bool {
@@ -62,10 +67,13 @@ impl Policy for Sharing {
     fn is_constant(&self, key: u64) -> bool {
         (self.reductions.quiet_accesses || BundleKey::of(key).is_some())
             && !self.variable.contains(&key)
+            && !self.lending.is_ever_lent(key)
+            && !is_beside_stack(key)
     }
 
     fn races(&self, by: Accessor, key: u64) -> bool {
-        let racy = |keys: &BTreeSet<u64>| keys.len() >= WIDELY_RACY || keys.contains(&key);
+        let racy =
+            |keys: &BTreeSet<u64>| keys.len() >= WIDELY_RACY || self.racy_keys.contains(&key);
         !(self.reductions.quiet_accesses || by.trusted)
             || self.races.get(&by.instruction).is_some_and(racy)
     }
@@ -103,9 +111,9 @@ impl Sharing {
             buffer_bound,
             facilities: Facilities::default(),
             races: FxHashMap::default(),
+            racy_keys: FxHashSet::default(),
             out_of_order: BTreeSet::new(),
-            stacks: vec![main.own_stack()],
-            lent: Vec::new(),
+            lending: Lending::new(main, reductions.loans),
             variable: FxHashSet::default(),
             relied_on: FxHashSet::default(),
             busy_zones: FxHashSet::default(),
@@ -120,13 +128,13 @@ impl Sharing {
             return self.contend(page);
         }
         self.races.entry(instruction).or_default().insert(key);
+        self.racy_keys.insert(key);
         self.contended_pages.insert(key / PAGE * PAGE);
     }
 
-    pub fn take_hints(&mut self, Hints { races, written, lent }: Hints) {
+    pub fn take_hints(&mut self, Hints { races, written }: Hints) {
         races.into_iter().for_each(|(instruction, key)| self.add_race(instruction, key));
         self.variable.extend(written.into_iter().filter(|&key| may_be_constant(key)));
-        self.lend(lent.into_iter());
     }
 
     fn contend(&mut self, page: u64) {
@@ -148,12 +156,12 @@ impl Sharing {
     }
 
     /// Withdraws the guesses that a step refutes. If it stands, its constants are then relied on.
-    pub fn review(&mut self, outcome: &StepOutcome) -> Review {
+    pub fn review(&mut self, outcome: &StepOutcome, frame_around: FrameFinder) -> Review {
         let Traffic { touches, constants, samples, .. } = &outcome.traffic;
-        let stack = outcome.child.iter().map(|child| child.own_stack());
-        self.stacks.extend(stack.filter(|it| !self.stacks.contains(it)).collect::<Vec<_>>());
-
         let mut must_restart = self.find_busy_zones(samples) | self.facilities.review(outcome);
+        if self.facilities.has(Facility::Processes) {
+            self.lending.end_loans();
+        }
         let buffered = || outcome.buffered().map(|piece| piece.word);
         for page in buffered().map(|word| word / PAGE * PAGE) {
             if self.owns_page(page) {
@@ -161,8 +169,7 @@ impl Sharing {
                 must_restart = true;
             }
         }
-        let touched = touches.iter().map(|touch| touch.piece.word);
-        must_restart |= self.lend(touched.chain(constants.iter().copied()).chain(buffered()));
+        must_restart |= self.lending.review(outcome, frame_around);
         let written = touches.iter().filter(|it| it.writes).map(|it| it.piece.word);
         for key in written.chain(buffered()).filter(|&key| may_be_constant(key)) {
             must_restart |= self.vary(key);
@@ -193,24 +200,6 @@ impl Sharing {
         let busy: Vec<_> = counts.into_iter().filter(|it| is_busy(it.1)).map(|it| it.0).collect();
         self.busy_zones.extend(busy);
         self.busy_zones.len() > known
-    }
-
-    /// Notes the words that were used as shared memory. Returns whether any was a thread's own.
-    fn lend(&mut self, words: impl Iterator<Item = u64>) -> bool {
-        let mut new = FxHashSet::default();
-        for word in words.map(outside_space).filter(|&word| may_be_stack(word)) {
-            let is_lent = |word| new.contains(&word) || self.lent.binary_search(&word).is_ok();
-            if !is_lent(word) && self.stacks.iter().any(|it| it.contains(&word)) {
-                new.extend(with_neighbours(is_lent, word, WORD));
-            }
-        }
-        if new.is_empty() {
-            return false;
-        }
-        self.variable.extend(&new);
-        self.lent.extend(new);
-        self.lent.sort_unstable();
-        true
     }
 
     /// Notes a write. Returns whether an earlier step has relied on there being none.
@@ -250,16 +239,25 @@ impl Sharing {
             |it: &crate::machine::Entry<u64>| it.op.address % WORD + u64::from(it.op.size) <= WORD;
         touches.iter().all(is_as_before)
             && constants.iter().all(|&key| self.is_constant(key) && !is_owned(key))
-            && words_within(&self.lent, stack)
+            && self
+                .lending
+                .lent_within(stack)
                 .iter()
                 .all(|&it| !outcome.thread.has_used(it, &outcome.usage))
             && outcome.buffer.entries().iter().all(|it| is_word_sized(it) && !is_grouped)
     }
 
     pub fn bytes(&self) -> usize {
-        let sets = self.variable.capacity() + self.relied_on.capacity() + self.lent.capacity();
-        10 * (sets + self.contended_pages.capacity()) + 200 * self.races.len()
+        let sets = self.variable.capacity() + self.relied_on.capacity();
+        10 * (sets + self.contended_pages.capacity())
+            + 200 * self.races.len()
+            + self.lending.bytes()
     }
+}
+
+/// The runtime's record of a thread is written when that ends, which would be a late lesson.
+fn is_beside_stack(key: u64) -> bool {
+    BundleKey::of(key).is_none() && Block::around(key).is_some_and(|it| it.arena == Arena::Stacks)
 }
 
 /// A step asks about no other keys.
@@ -275,7 +273,7 @@ fn may_be_constant(key: u64) -> bool {
 
 /// Each lesson restarts the search. An address that extends a long run suggests an array, so the run
 /// is doubled, and an array costs a number of restarts logarithmic in its length.
-fn with_neighbours(is_known: impl Fn(u64) -> bool, address: u64, size: u64) -> Vec<u64> {
+pub(super) fn with_neighbours(is_known: impl Fn(u64) -> bool, address: u64, size: u64) -> Vec<u64> {
     const LONG_RUN: u64 = 8;
     for step in [size, size.wrapping_neg()] {
         let along = |count: u64| address.wrapping_add(count.wrapping_mul(step));

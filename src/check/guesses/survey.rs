@@ -44,7 +44,7 @@ pub(in crate::check) struct Survey<'a> {
     instructions: u64,
     read: FxHashSet<Piece>,
     /// The slots that some round has both read and changed, each with its direction if it keeps to one.
-    moved: FxHashMap<usize, Option<bool>>,
+    moved: FxHashMap<(usize, u64), Option<bool>>,
     /// By instruction: how often its comparison has changed.
     changes: FxHashMap<u64, u32>,
 }
@@ -164,11 +164,10 @@ impl<'a> Survey<'a> {
             wait.counters.absorb(&changes, &nothing);
         }
         wait.used.absorb(&round.usage.used, &nothing);
-        wait.body.extend(round.points);
-        wait.body.sort_unstable();
-        wait.body.dedup();
+        wait.add_points(&round.points);
         wait.inputs.extend(round.inputs.into_iter().filter(|&it| self.read.insert(it)));
         wait.first_instructions += round.instructions * u64::from(self.rounds < 2);
+        wait.is_slow |= round.instructions > PATIENCE / 16;
         self.instructions = self.instructions.saturating_add(round.instructions);
         (self.thread, self.rounds) = (round.thread, self.rounds + 1);
         self.pauses |= round.pauses;

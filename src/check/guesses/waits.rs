@@ -42,6 +42,8 @@ pub(in crate::check) struct CountedWait {
     pub(super) inputs: Vec<Piece>,
     /// In its first two rounds, which make all of those reads.
     pub first_instructions: u64,
+    /// It has long delays.
+    pub(super) is_slow: bool,
     /// By the values of the used slots. One loop may be given many limits.
     surveys: Mutex<FxHashMap<u128, Vec<Arc<SurveyedWait>>>>,
 }
@@ -56,6 +58,12 @@ pub(in crate::check) struct SurveyedWait {
 }
 
 impl CountedWait {
+    pub(super) fn add_points(&mut self, points: &[CallPoint]) {
+        self.body.extend(points);
+        self.body.sort_unstable();
+        self.body.dedup();
+    }
+
     /// Runs through the remaining rounds.
     pub fn finish(&self, fuel: u64) -> Stint<'_> {
         Stint { wait: Some(&self.body), ..Stint::of(fuel) }
@@ -103,10 +111,13 @@ pub(in crate::check) struct Waiting {
 
 impl Waiting {
     /// Notes that a step looked like the end of a round. Returns whether to investigate, which
-    /// is worth doing less and less often.
+    /// is worth doing less and less often, and seldom for a loop that is known to have long delays.
     pub fn suspect(&self) -> bool {
         let suspicions = self.suspicions.fetch_add(1, Relaxed) + 1;
-        suspicions < 8 || suspicions.is_power_of_two()
+        match &self.learned {
+            Some(wait) if wait.is_slow => suspicions >= 64 && suspicions.is_power_of_two(),
+            _ => suspicions < 8 || suspicions.is_power_of_two(),
+        }
     }
 
     /// What is known, with another way round the same loop. `None` if that is nothing new.
@@ -117,9 +128,7 @@ impl Waiting {
         let has_new_point = wait.body.iter().any(|point| !known.body.contains(point));
         wait.counters.absorb(&known.counters, &nothing);
         wait.used.absorb(&known.used, &nothing);
-        wait.body.extend(&known.body);
-        wait.body.sort_unstable();
-        wait.body.dedup();
+        wait.add_points(&known.body);
         (has_new_counter || has_new_point).then_some(wait)
     }
 

@@ -165,7 +165,7 @@ impl<'a> Sampler<'a> {
 
     fn learn_from(&mut self, run: SampledRun) {
         let SampledRun { mut knowledge, emulation, races, counts, steps, work, .. } = run;
-        self.hints = Hints { lent: emulation.lent.clone(), ..races.hints.unwrap_or_default() };
+        self.hints = races.hints.unwrap_or_default();
         knowledge.lent = emulation.lent;
         for (instruction, most) in &mut knowledge.racing {
             *most = counts.get(instruction).map_or(*most, |&count| count.max(*most));

@@ -4,19 +4,20 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, Scope, ScopedJoinHandle};
 
+use super::pass::Help;
 use crate::check::graph::{Coverage, Interruption, SharedGraph, Workbench};
 use crate::check::strategy::{CrashExaminer, Exhaustive, SLICE, SearchWorker, Strategy};
 
 /// Beyond this many, they mostly wait for each other's turns.
 const MOST_HELPERS: usize = 31;
 
-/// A helper with more open states than this is in one large component, or on one long path. Every
-/// worker would have to search all of that, so it leaves.
+/// A helper with more open states than this, and no share of its own, is on one long path. Every worker
+/// would have to search all of that, so it leaves.
 const MOST_OPEN: usize = 1 << 16;
 
 #[derive(Debug, Default)]
 pub(super) struct CrewSignals {
-    /// A helper has searched everything, or has been interrupted.
+    /// A helper has searched everything, or has been interrupted or sent away with work owing.
     has_ended: AtomicBool,
     must_leave: AtomicBool,
     /// What the helpers' searches hold.
@@ -51,9 +52,9 @@ impl<'scope, 'env> Crew<'scope, 'env> {
     }
 
     /// A thread that cannot be started only costs speed.
-    pub fn start(&mut self, helpers: usize) {
+    pub fn start(&mut self, Help { workers, large_cycle, .. }: Help) {
         let (graph, signals) = (self.graph, self.signals);
-        for seed in 0..helpers.min(MOST_HELPERS) as u64 {
+        for seed in 0..workers.min(MOST_HELPERS) as u64 {
             let recovery = self.examiners.next().map(Box::as_mut);
             let work = move || {
                 let (mut coverage, mut bench) = (Coverage::default(), Workbench::default());
@@ -62,7 +63,7 @@ impl<'scope, 'env> Crew<'scope, 'env> {
                     coverage: &mut coverage,
                     recovery,
                 };
-                let outcome = help(worker, seed, signals);
+                let outcome = help(worker, (seed, large_cycle), signals);
                 signals.has_ended.fetch_or(!matches!(outcome, Ok(false)), Relaxed);
                 (outcome.map(drop), coverage)
             };
@@ -72,6 +73,10 @@ impl<'scope, 'env> Crew<'scope, 'env> {
 
     pub fn has_ended(&self) -> bool {
         self.signals.has_ended.load(Relaxed)
+    }
+
+    pub fn is_at_work(&self) -> bool {
+        self.helpers.iter().any(|helper| !helper.is_finished())
     }
 
     pub fn bytes(&self) -> usize {
@@ -106,13 +111,18 @@ impl<'scope, 'env> Crew<'scope, 'env> {
     }
 }
 
-/// Returns whether everything has been searched. Leaving sooner loses nothing, since no other
-/// worker relies on a state that this one has only begun.
-fn help(mut worker: SearchWorker, seed: u64, signals: &CrewSignals) -> Result<bool, Interruption> {
+/// Returns whether everything has been searched. Leaving sooner loses nothing until states have been
+/// promised, since no other worker relies on one that this has only begun.
+fn help(
+    mut worker: SearchWorker,
+    (seed, large_cycle): (u64, u32),
+    signals: &CrewSignals,
+) -> Result<bool, Interruption> {
     let mut search = Exhaustive::new(&mut worker, Some(seed))?;
+    search.large_cycle = large_cycle;
     let (mut outcome, mut bytes) = (Ok(false), 0);
     while matches!(outcome, Ok(false))
-        && search.open_states() <= MOST_OPEN
+        && (search.open_states() <= MOST_OPEN || search.owes_states())
         && !signals.must_leave.load(Relaxed)
     {
         outcome = search.advance(&mut worker);
@@ -122,6 +132,10 @@ fn help(mut worker: SearchWorker, seed: u64, signals: &CrewSignals) -> Result<bo
         bytes = bytes.max(held);
     }
     signals.bytes.fetch_sub(bytes, Relaxed);
+    let owes_states = search.owes_states();
     search.abandon(&mut worker);
-    outcome
+    match outcome {
+        Ok(_) if owes_states => Err(Interruption::Relearn),
+        outcome => outcome.map(|is_done| is_done && !worker.automaton.has_promises),
+    }
 }

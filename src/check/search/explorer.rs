@@ -86,7 +86,7 @@ impl Explorer {
     /// `team` makes an examiner for each of so many workers.
     pub fn with_recovery(self, team: impl FnOnce(usize) -> Vec<Box<dyn CrashExaminer>>) -> Self {
         let workers = self.help.workers.min(MOST_RECOVERING_HELPERS);
-        let help = Help { workers, after_steps: STEPS_BEFORE_RECOVERING_HELPERS };
+        let help = Help { workers, after_steps: STEPS_BEFORE_RECOVERING_HELPERS, ..self.help };
         Explorer { recovery: team(1 + workers), help, ..self }
     }
 
@@ -244,12 +244,15 @@ impl Explorer {
                 steps,
                 clue_credit,
                 safe_preemptions,
+                passes,
                 ..
             } = self;
             let mut examiners = recovery.iter_mut();
             let recovery = examiners.next().map(Box::as_mut);
             let worker = SearchWorker { automaton: graph.lease(bench), coverage, recovery };
-            match pass(Lead { worker, examiners, steps, clue_credit, safe_preemptions }, graph) {
+            let lead =
+                Lead { worker, examiners, passes: *passes, steps, clue_credit, safe_preemptions };
+            match pass(lead, graph) {
                 Ok(()) if self.automaton().guesses.is_up_to_date() => return Conclusion::Complete,
                 Ok(()) | Err(Interruption::Relearn) => {}
                 Err(Interruption::Incomplete(gap)) => return Conclusion::Incomplete(gap),

@@ -5,12 +5,15 @@ use super::crew::{Crew, CrewSignals, Examiners};
 use crate::budget::Exhausted;
 use crate::check::graph::{Interruption, SharedGraph, Workbench};
 use crate::check::guesses::Hints;
-use crate::check::strategy::{Bounded, Exhaustive, RandomWalks, SLICE, SearchWorker, Strategy};
+use crate::check::strategy::{
+    Bounded, Exhaustive, RandomWalks, SLICE, Scouts, SearchWorker, Strategy,
+};
 
 /// From this many steps on, each time that a pass doubles in length, it takes random walks for one
-/// step in this many.
+/// step in this many, or in twice as many once it is long.
 const WALKS_FROM: u64 = 2 * SLICE;
 const WALK_SHARE: u64 = 16;
+const LONG_PASS: u64 = 32 * SLICE;
 
 /// Once all passes have taken this many steps, walks from clues may do this many times the work of the
 /// exhaustive search.
@@ -18,8 +21,17 @@ const CLUES_FROM: u64 = 64 * SLICE;
 const CLUE_SHARE: u64 = 4;
 
 /// The bounded search joins in after this many steps, and then takes one slice in this many.
-const BOUNDED_FROM: u64 = 100_000;
+const BOUNDED_FROM: u64 = 400_000;
 const BOUNDED_SHARE: u64 = 8;
+
+/// A program that has needed so many passes is likely to have more rare paths, and gets scouts.
+const SCOUTED_PASS: u32 = 20;
+/// In a long pass they take every other slice for so many steps, and then one in this many.
+const EAGER_SCOUTING: u64 = 512 * SLICE;
+const SCOUT_SHARE: u64 = 16;
+/// They go through the program so often, and heed flags after the first few times.
+const SCOUT_ROUNDS: u64 = 5;
+const PLAIN_SCOUT_ROUNDS: u64 = 2;
 
 /// What an emulated instruction costs, in steps, is one over this.
 const INSTRUCTIONS_A_STEP: u64 = 16;
@@ -65,11 +77,13 @@ pub(in crate::check) struct Help {
     pub workers: usize,
     /// A multiple of [`SLICE`]. A shorter pass goes the same way with any number of workers.
     pub after_steps: u64,
+    /// They divide the states among them once a cycle has been seen to span this many.
+    pub large_cycle: u32,
 }
 
 impl Help {
     pub fn from(workers: usize) -> Self {
-        Help { workers, after_steps: 32 * SLICE }
+        Help { workers, after_steps: 32 * SLICE, large_cycle: 1 << 13 }
     }
 }
 
@@ -82,6 +96,8 @@ pub(super) struct Lead<'a> {
     pub worker: SearchWorker<'a>,
     /// For the helpers, if there may be a crash.
     pub examiners: Examiners<'a>,
+    /// Counting this one.
+    pub passes: u32,
     /// Taken in all passes.
     pub steps: &'a mut u64,
     /// The work that walks from clues may still do.
@@ -113,19 +129,21 @@ impl Lead<'_> {
         self.worker.examine_start()?;
         let (mut exhaustive, mut bounded) = (Exhaustive::new(&mut self.worker, None)?, None);
         let (first_work, first_spared) = (self.work(), self.worker.automaton.spared_instructions());
-        let (mut taken, mut restart_at) = (0, u64::MAX);
+        let (mut taken, mut restart_at, mut scouts) = (0, u64::MAX, (None, 0));
         while self.work() < restart_at {
             if self.follow_clues()? {
                 restart_at = restart_at.min(self.restart_at(first_work, first_spared));
                 continue;
             }
             *self.clue_credit += CLUE_SHARE * SLICE * u64::from(*self.steps >= CLUES_FROM);
-            if taken == help.after_steps {
-                crew.start(help.workers);
+            if taken == help.after_steps && help.workers > 0 && !self.worker.automaton.is_crowded {
+                crew.start(help);
+                exhaustive.large_cycle = help.large_cycle;
             }
-            if self.give_slice(&mut exhaustive)? || crew.has_ended() {
+            let is_done = self.give_slice(&mut exhaustive)?;
+            if is_done || crew.has_ended() {
                 exhaustive.abandon(&mut self.worker);
-                return Ok(());
+                return self.await_promises(crew);
             }
             taken += SLICE;
             if let Some(hints) = beside(Effort::of(*self.steps, self.worker.automaton.bench()))? {
@@ -134,12 +152,18 @@ impl Lead<'_> {
             if taken >= BOUNDED_FROM && taken % (BOUNDED_SHARE * SLICE) == 0 {
                 self.advance_bounded(&mut bounded)?;
             }
+            let share = if taken < EAGER_SCOUTING { 2 } else { SCOUT_SHARE };
+            if self.passes >= SCOUTED_PASS && taken >= LONG_PASS && taken % (share * SLICE) == 0 {
+                self.advance_scouts(&mut scouts)?;
+            }
             if taken >= WALKS_FROM && taken.is_power_of_two() {
-                let mut walks = RandomWalks::new(*self.steps, taken / WALK_SHARE);
+                let share = WALK_SHARE << u8::from(taken >= LONG_PASS);
+                let mut walks = RandomWalks::new(*self.steps, taken / share);
                 while !self.give_slice(&mut walks)? {}
             }
-            let held =
-                exhaustive.holding() + bounded.as_ref().map(Bounded::holding).unwrap_or_default();
+            let held = exhaustive.holding()
+                + bounded.as_ref().map(Bounded::holding).unwrap_or_default()
+                + scouts.0.as_ref().map(Scouts::holding).unwrap_or_default();
             let bytes = held.bytes + self.worker.automaton.own_bytes();
             restart_at = restart_at.min(self.restart_at(first_work, first_spared));
             self.worker.automaton.change(|automaton| {
@@ -156,10 +180,25 @@ impl Lead<'_> {
                 && crew.bytes() > 0
             {
                 crew.send_away();
+                if automaton.has_promises {
+                    self.worker.automaton.change(|automaton| automaton.is_crowded = true);
+                    return Err(Interruption::Relearn);
+                }
+                exhaustive.large_cycle = u32::MAX;
             }
             automaton.budget.reserve(automaton.bytes(), held.growth)?;
         }
         Err(Interruption::Relearn)
+    }
+
+    /// Once workers have divided the states, each must finish its share.
+    fn await_promises(&mut self, crew: &Crew) -> Result<(), Interruption> {
+        while self.worker.automaton.has_promises && crew.is_at_work() && !crew.has_ended() {
+            self.worker.automaton.rest();
+            let automaton = &self.worker.automaton;
+            automaton.budget.reserve(automaton.bytes() + crew.bytes(), 0)?;
+        }
+        Ok(())
     }
 
     /// The work at which a pass that began with these totals had better end, going by what it knows now.
@@ -241,6 +280,26 @@ impl Lead<'_> {
 
     fn work(&self) -> u64 {
         work(*self.steps, self.worker.automaton.instructions())
+    }
+
+    /// Also counts the rounds that they have finished.
+    fn advance_scouts(
+        &mut self,
+        (scouts, rounds): &mut (Option<Scouts>, u64),
+    ) -> Result<(), Interruption> {
+        let round = match scouts {
+            Some(round) => round,
+            None if *rounds == SCOUT_ROUNDS => return Ok(()),
+            None => scouts.insert(Scouts::new(
+                &mut self.worker,
+                *self.steps,
+                *rounds >= PLAIN_SCOUT_ROUNDS,
+            )?),
+        };
+        if self.give_slice(round)? {
+            (*scouts, *rounds) = (None, *rounds + 1);
+        }
+        Ok(())
     }
 
     fn advance_bounded(&mut self, bounded: &mut Option<Bounded>) -> Result<(), Interruption> {

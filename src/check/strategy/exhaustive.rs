@@ -4,6 +4,12 @@
 //!
 //! Each worker has its own path and its own open states, and all share the finished ones. From a
 //! finished state everything has been searched and the end can be reached, whoever finished it.
+//!
+//! In a large component nothing would be finished until the last. There a worker *promises* its open
+//! states as soon as an end can be reached from them, and the others take them for finished. One that runs
+//! out of work sets out again, through some finished states, to find those that nobody has begun.
+
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::worker::SearchWorker;
 use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
@@ -15,6 +21,9 @@ use crate::check::graph::{
 use crate::process::{Remark, ThreadId};
 
 const LONGEST_SEQUEL: usize = 16;
+
+/// A worker that sets out again goes through so many finished states.
+const INTRUSIONS: u32 = 256;
 
 /// The length of the trail, and the world, at the state before.
 type WayBack = (usize, WorldMark);
@@ -57,6 +66,15 @@ pub(in crate::check) struct Exhaustive {
     trail: Vec<TransitionId>,
     untried: Vec<TransitionId>,
     open: OpenStates,
+    /// So many of the oldest open states are promised.
+    promised: usize,
+    /// A cycle through this many states makes all workers promise.
+    pub large_cycle: u32,
+    /// How many more finished states it may enter.
+    intrusions: u32,
+    /// The automaton's fruitful slices when it last set out.
+    slices_before: u64,
+    is_fruitful: bool,
     sleepers: Sleepers,
     /// What it learns in its first slice is soon come upon again, and needs no clue.
     has_gone_far: bool,
@@ -81,6 +99,9 @@ impl Strategy for Exhaustive {
             outcome?;
         }
         self.has_gone_far = true;
+        if worker.automaton.has_promises {
+            self.look_for_work(worker)?;
+        }
         Ok(self.path.is_empty())
     }
 
@@ -101,20 +122,46 @@ impl Exhaustive {
             trail: Vec::new(),
             untried: Vec::new(),
             open: OpenStates::default(),
+            promised: 0,
+            large_cycle: u32::MAX,
+            intrusions: 0,
+            slices_before: worker.automaton.fruitful_slices.load(Relaxed),
+            is_fruitful: false,
             sleepers: Sleepers::default(),
             has_gone_far: false,
         };
-        search.enter(search.world.key(&worker.automaton), (0, search.world.mark()), worker)?;
+        search.set_out(worker)?;
         Ok(search)
+    }
+
+    fn set_out(&mut self, worker: &mut SearchWorker) -> Result<(), Interruption> {
+        let key = self.world.key(&worker.automaton);
+        self.enter(key, (0, self.world.mark()), worker)
+    }
+
+    /// Sets out again for as long as any worker finds new states.
+    fn look_for_work(&mut self, worker: &mut SearchWorker) -> Result<(), Interruption> {
+        let fruit = u64::from(std::mem::take(&mut self.is_fruitful));
+        let slices = worker.automaton.fruitful_slices.fetch_add(fruit, Relaxed) + fruit;
+        if !self.path.is_empty() || std::mem::replace(&mut self.slices_before, slices) == slices {
+            return Ok(());
+        }
+        self.shuffle.get_or_insert_with(|| fastrand::Rng::with_seed(slices));
+        self.intrusions = INTRUSIONS;
+        self.set_out(worker)
     }
 
     pub fn open_states(&self) -> usize {
         self.open.len()
     }
 
+    pub fn owes_states(&self) -> bool {
+        self.promised > 0
+    }
+
     /// Leaves the open states for the worker that finishes them to count.
     pub fn abandon(self, worker: &mut SearchWorker) {
-        worker.coverage.states -= self.open.len() as u64;
+        worker.coverage.states -= (self.open.len() - self.promised) as u64;
     }
 
     #[inline]
@@ -130,16 +177,34 @@ impl Exhaustive {
         let key = self.world.key(&worker.automaton);
         let open = self.open.number(key);
         if open.is_none() && !worker.automaton.finished().contains(key) {
+            self.is_fruitful = true;
+            return self.enter(key, way_back, worker);
+        } else if open.is_none() && self.intrusions > 0 {
+            self.intrusions -= 1;
             return self.enter(key, way_back, worker);
         }
         self.go_back(way_back, open.is_none(), worker);
-        if let Some(frame) = self.path.last_mut() {
-            match open {
-                Some(number) => frame.low = frame.low.min(number),
-                None => frame.can_leave = true,
+        let Some(frame) = self.path.last_mut() else { return Ok(()) };
+        match open {
+            Some(number) => frame.low = frame.low.min(number),
+            None => frame.can_leave = true,
+        }
+        if worker.automaton.has_promises {
+            if open.is_none_or(|number| (number as usize) < self.promised) {
+                self.promise(worker);
             }
+        } else if frame.number - frame.low >= self.large_cycle {
+            worker.automaton.change(|automaton| automaton.has_promises = true);
         }
         Ok(())
+    }
+
+    /// Every open state leads to the current one, from which an end can be reached.
+    fn promise(&mut self, worker: &mut SearchWorker) {
+        for number in self.promised..self.open.len() {
+            worker.coverage.states -= u64::from(!worker.automaton.finish(self.open.key(number)));
+        }
+        self.promised = self.open.len();
     }
 
     /// Goes on with the same thread while its steps concern no other. The states between have one
@@ -189,7 +254,9 @@ impl Exhaustive {
 
     #[inline]
     fn go_back(&mut self, (trail, mark): WayBack, is_finished: bool, worker: &SearchWorker) {
-        if is_finished && worker.automaton.guesses.reductions.sleep_sets {
+        // A promise may rest on the very step that would sleep.
+        let automaton = &worker.automaton;
+        if is_finished && automaton.guesses.reductions.sleep_sets && !automaton.has_promises {
             self.trail
                 .get(trail)
                 .into_iter()
@@ -299,8 +366,10 @@ impl Exhaustive {
         self.path.pop();
         self.sleepers.leave(sleepers_before);
         while is_root && let Some(key) = self.open.pop_within(number) {
-            worker.coverage.states -= u64::from(!worker.automaton.finish(key));
+            let is_promised = self.open.len() < self.promised;
+            worker.coverage.states -= u64::from(!is_promised && !worker.automaton.finish(key));
         }
+        self.promised = self.promised.min(self.open.len());
         self.go_back(way_back, is_root, worker);
         if let Some(parent) = self.path.last_mut() {
             parent.can_leave |= can_leave || is_root;

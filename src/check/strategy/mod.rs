@@ -2,12 +2,14 @@
 
 mod bounded;
 mod exhaustive;
+mod scouts;
 mod triangles;
 mod walks;
 mod worker;
 
 pub(super) use bounded::Bounded;
 pub(super) use exhaustive::Exhaustive;
+pub(super) use scouts::Scouts;
 pub(super) use triangles::{FoundTriangle, TriangleHarvest, TriangleSearch};
 pub(super) use walks::RandomWalks;
 pub(super) use worker::{CrashExaminer, SearchWorker};

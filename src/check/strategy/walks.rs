@@ -4,9 +4,7 @@
 use super::worker::SearchWorker;
 use super::{INSTRUCTIONS_A_SLICE, SLICE, Strategy};
 use crate::budget::Holding;
-use crate::check::graph::{Agents, Guide, Interruption, TransitionId};
-
-const LONGEST_WALK: usize = 4000;
+use crate::check::graph::{Agents, Guide, Interruption, LONGEST_WALK, TransitionId};
 
 pub(in crate::check) struct RandomWalks {
     random: fastrand::Rng,

@@ -12,7 +12,7 @@ use crate::process::events::{EventKind, Facility, Remark, StepEnd, Stoppable};
 use crate::process::fingerprint::Fingerprinter;
 use crate::process::memory::{
     Arena, Block, Bundle, BundleKey, KernelWord, MadeFile, MemoryView, PAGE, Persistence, Piece,
-    Roll,
+    Roll, WORD,
 };
 use crate::process::thread::{Calls, InstructionPart};
 
@@ -148,6 +148,10 @@ impl Runner<'_> {
         }
         if permit.reach == Reach::Mapped && self.is_constant(op) {
             self.ledger.sample(op.address);
+            if address == op.address {
+                let word = address / WORD * WORD;
+                self.own.keep_constant(word, process.word(word));
+            }
             return Ok(first_value());
         }
         self.claim_turn()?;
@@ -252,8 +256,12 @@ impl Runner<'_> {
         self.note_buffering(true)?;
         let parts = self.tear_store(op);
         // From here on the thread must find that word in its buffer, so it has to be lent first.
-        self.is_cut_short |=
-            Piece::split(op.address, op.size).any(|it| self.own_piece(it).is_some());
+        for piece in Piece::split(op.address, op.size) {
+            if self.own_piece(piece).is_some() {
+                self.is_cut_short = true;
+                self.ledger.note_loan(piece.word, false);
+            }
+        }
         let current = &mut self.current;
         (current.is_exposed, current.is_buffered, current.has_written) = (true, true, true);
         current.is_split |= parts.is_some();

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::Runner;
-use super::own::RED_ZONE;
 use super::spaces::Alias;
 use crate::execution::Op;
 use crate::process::events::{ProgramFault, StepEnd, Stoppable};
@@ -12,6 +11,7 @@ use crate::process::memory::{
     ARENAS, Arena, Block, Bundle, BundleKey, KernelWord, MemoryView, PAGE, Piece, Region, in_space,
     may_be_stack,
 };
+use crate::process::thread::RED_ZONE;
 
 const LARGEST_FRAME: u64 = 1 << 31;
 

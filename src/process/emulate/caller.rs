@@ -324,6 +324,10 @@ impl Caller for CallingThread<'_, '_> {
         };
     }
 
+    fn forget_time(&mut self) {
+        *self.runner.clock = self.runner.around.process.main.clock;
+    }
+
     fn defer(&mut self, part: InstructionPart) {
         self.runner.defer(part);
     }

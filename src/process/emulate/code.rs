@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::own::OwnMemory;
 use super::requests::HeaderRequest;
+use super::saves::saved_register;
 use crate::isa::{self, Prepared};
 use crate::process::image::ProcessImage;
 use crate::process::load::Hook;
@@ -32,7 +33,8 @@ pub(super) enum BlockExit {
 /// Reasons to look at a block before it runs, a bit each. Every block has the last.
 pub(super) const UNUSUAL: u8 = 1;
 pub(super) const MAY_BE_OWN_CODE: u8 = 2;
-pub(super) const ANY_BLOCK: u8 = 4;
+pub(super) const SAVES_REGISTERS: u8 = 4;
+pub(super) const ANY_BLOCK: u8 = 8;
 
 /// Only its last instruction can branch or repeat, and only its first can have a hook. One that
 /// needs the kernel, switches stacks or has an assumed fence next to it is a block by itself.
@@ -164,6 +166,8 @@ fn decode(
     };
     let is_unusual = process.hook(start).is_some() || stands_alone(&last);
     let whose = if is_linker_stub(&instructions) { 0 } else { MAY_BE_OWN_CODE };
+    let saves =
+        SAVES_REGISTERS * u8::from(instructions.iter().any(|it| saved_register(it).is_some()));
     BasicBlock {
         start,
         end: last.next_ip(),
@@ -172,7 +176,7 @@ fn decode(
         exit,
         hook: process.hook(start),
         stands_alone: stands_alone(&last),
-        alerts: Cell::new(ANY_BLOCK | (UNUSUAL * u8::from(is_unusual)) | whose),
+        alerts: Cell::new(ANY_BLOCK | (UNUSUAL * u8::from(is_unusual)) | whose | saves),
         counted_in: Cell::new(0),
         successor: Cell::new(u32::MAX),
         last: last.ip(),

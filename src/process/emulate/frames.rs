@@ -10,13 +10,12 @@ use std::ops::Range;
 use super::Runner;
 use super::caller::FUNCTION_ARGUMENTS;
 use super::code::{BasicBlock, BlockExit, MAY_BE_OWN_CODE};
-use super::own::RED_ZONE;
 use crate::execution::Op;
 use crate::isa::Cpu;
 use crate::process::events::{StepEnd, Stoppable};
 use crate::process::memory::{KernelWord, Piece, WORD};
 use crate::process::thread::slots::Registers;
-use crate::process::thread::{RSP, ReturnedFrames};
+use crate::process::thread::{RED_ZONE, RSP, ReturnedFrames};
 
 impl Runner<'_> {
     #[inline(always)]
@@ -26,10 +25,15 @@ impl Runner<'_> {
             BlockExit::Return(bytes) => {
                 let stack_pointer = cpu.gpr[RSP].wrapping_sub(bytes.into());
                 if self.returned(stack_pointer, cpu) && self.own.has_lent_below(stack_pointer) {
-                    return self.mark_frames(block.last, stack_pointer);
+                    return self.leave_lent_words(block.last, stack_pointer);
                 }
             }
-            BlockExit::Call | BlockExit::CallThroughPointer => self.called(block, cpu),
+            BlockExit::Call | BlockExit::CallThroughPointer => {
+                self.called(block, cpu);
+                if self.loans.is_some_and(|it| it.may_lend(block.last)) {
+                    return self.begin_loan(block.last, cpu.gpr[RSP]);
+                }
+            }
         }
         Ok(())
     }
@@ -124,6 +128,13 @@ impl Runner<'_> {
     }
 
     #[cold]
+    fn leave_lent_words(&mut self, instruction: u64, stack_pointer: u64) -> Stoppable {
+        self.current.instruction = instruction;
+        let ends_loan = self.loans.is_some() && self.end_loan(stack_pointer)?;
+        self.mark_frames(instruction, stack_pointer)?;
+        if ends_loan { Err(StepEnd::Yielded) } else { Ok(()) }
+    }
+
     fn mark_frames(&mut self, instruction: u64, stack_pointer: u64) -> Stoppable {
         let from = self.task.returned.map_or(self.own.addresses().start, |it| it.below);
         if self.is_off_its_stack() || from >= stack_pointer {
@@ -181,11 +192,16 @@ impl Runner<'_> {
         Ok(words.last().copied())
     }
 
+    /// For good.
+    pub(super) fn is_lent(&self, word: u64) -> bool {
+        self.around.policy.lent_words(word..word + WORD).is_none_or(|it| !it.is_empty())
+    }
+
     /// Whether the access, to a stack, is to another thread's frame that has returned.
     pub(super) fn has_returned(&mut self, op: Op) -> Stoppable<bool> {
         let word = op.address / WORD * WORD;
         Ok(!self.own.is_on_stack(word)
-            && self.around.policy.lent_words(word..word + WORD).is_none_or(|it| !it.is_empty())
+            && self.is_lent(word)
             && self.read_shared(Piece::whole(self.key(KernelWord::Returned(word).address())))? != 0)
     }
 }

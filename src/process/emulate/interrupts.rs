@@ -5,13 +5,13 @@
 //! signal that is sent during a step could as well have been sent before it, and put off. While a
 //! signal can come, a step ends at each shared access, which is as far apart as a handler can tell.
 
-use super::own::RED_ZONE;
 use super::{Current, Manner, Runner};
 use crate::execution::Op;
 use crate::isa::{Cpu, Fence};
 use crate::process::events::{Facility, ProgramFault, StepEnd, Stoppable};
 use crate::process::kernel::Caller;
 use crate::process::kernel::signals;
+use crate::process::thread::RED_ZONE;
 use crate::process::thread::RSP;
 
 impl Runner<'_> {
@@ -23,6 +23,7 @@ impl Runner<'_> {
     #[inline]
     pub(super) fn begin_run(&mut self, cpu: &mut Cpu) -> Stoppable {
         if self.task.rare.is_some() {
+            self.resume_loans()?;
             self.lend_to_handlers(cpu);
         }
         if self.task.blocked.is_some() {

@@ -10,17 +10,20 @@ mod caller;
 mod code;
 mod frames;
 mod interrupts;
+mod loans;
 mod outcome;
 mod own;
 mod parts;
 mod policy;
 mod requests;
 mod run;
+mod saves;
 mod shared;
 mod spaces;
 mod strays;
 mod tearing;
 
+pub(crate) use loans::Loans;
 pub(crate) use outcome::{Exposure, StepOutcome, TaggedBuffer, Touch, Traffic};
 pub(crate) use policy::{Accessor, Policy, words_within};
 
@@ -33,7 +36,7 @@ use super::thread::slots::RegisterUsage;
 use super::thread::{CallPoint, Calls, Position, SlotUsage, Task, ThreadState};
 use crate::budget::Budget;
 use crate::execution::Bytes;
-use code::{ANY_BLOCK, DecodedCode, UNUSUAL};
+use code::{ANY_BLOCK, DecodedCode, SAVES_REGISTERS, UNUSUAL};
 use own::OwnMemory;
 use shared::Ledger;
 use tearing::WholeOperand;
@@ -74,6 +77,8 @@ pub(crate) struct Stint<'a> {
     pub ignores_failure: bool,
     /// Its outcome says how each comparison came out.
     pub notes_decisions: bool,
+    /// Its usage tells the saving of a register from a use.
+    pub follows_saves: bool,
     /// It ends after so many PAUSEs, and at once if it has a time to tell.
     pub most_pauses: Option<u32>,
     /// Its fuel runs out once it has made so many reads in a row that it had made before.
@@ -123,6 +128,7 @@ impl Emulator {
             stint,
             detail,
             is_alone: around.policy.is_alone(),
+            loans: around.policy.loans(),
             own,
             ledger,
             calls,
@@ -131,7 +137,9 @@ impl Emulator {
             buffer,
             current: Current::default(),
             in_tail: false,
-            wariness: UNUSUAL | (ANY_BLOCK * u8::from(stint.notes_decisions)),
+            wariness: UNUSUAL
+                | (ANY_BLOCK * u8::from(stint.notes_decisions))
+                | (SAVES_REGISTERS * u8::from(stint.follows_saves)),
             has_called: false,
             is_cut_short: false,
             has_switched: false,
@@ -144,6 +152,7 @@ impl Emulator {
             decisions: Vec::new(),
             instructions: 0,
             registers: RegisterUsage::default(),
+            saves: Default::default(),
             remarks: Remarks::default(),
             other_choices: 0,
             exposures: SmallVec::new(),
@@ -153,7 +162,7 @@ impl Emulator {
         let (end, usage) = match action {
             ThreadAction::Run(_) => {
                 let end = runner.run(cpu, code);
-                (end, runner.registers.with_stack(runner.own.stack_usage()))
+                (end, runner.usage())
             }
             ThreadAction::Drain(index) => {
                 (runner.drain(index).err().unwrap_or(StepEnd::Yielded), SlotUsage::default())
@@ -208,6 +217,7 @@ struct Runner<'a> {
     stint: Stint<'a>,
     detail: EventDetail,
     is_alone: bool,
+    loans: Option<&'a Loans>,
     own: &'a mut OwnMemory,
     ledger: &'a mut Ledger,
     calls: &'a mut Calls,
@@ -237,6 +247,7 @@ struct Runner<'a> {
     // What goes into the outcome.
     instructions: u64,
     registers: RegisterUsage,
+    saves: saves::Saves,
     remarks: Remarks,
     other_choices: u32,
     exposures: SmallVec<[Exposure; 2]>,

@@ -43,6 +43,8 @@ pub(crate) struct Traffic {
     pub touches: Vec<Touch>,
     /// The keys that it took from the image, on the policy's word.
     pub constants: Vec<u64>,
+    /// The words of stacks that it found on loan, and with `false` those that cannot stay so.
+    pub loans: Vec<(u64, bool)>,
     /// The address of one in every [`Traffic::SAMPLED`] of the accesses that it made word by word.
     pub samples: Vec<u64>,
 }
@@ -106,8 +108,9 @@ impl StepOutcome {
 
     /// Roughly the memory held, but for the contents of bundles.
     pub fn bytes(&self) -> usize {
-        let Traffic { inputs, outputs, bundles, touches, constants, samples } = &self.traffic;
-        let lists = 16 * inputs.len() + 24 * outputs.len() + 32 * bundles.len();
+        let Traffic { inputs, outputs, bundles, touches, constants, loans, samples } =
+            &self.traffic;
+        let lists = 16 * (inputs.len() + loans.len()) + 24 * outputs.len() + 32 * bundles.len();
         let lists = lists + size_of_val(&touches[..]) + 8 * (constants.len() + samples.len());
         size_of::<Self>() + self.thread.bytes() + 2 * self.usage.overwritten.bytes() + lists
     }

@@ -3,21 +3,20 @@
 //! An access that is answered here leaves no trace in the step's traffic. That is sound for a word of
 //! the stack because the policy says that it is not lent. It is sound for a page because a window on
 //! it opens only after an access by the plain path, which noted the whole page and checked the whole
-//! window, and because windows close whenever that access would come out differently.
+//! window, and because windows close whenever that access would come out differently. The same goes for
+//! the constant words that it has lately read.
 
 use std::ops::Range;
 
 use crate::isa::{Bus, Fence, Flush, Hint, QuickBus};
 use crate::process::memory::{PAGE, PageBytes, Piece, WORD, bits};
-use crate::process::thread::Stack;
-
-/// The bytes below the stack pointer that a function may use.
-pub(super) const RED_ZONE: u64 = 128;
+use crate::process::thread::{RED_ZONE, Stack};
 
 /// The stack is made ready this many words further than it is known to go.
 const SPARE_WORDS: usize = 16;
 
 const WINDOWS: usize = 1024;
+const CONSTANTS: usize = 64;
 
 /// What a step knows of a word of its stack.
 #[derive(Clone, Copy, Default)]
@@ -51,6 +50,9 @@ pub(super) struct OwnMemory {
     stack_pointer: u64,
     windows: Box<[Window; WINDOWS]>,
     open_windows: Vec<u16>,
+    /// By address, modulo their number: a word and its value. Only those with a bit are valid.
+    constants: [(u64, u64); CONSTANTS],
+    known_constants: u64,
     pub copies: Vec<Box<PageBytes>>,
 }
 
@@ -66,6 +68,8 @@ impl Default for OwnMemory {
             words: Vec::new(),
             windows: Box::new([Window::default(); WINDOWS]),
             open_windows: Vec::new(),
+            constants: [(0, 0); CONSTANTS],
+            known_constants: 0,
             copies: Vec::new(),
         }
     }
@@ -95,6 +99,14 @@ impl OwnMemory {
         self.marks.iter().map(|marks| (marks.used, marks.written))
     }
 
+    pub fn marks_at(&self, index: usize) -> (u8, u8) {
+        (self.marks[index].used, self.marks[index].written)
+    }
+
+    pub fn set_marks_at(&mut self, index: usize, (used, written): (u8, u8)) {
+        self.marks[index] = WordMarks { used, written, ..self.marks[index] };
+    }
+
     pub fn stack_pages(&self) -> usize {
         self.words.len() / (PAGE / WORD) as usize
     }
@@ -104,7 +116,7 @@ impl OwnMemory {
     }
 
     #[inline(always)]
-    fn index(&self, address: u64) -> usize {
+    pub fn index(&self, address: u64) -> usize {
         (self.addresses.end.wrapping_sub(1).wrapping_sub(address) / WORD) as usize
     }
 
@@ -139,6 +151,20 @@ impl OwnMemory {
         let words = self.index(address) + 1;
         self.extend_stack(words);
         self.marks.iter_mut().take(words).for_each(|marks| marks.is_lent = true);
+    }
+
+    /// Takes one word for lent, in this step. Returns whether it was not.
+    pub fn lend_word(&mut self, word: u64, clears: bool) -> bool {
+        let was_own = self.keeps(word, WORD as u8);
+        if was_own {
+            if clears {
+                self.store_piece(Piece::whole(word), 0);
+            }
+            let index = self.index(word);
+            self.marks[index].is_lent = true;
+            self.lowest_lent = self.lowest_lent.min(word);
+        }
+        was_own
     }
 
     pub fn read_whole_stack(&mut self) -> Stack {
@@ -239,7 +265,24 @@ impl OwnMemory {
         self.windows[slot] = Window { start: addresses.start, readable, writable, copy };
     }
 
+    pub fn keep_constant(&mut self, word: u64, value: u64) {
+        self.constants[constant_slot(word)] = (word, value);
+        self.known_constants |= 1 << constant_slot(word);
+    }
+
+    pub fn forget_constant(&mut self, word: u64) {
+        self.known_constants &= !(1 << constant_slot(word));
+    }
+
+    #[inline(always)]
+    fn constant(&self, address: u64) -> Option<u64> {
+        let (word, value) = self.constants[constant_slot(address)];
+        let is_known = self.known_constants >> constant_slot(address) & 1 == 1;
+        (is_known && word == address / WORD * WORD).then_some(value)
+    }
+
     pub fn close_windows_on(&mut self, addresses: Range<u64>) {
+        self.known_constants = 0;
         if addresses.end - addresses.start > PAGE {
             return self.close_windows();
         }
@@ -249,6 +292,7 @@ impl OwnMemory {
 
     #[inline]
     pub fn close_windows(&mut self) {
+        self.known_constants = 0;
         for slot in self.open_windows.drain(..) {
             self.windows[usize::from(slot)] = Window::default();
         }
@@ -273,6 +317,11 @@ fn slot(address: u64) -> usize {
     ((address / PAGE).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - WINDOWS.ilog2())) as usize
 }
 
+#[inline(always)]
+fn constant_slot(address: u64) -> usize {
+    (address / WORD) as usize % CONSTANTS
+}
+
 /// The part of a word that an access is, unless it spans more than one.
 #[inline(always)]
 fn single_piece(address: u64, size: u8) -> Option<Piece> {
@@ -288,13 +337,19 @@ impl Bus for OwnMemory {
 
     #[inline(always)]
     fn load(&mut self, address: u64, size: u8) -> Result<u128, NotOwn> {
-        if let Some(word) = single_piece(address, size).and_then(|piece| self.read_word(piece)) {
+        let part = |word: u64| {
             let unused = 64 - 8 * u32::from(size);
-            return Ok((word >> (8 * (address % WORD)) << unused >> unused).into());
+            u128::from(word >> (8 * (address % WORD)) << unused >> unused)
+        };
+        let piece = single_piece(address, size);
+        if let Some(word) = piece.and_then(|piece| self.read_word(piece)) {
+            return Ok(part(word));
         }
+        let Some(bytes) = self.through_window(address, size, false) else {
+            return piece.and_then(|_| self.constant(address)).map(part).ok_or(NotOwn);
+        };
         let mut value = [0; 16];
-        value[..size.into()]
-            .copy_from_slice(self.through_window(address, size, false).ok_or(NotOwn)?);
+        value[..size.into()].copy_from_slice(bytes);
         Ok(u128::from_le_bytes(value))
     }
 

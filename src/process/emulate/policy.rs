@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use super::Loans;
 use crate::process::events::Facility;
 use crate::process::memory::{ThreadId, WORD};
 
@@ -22,6 +23,11 @@ pub(crate) trait Policy {
 
     /// The words of a thread's stack that are shared memory, in order. `None` if all are.
     fn lent_words(&self, stack: Range<u64>) -> Option<&[u64]>;
+
+    /// The further words that are shared memory during certain calls.
+    fn loans(&self) -> Option<&Loans> {
+        None
+    }
 
     /// Whether the step may take the page for itself, read and write it in place, and hand it back
     /// whole. No access to it races, and no store to it may be in a buffer.

@@ -4,8 +4,11 @@ use std::convert::Infallible;
 
 use iced_x86::{Instruction, Mnemonic};
 
-use super::code::{BasicBlock, DecodedCode, MAY_BE_OWN_CODE, disassemble, switches_stacks};
+use super::code::{
+    BasicBlock, DecodedCode, MAY_BE_OWN_CODE, SAVES_REGISTERS, disassemble, switches_stacks,
+};
 use super::requests::HeaderRequest;
+use super::saves::saved_register;
 use super::tearing::WholeOperand;
 use super::{Current, Exposure, Runner};
 use crate::isa::{self, Cpu, Effect, Flag, QuickBus, Trap};
@@ -24,6 +27,9 @@ const FUEL_A_PAGE: u64 = 1 << 16;
 /// The reads of a long wait are all alike, so only so many are exposed.
 const MOST_EXPOSED_READS: usize = 64;
 
+/// Following saved registers is slow, so a step stops doing that after so many instructions.
+const LONGEST_FOLLOWED: u64 = 1000;
+
 /// Yielding or sleeping counts as so many PAUSEs.
 const PAUSES_A_YIELD: u32 = 64;
 
@@ -37,6 +43,9 @@ impl Runner<'_> {
         };
         if !self.loaded.is_empty() && self.loaded_for == self.instructions {
             self.task.half_loaded = Some(std::mem::take(&mut self.loaded).into());
+        }
+        if self.task.rare.is_some() {
+            self.check_loans(cpu, &end);
         }
         match self.task.returned {
             Some(_) => self.revive_frames(cpu, end.is_final()).err().unwrap_or(end),
@@ -187,7 +196,10 @@ impl Runner<'_> {
         rest: std::ops::Range<usize>,
         cpu: &mut Cpu,
     ) -> Stoppable {
-        let mut done = rest.start;
+        if self.instructions > LONGEST_FOLLOWED {
+            self.wariness &= !SAVES_REGISTERS;
+        }
+        let (mut done, mut counted) = (rest.start, 0);
         while done < rest.end && self.task.unfinished.is_none() {
             let prepared = &block.instructions[done];
             let instruction = &prepared.instruction;
@@ -195,12 +207,20 @@ impl Runner<'_> {
             if self.stint.notes_decisions && instruction.rflags_read() != 0 {
                 self.note_decision(instruction.ip(), cpu);
             }
-            if prepared.run(cpu, self.own) {
+            let saved =
+                saved_register(instruction).filter(|_| self.wariness & SAVES_REGISTERS != 0);
+            if saved.is_some() {
+                self.registers.then(&RegisterUsage::of(&block.registers[counted..done]));
+                counted = done;
+            }
+            if saved.is_some_and(|register| self.run_save((prepared, register), cpu)) {
+                (self.instructions, counted) = (self.instructions + 1, done + 1);
+            } else if prepared.run(cpu, self.own) {
                 self.instructions += 1;
             } else if let Err(end) = self
                 .carefully(instruction.ip(), cpu, |runner, cpu| runner.execute(instruction, cpu))
             {
-                self.registers.then(&RegisterUsage::of(&block.registers[..done]));
+                self.registers.then(&RegisterUsage::of(&block.registers[counted..done]));
                 self.registers.read(block.registers[done].0);
                 return Err(end);
             }
@@ -209,10 +229,13 @@ impl Runner<'_> {
                 break;
             }
         }
-        if done < block.instructions.len() {
-            self.registers.then(&RegisterUsage::of(&block.registers[..done]));
-        } else {
+        let is_finished = done == block.instructions.len();
+        if is_finished && counted == 0 {
             self.registers.then(&block.usage);
+        } else {
+            self.registers.then(&RegisterUsage::of(&block.registers[counted..done]));
+        }
+        if is_finished {
             self.leave_block(block, cpu)?;
         }
         if self.must_stop() { Err(StepEnd::Yielded) } else { Ok(()) }

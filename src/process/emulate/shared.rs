@@ -50,6 +50,7 @@ pub(super) struct Ledger {
     bundles: FxHashMap<u64, (Option<Bundle>, bool)>,
     touched: FxHashSet<Touch>,
     constants: FxHashSet<u64>,
+    loans: FxHashSet<(u64, bool)>,
     accesses: usize,
     effort: u64,
     has_written: bool,
@@ -65,7 +66,7 @@ impl Ledger {
     pub fn finish(&mut self, own: &mut OwnMemory, memory: &dyn MemoryView) -> Traffic {
         let is_large = self.touched.capacity().max(self.words.capacity()) > MOST_KEPT
             || self.pages.capacity().max(self.constants.capacity()) > MOST_KEPT
-            || self.bundles.capacity() > MOST_KEPT;
+            || self.bundles.capacity().max(self.loans.capacity()) > MOST_KEPT;
         let mut traffic = std::mem::take(&mut self.traffic);
         let changes = self.words.drain().filter(|(_, seen)| {
             seen.written & !seen.read != 0 || (seen.before ^ seen.now) & bits(seen.written) != 0
@@ -87,6 +88,7 @@ impl Ledger {
         self.pages.clear();
         self.touched.clear();
         self.constants.clear();
+        self.loans.clear();
         (self.accesses, self.effort, self.written_pages) = (0, 0, 0);
         (self.has_remapped, self.event_bytes) = (false, 0);
         (self.has_written, self.rereads) = (false, 0);
@@ -99,6 +101,12 @@ impl Ledger {
     pub fn bytes(&self) -> usize {
         let tables = self.touched.capacity() + self.words.capacity() + self.bundles.capacity();
         96 * tables + 32 * self.constants.capacity() + self.event_bytes
+    }
+
+    pub fn note_loan(&mut self, word: u64, fits: bool) {
+        if self.loans.insert((word, fits)) {
+            self.traffic.loans.push((word, fits));
+        }
     }
 
     /// Counts an access that is made word by word.
@@ -234,6 +242,7 @@ impl Runner<'_> {
         } else if self.owns_page(piece.word) {
             return Ok(u64::from_le_bytes(*self.owned_word(piece.word, false)?));
         }
+        self.check_borrowing(piece.word)?;
         self.touch(piece, false, true)?;
         let seen = self.ledger.words.entry(piece.word).or_default();
         let unknown = piece.bytes & !seen.read & !seen.written;
@@ -253,7 +262,9 @@ impl Runner<'_> {
             let word = self.owned_word(piece.word, true)?;
             *word = merge(u64::from_le_bytes(*word), piece.bytes, value).to_le_bytes();
         } else {
+            self.check_borrowing(piece.word)?;
             self.touch(piece, true, true)?;
+            self.own.forget_constant(piece.word);
             let seen = self.ledger.words.entry(piece.word).or_default();
             seen.written |= piece.bytes;
             seen.now = merge(seen.now, piece.bytes, value);

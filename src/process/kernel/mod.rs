@@ -91,6 +91,8 @@ pub(super) trait Caller: AddressSpace<Refusal = StepEnd> {
     /// The same, for a caller that will call `now` if the value turns out to matter.
     fn peek_at_clock(&self) -> u64;
     fn pass_time(&mut self, until: Timeout);
+    /// Puts the clock back to where the first thread's began, so that states do not differ by it.
+    fn forget_time(&mut self);
     /// Has the thread do this before its next instruction.
     fn defer(&mut self, part: InstructionPart);
     /// The instruction at `from` is left for a handler, whose return address is kept `at`.

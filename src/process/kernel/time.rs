@@ -10,7 +10,9 @@ use linux_raw_sys::errno::{EFAULT, EINVAL, EOPNOTSUPP};
 use linux_raw_sys::general::*;
 
 use super::user::{fetch_any, fill_words, offer_words};
-use super::{CallAnswer, CallError, Caller, ensure, fail, has, timeline, unsupported, wait};
+use super::{
+    CallAnswer, CallError, Caller, ensure, fail, has, signals, timeline, unsupported, wait,
+};
 use crate::process::events::{Facility, Remark, Stoppable};
 use crate::process::memory::KernelWord;
 use crate::process::pretence::Pretence;
@@ -64,6 +66,11 @@ pub(in crate::process) fn tell_time(caller: &mut dyn Caller) -> Stoppable {
         let time = caller.get(KernelWord::Time)?.max(caller.now());
         caller.set(KernelWord::Time, time)?;
         caller.task().has_untold_time = false;
+        // Only timers and blind sleeps use a clock that has not caught up.
+        let is_blind = caller.task().blind_sleeps == MOST_BLIND_SLEEPS;
+        if !(is_blind || signals::are_expected(caller) || timeline::is_ordered(caller)) {
+            caller.forget_time();
+        }
     }
     Ok(())
 }

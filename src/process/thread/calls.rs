@@ -37,6 +37,22 @@ pub(crate) struct ReturnedFrames {
     pub has_called: bool,
 }
 
+/// A call in progress, some words of whose frame are on loan to other threads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct LendingCall {
+    pub call: u64,
+    pub stack_pointer: u64,
+    /// The others can see that they are.
+    pub is_marked: bool,
+}
+
+/// The stack that a call in progress uses, below its return address.
+#[derive(Clone, Debug)]
+pub(crate) struct FrameExtent {
+    pub call: u64,
+    pub addresses: std::ops::Range<u64>,
+}
+
 #[derive(Debug)]
 struct OuterCall {
     frame: CallFrame,

@@ -39,9 +39,9 @@ impl Drift {
             })
     }
 
-    /// Each slot, and whether it goes up.
-    pub fn directions(&self) -> impl Iterator<Item = (usize, bool)> {
-        self.0.iter().map(|it| (it.slot, it.step <= it.lane / 2))
+    /// Each slot with its bits, since two counters may share one, and whether it goes up.
+    pub fn directions(&self) -> impl Iterator<Item = ((usize, u64), bool)> {
+        self.0.iter().map(|it| ((it.slot, it.lane), it.step <= it.lane / 2))
     }
 
     /// For how many rounds no whole word that moves evenly gets near to overflowing.

@@ -6,9 +6,9 @@ pub(super) mod slots;
 mod task;
 mod unfinished;
 
-pub(crate) use calls::{CallPoint, Calls, ReturnedFrames};
+pub(crate) use calls::{CallPoint, Calls, FrameExtent, LendingCall, ReturnedFrames};
 pub(crate) use drift::Drift;
-pub(crate) use slots::{SlotUsage, Slots};
+pub(crate) use slots::{SlotCopy, SlotUsage, Slots};
 pub(crate) use task::*;
 pub(super) use unfinished::*;
 
@@ -25,6 +25,9 @@ pub(super) const RDX: usize = 2;
 pub(super) const RSP: usize = 4;
 pub(super) const RSI: usize = 6;
 pub(super) const RDI: usize = 7;
+
+/// The bytes below the stack pointer that a function may use.
+pub(super) const RED_ZONE: u64 = 128;
 
 /// The part of a stack that no other thread is known to touch.
 #[derive(Clone, Debug, Default)]
@@ -147,10 +150,24 @@ impl ThreadState {
         }
     }
 
+    /// `None` if the word is in none, or if the stack pointer does not tell.
+    pub fn frame_around(&self, word: u64) -> Option<FrameExtent> {
+        let is_plain = !self.task.switches_stacks && !self.is_in_handler();
+        let mut start = self.cpu.gpr[RSP].saturating_sub(RED_ZONE);
+        let extents = self.calls.frames().map(|frame| {
+            let start = std::mem::replace(&mut start, frame.stack_pointer + WORD);
+            FrameExtent { call: frame.call_site(), addresses: start..frame.stack_pointer }
+        });
+        extents
+            .take_while(|_| is_plain && self.stack.addresses.contains(&word))
+            .find(|it| it.addresses.contains(&word))
+    }
+
     /// Whether a step of this thread with that usage read or wrote the word of its own stack.
     pub fn has_used(&self, word: u64, usage: &SlotUsage) -> bool {
         let slot = slots::STACK + self.stack.index(word);
         usage.used.get(slot) | usage.overwritten.get(slot) != 0
+            || usage.copies.iter().any(|it| it.from == slot)
     }
 
     /// The futex that is woken when the thread exits.
@@ -224,6 +241,17 @@ impl ThreadState {
 
     /// The bytes in which the two differ within `live`, or `None` if they differ in more than slots.
     pub fn differences(&self, other: &ThreadState, live: Option<&Slots>) -> Option<Slots> {
+        (self.task == other.task).then(|| self.slot_differences(other, live))
+    }
+
+    /// Whether the two differ, within `live`, only in how long and how often they have slept.
+    pub fn is_later_self_of(&self, earlier: &ThreadState, live: Option<&Slots>) -> bool {
+        self.point() == earlier.point()
+            && Task { blind_sleeps: earlier.task.blind_sleeps, ..self.task.clone() } == earlier.task
+            && Slots::clock().covers(&self.slot_differences(earlier, live))
+    }
+
+    pub fn slot_differences(&self, other: &ThreadState, live: Option<&Slots>) -> Slots {
         let mut differences = Slots::default();
         let mut compare = |slot: usize, changed: u64| {
             if changed != 0 {
@@ -242,7 +270,7 @@ impl ThreadState {
                 compare(slots::STACK + index, own.get(index) ^ other_stack.get(index));
             }
         }
-        (self.task == other.task).then_some(differences)
+        differences
     }
 }
 

@@ -14,6 +14,12 @@ pub(crate) const STACK: usize = CLOCK + 1;
 pub(crate) struct Slots(Vec<u8>);
 
 impl Slots {
+    pub fn clock() -> Self {
+        let mut slots = Slots::default();
+        slots.insert(CLOCK, u8::MAX);
+        slots
+    }
+
     #[inline]
     pub fn get(&self, slot: usize) -> u8 {
         self.0.get(slot).copied().unwrap_or(0)
@@ -36,6 +42,14 @@ impl Slots {
 
     pub fn is_empty(&self) -> bool {
         self.iter().next().is_none()
+    }
+
+    pub fn meets(&self, other: &Slots) -> bool {
+        self.0.iter().zip(&other.0).fold(0, |common, (a, b)| common | a & b) != 0
+    }
+
+    pub fn covers(&self, other: &Slots) -> bool {
+        other.iter().all(|(slot, bytes)| bytes & !self.get(slot) == 0)
     }
 
     pub fn bytes(&self) -> usize {
@@ -174,6 +188,15 @@ pub(crate) struct SlotUsage {
     /// Read before being overwritten.
     pub used: Slots,
     pub overwritten: Slots,
+    /// The overwritten bytes that now hold first values. Copying those was no use of them.
+    pub copies: Vec<SlotCopy>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct SlotCopy {
+    pub to: usize,
+    pub from: usize,
+    pub bytes: u8,
 }
 
 /// The same for the registers and the clock alone.
@@ -206,6 +229,17 @@ impl RegisterUsage {
         self.overwritten.add(written);
     }
 
+    /// The bytes of a general register that were used, and those overwritten.
+    pub fn marks_at(&self, index: usize) -> (u8, u8) {
+        [self.used, self.overwritten].map(|it| it.general.to_le_bytes()[index]).into()
+    }
+
+    pub fn set_marks_at(&mut self, index: usize, (used, overwritten): (u8, u8)) {
+        for (set, bytes) in [(&mut self.used, used), (&mut self.overwritten, overwritten)] {
+            set.general = set.general & !(0xff << (8 * index)) | u128::from(bytes) << (8 * index);
+        }
+    }
+
     /// Adds a later stretch.
     #[inline]
     pub fn then(&mut self, later: &RegisterUsage) {
@@ -218,6 +252,7 @@ impl RegisterUsage {
         SlotUsage {
             used: self.used.slots(stack.clone().map(|it| it.0), self.reads_clock),
             overwritten: self.overwritten.slots(stack.map(|it| it.1), false),
+            copies: Vec::new(),
         }
     }
 }

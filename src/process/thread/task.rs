@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{PartialLoad, ReturnedFrames, Unfinished};
+use super::{LendingCall, PartialLoad, ReturnedFrames, Unfinished};
 use crate::isa::Extended;
 use crate::process::memory::{Allocator, ProcessId, ThreadId};
 
@@ -120,6 +120,8 @@ pub(crate) struct RareState {
     pub alternate_stack: Option<AlternateStack>,
     /// Outermost first.
     pub handlers: Vec<HandlerFrame>,
+    /// Outermost first.
+    pub loans: Vec<LendingCall>,
     /// To be put back when a call like `sigsuspend` returns.
     pub mask_before_call: Option<u64>,
     pub fault: Option<CaughtFault>,
@@ -168,6 +170,10 @@ impl Task {
 
     pub fn held_files(&self) -> &[(u32, u32)] {
         self.rare.as_ref().map_or(&[], |rare| &rare.held_files)
+    }
+
+    pub fn loans(&self) -> &[LendingCall] {
+        self.rare.as_ref().map_or(&[], |rare| &rare.loans)
     }
 
     pub fn may_crash(&self) -> bool {

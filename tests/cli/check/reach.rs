@@ -30,6 +30,30 @@ fn a_wait_may_go_round_in_several_ways() {
 }
 
 #[test]
+fn a_loop_of_sleeps_has_an_end_of_states() {
+    built().assert_cases(&[("naps", "hang")]);
+}
+
+#[test]
+fn a_value_that_seldom_changes_is_not_settled() {
+    built().assert_cases(&[("unsettled", "violation")]);
+}
+
+#[test]
+fn a_loan_ends_with_its_call() {
+    built().assert_cases(&[("loans", "violation")]);
+}
+
+#[test]
+fn loans_and_settled_values_can_be_turned_off() {
+    let built = built();
+    for (flag, case) in [("--no-stack-loans", "loans"), ("--no-settled-values", "unsettled")] {
+        assert_verdict(&built.check(&[flag, "--", case]), "ok");
+        assert_verdict(&built.check(&[flag, "--", case, "broken"]), "violation");
+    }
+}
+
+#[test]
 fn a_step_that_stays_in_its_cycle_is_no_way_out() {
     built().assert_cases(&[("blinkers", "hang")]);
 }

@@ -47,10 +47,7 @@ fn is_out_of_reach(row: &[String]) -> bool {
     let header =
         std::fs::read_to_string("/usr/include/x86_64-linux-gnu/bits/thread-shared-types.h");
     let is_mended = !header.unwrap().contains("__g_refs");
-    (has("glibc-lost-signal.c") && has("hang") && is_mended)
-        || has("stretch")
-        || has("parking_lot_upgrade") && has("reach")
-        || has("absl-mutex.cpp") && has("reach")
+    (has("glibc-lost-signal.c") && has("hang") && is_mended) || has("stretch")
 }
 
 /// `a|b` accepts either verdict, and `a:word` wants the word among the assumptions or warnings.
@@ -118,10 +115,10 @@ pub(super) fn driver(name: &str, profile: &str) -> PathBuf {
 #[test]
 #[ignore = "needs ../shared and its crates"]
 fn the_drivers_of_real_crates_get_their_verdicts() {
-    for row in
-        rows(&shared("crates").join("expected.tsv")).iter().filter(|row| !is_out_of_reach(row))
-    {
-        let flags: Vec<_> = words(&row[3]).chain(["--"]).chain(words(&row[2])).collect();
+    for row in &rows(&shared("crates").join("expected.tsv")) {
+        let limit = ["--timeout", "180"].into_iter().filter(|_| row[5] == "reach");
+        let flags: Vec<_> =
+            words(&row[3]).chain(limit).chain(["--"]).chain(words(&row[2])).collect();
         assert_row(&check(utf8(&driver(&row[0], &row[1])), &flags), row, &row[4]);
     }
 }
