@@ -186,6 +186,7 @@ impl CheckOptions {
         let usual = if self.plain_search { Reductions::NONE } else { Reductions::ALL };
         Reductions {
             waits: !self.exact_waits,
+            naps: usual.naps && !self.exact_waits,
             // What leaks depends on registers too, in which twins differ.
             symmetry: usual.symmetry && !self.no_symmetry && !self.leaks,
             sleep_sets: usual.sleep_sets && !self.no_sleep_sets,

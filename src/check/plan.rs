@@ -93,15 +93,13 @@ impl Checking<'_> {
         let conclusion = std::thread::scope(|scope| {
             let mut slices = sampler.accompany(has_room.then_some(scope));
             let mut sample = |Effort { emulating, searching, computing }| {
-                let earned = emulating.saturating_sub(computing + LONG_EMULATION) / 2
+                let due = emulating.saturating_sub(computing + LONG_EMULATION) / 2
                     + (emulating - computing / 4 * 3 + searching).saturating_sub(HEAD_START)
                         / SHARE;
                 // The memory could run out before the sampler has had a turn.
-                let is_filling =
-                    work < HEAD_START && budget.reserve(0, budget.memory() / 3).is_err();
-                let due = if is_filling { HEAD_START } else { earned };
+                let is_filling = runs == 0 && budget.reserve(0, budget.memory() / 3).is_err();
                 let mut hints = None;
-                while work < due
+                while (work < due || is_filling && runs == 0 && work < HEAD_START)
                     && let Some(progress) = slices.next()
                 {
                     (work, runs, hints) = (progress.work, progress.runs, progress.hints.or(hints));

@@ -120,6 +120,19 @@ static void *spin_then_nap(void *index) {
 
 static void naps(void) { start(2, spin_then_nap), join(0, 2); }
 
+static void *nap_too_long(void *index) {
+    if (index) return flag = 1, index;
+    long before = microseconds();
+    for (;; sleep(1))
+        for (volatile int round = 0; round < 100000; round++, __builtin_ia32_pause())
+            if (flag) goto raised;
+raised:
+    assert(!broken || microseconds() - before < 5000000);
+    return index;
+}
+
+static void many_naps(void) { start(2, nap_too_long), join(0, 2); }
+
 static volatile int once, asked;
 
 /* The flag keeps its last value in all but one execution. */
@@ -136,6 +149,32 @@ static void *initialise(void *index) {
 }
 
 static void unsettled(void) { start(2, initialise), join(0, 2); }
+
+static volatile int counts[3];
+
+#define COUNTER(name, at) static void *name(void *index) { return counts[at] += 1 + at, index; }
+COUNTER(count_first, 0) COUNTER(count_second, 1) COUNTER(count_third, 2)
+
+/* It takes the search a few passes to find that this can be true. */
+static int loses_three_updates(void) {
+    void *(*counters[])(void *) = {count_first, count_second, count_third};
+    for (int at = 0; at < 3; at++)
+        if (start(2, counters[at]), join(0, 2), counts[at] > 1 + at) return 0;
+    return 1;
+}
+
+static void *set_or_peek(void *index) { return index ? once = 1 : once, index; }
+
+static void *blip_or_look(void *index) {
+    if (index) once = 1 + broken, once = 1;
+    else assert(once == 1);
+    return index;
+}
+
+static void blip(void) {
+    start(2, set_or_peek), join(0, 2);
+    if (loses_three_updates()) start(2, blip_or_look), join(0, 2);
+}
 
 static volatile int *volatile node;
 
@@ -160,6 +199,34 @@ static void *lend_or_borrow(void *index) {
 
 static void loans(void) { start(2, lend_or_borrow), join(0, 2); }
 
+static atomic_int has_stored;
+
+static void *store_to_node(void *index) {
+    volatile int *seen;
+    while (!(seen = node)) {}
+    *seen = 1, has_stored = 1;
+    return index;
+}
+
+__attribute__((noipa)) static void *bump(void *index) { return __sync_fetch_and_add(&asked, 1), index; }
+
+__attribute__((noipa)) static void lend_first_time(int turn, int waits) {
+    volatile long own;
+    if (turn == 0) (void)__sync_lock_test_and_set(&node, (volatile int *)&own), flag = own;
+    else bump(0);
+    while (waits && !has_stored) {}
+}
+
+/* The late borrower's only access is a store, which waits in its buffer. */
+static void late_store(void) {
+    start(2, bump), join(0, 2);
+    int is_careless = loses_three_updates() && broken;
+    for (int more = 0; more < (counts[0] == 2) + (counts[1] != 2); more++) start(2, bump), join(0, 2);
+    start(1, store_to_node);
+    for (volatile int turn = 0; turn < 2; turn++) lend_first_time(turn, turn || !is_careless);
+    join(0, 1);
+}
+
 int main(int argc, char **argv) {
 #define CASE(name) if (strcmp(argv[1], name) == 0)
     broken = argc > 2;
@@ -169,6 +236,9 @@ int main(int argc, char **argv) {
     CASE("two-ways") two_ways();
     CASE("blinkers") blinkers();
     CASE("naps") naps();
+    CASE("many-naps") many_naps();
+    CASE("blip") blip();
+    CASE("late-store") late_store();
     CASE("unsettled") unsettled();
     CASE("loans") loans();
     CASE("timeouts") timeouts();

@@ -95,7 +95,7 @@ impl Lease<'_> {
             return Arrival::at(from);
         }
         let woke_at = core.past.nap.map(|nap| if let Nap::At(core) = nap { core } else { from });
-        let is_time_seen = guesses.reductions.waits && guesses.sharing.facilities.is_clock_read;
+        let is_time_seen = guesses.reductions.naps && guesses.sharing.facilities.is_clock_read;
         let nap = match (woke_at, outcome.remarks.has(Remark::PassedTime)) {
             _ if !is_time_seen || outcome.remarks.has(Remark::ReadClock) => None,
             (_, false) => woke_at.map(Nap::At),

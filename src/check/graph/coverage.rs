@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::forks::Forks;
-use super::memo::{Life, StepChoice, StepEnding, StepTransition};
+use super::memo::{Life, StepChoice, StepEnding, StepTransition, WaitLevel};
 use crate::process::{Position, Remark, Remarks};
 
 #[derive(Clone, Debug, Default)]
@@ -11,6 +11,9 @@ pub(in crate::check) struct Coverage {
     pub states: u64,
     pub threads: u32,
     pub skipped_counts: bool,
+    pub skipped_naps: bool,
+    /// In instructions.
+    pub longest_wait: u32,
     pub remarks: Remarks,
     pub filled_buffer: bool,
     /// Some run ends other than by being dropped.
@@ -26,7 +29,11 @@ impl Coverage {
     #[inline]
     pub fn note(&mut self, transition: &StepTransition) {
         self.threads = self.threads.max(u32::from(transition.thread) + 1);
-        self.skipped_counts |= transition.skips_counts || transition.what == StepChoice::FinishWait;
+        if transition.skips_counts || transition.what == StepChoice::FinishWait {
+            self.skipped_counts = true;
+            self.skipped_naps |= transition.undoes == Some(WaitLevel::Nap);
+            self.longest_wait = self.longest_wait.max(transition.instructions);
+        }
         self.remarks.absorb(transition.remarks);
         self.has_whole_run |=
             transition.to.life == Life::Halted && !transition.remarks.has(Remark::DroppedRun);
@@ -47,6 +54,8 @@ impl Coverage {
         self.states += other.states;
         self.threads = self.threads.max(other.threads);
         self.skipped_counts |= other.skipped_counts;
+        self.skipped_naps |= other.skipped_naps;
+        self.longest_wait = self.longest_wait.max(other.longest_wait);
         self.remarks.absorb(other.remarks);
         self.has_whole_run |= other.has_whole_run;
         self.filled_buffer |= other.filled_buffer;

@@ -41,23 +41,31 @@ impl Lease<'_> {
         if !self.guesses.reductions.settled_values {
             return watched;
         }
-        let racing =
-            outcome.traffic.touches.iter().filter(|it| it.writes && !it.quiet && !it.trusted);
-        let racing = racing.map(|it| it.piece.word).filter(|&it| !KernelWord::is_hidden(it));
-        let racing: SmallVec<[_; 2]> = racing.take(FEW_OUTPUTS).collect();
-        for &(Piece { word, bytes }, new) in &outcome.traffic.outputs {
+        let writes = || outcome.traffic.touches.iter().filter(|it| it.writes);
+        for Piece { word, bytes } in writes().map(|it| it.piece) {
             let (cell, settled) = (self.guesses.cells.of(word), &self.guesses.settled);
-            let write = Overwrite { cell, bits: bits(bytes), old: world.value(cell), new };
-            let watched_bits = settled.watched_bits(cell);
-            watched.extend((watched_bits & write.bits != 0).then_some((cell, watched_bits)));
-            if (watched_bits != 0 || racing.contains(&word)) && settled.is_news(&write) {
+            let (watched_bits, old) = (settled.watched_bits(cell), world.value(cell));
+            watched.extend((watched_bits & bits(bytes) != 0).then_some((cell, watched_bits)));
+            if settled.is_refuted_by(cell, bits(bytes), old) {
                 self.change(|ProcessAutomaton { guesses, .. }| {
-                    guesses.lessons.outdate_memo |= guesses.settled.is_refuted_by(&write);
-                    guesses.settled.note(&write);
+                    guesses.settled.unsettle(cell, bits(bytes), old);
+                    guesses.lessons.outdate_memo = true;
                 });
             }
         }
+        let racing = writes().filter(|it| !it.quiet && !it.trusted).map(|it| it.piece.word);
+        let racing = racing.filter(|&it| !KernelWord::is_hidden(it));
+        let racing: SmallVec<[_; 2]> = racing.take(FEW_OUTPUTS).collect();
+        let outputs = outcome.traffic.outputs.iter().filter(|it| racing.contains(&it.0.word));
+        for &(Piece { word, bytes }, new) in outputs {
+            let cell = self.guesses.cells.of(word);
+            let write = Overwrite { cell, bits: bits(bytes), old: world.value(cell), new };
+            if self.guesses.settled.is_news(&write) {
+                self.change(|automaton| automaton.guesses.settled.note(&write));
+            }
+        }
         watched.sort_unstable();
+        watched.dedup();
         watched
     }
 

@@ -37,7 +37,7 @@ use dead_cells::DeadCells;
 use futures::Futures;
 use sites::Sites;
 
-/// The reductions that are in use. Only `waits` can change a verdict.
+/// The reductions that are in use. Only `waits` and `naps` can change a verdict.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reductions {
     /// Accesses are taken not to race, and words to be constant, until they are seen not to be.
@@ -52,6 +52,8 @@ pub(super) struct Reductions {
     pub symmetry: bool,
     pub sleep_sets: bool,
     pub waits: bool,
+    /// Loops of sleeps are waits too.
+    pub naps: bool,
     /// A step that makes this many accesses to a zone has its pages owned from then on.
     pub busy_accesses: usize,
     /// A step of this many instructions is kept from pass to pass.
@@ -71,6 +73,7 @@ impl Reductions {
         symmetry: true,
         sleep_sets: true,
         waits: true,
+        naps: true,
         busy_accesses: 1500,
         long_step: 1000,
         stops_at_hang: true,
@@ -86,6 +89,7 @@ impl Reductions {
         symmetry: false,
         sleep_sets: false,
         waits: false,
+        naps: false,
         busy_accesses: usize::MAX,
         long_step: u64::MAX,
         stops_at_hang: true,
@@ -289,7 +293,7 @@ impl Guesses {
     }
 
     /// Only partial-order reduction checks the futures. They leave out what a drain reads, which
-    /// is nothing unless there may be a crash, and what the search for leaks reads.
+    /// follows from the nodes unless there may be a crash, and what the search for leaks reads.
     pub fn find_dead_cells(&mut self, setup: &Setup) {
         let are_futures_whole = !setup.may_crash && !setup.finds_leaks;
         if self.reductions.partial_order && self.reductions.dead_values && are_futures_whole {

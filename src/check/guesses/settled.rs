@@ -1,8 +1,8 @@
 //! Values that a shared word keeps for ever once it has them, as a flag of one-time initialisation does.
 //! A read of such a value conflicts with nothing, even if another thread's code could write the word.
 //!
-//! Every step that writes such a word is remembered along with the value that it replaces, so the search
-//! sees each one that would refute this.
+//! Every step that writes such a word is remembered along with the value that it finds there, so the search
+//! sees each one that would refute this. Any write does, since one step may change a value and put it back.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -15,6 +15,11 @@ const MOST_VALUES: usize = 6;
 /// Some bits of a cell, and their value.
 type HeldBits = (u64, u64);
 
+/// Whether a cell that holds `old` has that value, in some of these bits.
+fn is_under((held, value): HeldBits, bits: u64, old: u64) -> bool {
+    old & held == value && held & bits != 0
+}
+
 /// What one write does to a cell.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::check) struct Overwrite {
@@ -25,8 +30,8 @@ pub(in crate::check) struct Overwrite {
 }
 
 impl Overwrite {
-    fn ends(&self, (bits, value): HeldBits) -> bool {
-        self.old & bits == value && (self.old ^ self.new) & self.bits & bits != 0
+    fn ends(&self, held: HeldBits) -> bool {
+        is_under(held, (self.old ^ self.new) & self.bits, self.old)
     }
 
     fn contents(&self) -> [HeldBits; 2] {
@@ -60,8 +65,15 @@ impl SettledValues {
         self.of(cell).contains(&(bits, value & bits))
     }
 
-    pub fn is_refuted_by(&self, write: &Overwrite) -> bool {
-        self.of(write.cell).iter().any(|&it| write.ends(it))
+    /// Whether writing these bits of a cell that holds `old` refutes a guess that has stood so far.
+    pub fn is_refuted_by(&self, cell: CellId, bits: u64, old: u64) -> bool {
+        let stands = |held| self.seen[&cell].contains(&(held, false));
+        self.of(cell).iter().any(|&held| is_under(held, bits, old) && stands(held))
+    }
+
+    pub fn unsettle(&mut self, cell: CellId, bits: u64, old: u64) {
+        let seen = self.seen.entry(cell).or_default();
+        seen.iter_mut().for_each(|(held, has_changed)| *has_changed |= is_under(*held, bits, old));
     }
 
     pub fn is_news(&self, write: &Overwrite) -> bool {

@@ -15,6 +15,9 @@ use crate::process::{ProcessImage, Remark};
 const SIMPLIFYING_STEPS: u64 = 400_000;
 const SIMPLIFYING_FUEL: u64 = 100_000_000;
 const RECOUNT_EFFORT: u64 = 1 << 24;
+/// The same with every sleep kept, and what that adds for each instruction of the longest wait.
+const NAPS_EFFORT: u64 = 1 << 26;
+const NAPS_EFFORT_AN_INSTRUCTION: u64 = 256;
 
 /// A helper's stack, heap and emulator stay resident, so each needs this much of the limit.
 const BYTES_A_HELPER: usize = 48 << 20;
@@ -160,14 +163,25 @@ impl Explorer {
         }
     }
 
-    /// Searches again with every wait's counts kept, in case they matter after all. `None`, and
-    /// no change to the coverage, if that is too much work.
+    /// Searches again with every sleep, and then every count of a wait, kept, in case they matter after
+    /// all. `None`, and no change to the coverage, if that is too much work.
     pub fn recount_waits(&mut self) -> Option<Conclusion> {
-        let coverage = self.coverage.clone();
+        self.automaton().guesses.reductions.naps = false;
+        let waiting = NAPS_EFFORT_AN_INSTRUCTION * u64::from(self.coverage.longest_wait);
+        if self.coverage.skipped_naps
+            && let found @ Some(Conclusion::Found(_)) = self.search_again(NAPS_EFFORT + waiting)
+        {
+            return found;
+        }
         self.automaton().guesses.reductions.waits = false;
+        self.search_again(RECOUNT_EFFORT)
+    }
+
+    fn search_again(&mut self, effort: u64) -> Option<Conclusion> {
+        let coverage = self.coverage.clone();
         self.automaton().guesses.lessons.outdate_memo = true;
         // Whatever the program computes, it will compute again.
-        match self.explore_within(RECOUNT_EFFORT + 2 * self.bench.long_instructions) {
+        match self.explore_within(effort + 2 * self.bench.long_instructions) {
             Conclusion::Incomplete(_) => {
                 self.coverage = coverage;
                 None

@@ -181,8 +181,7 @@ impl Lead<'_> {
             {
                 crew.send_away();
                 if automaton.has_promises {
-                    self.worker.automaton.change(|automaton| automaton.is_crowded = true);
-                    return Err(Interruption::Relearn);
+                    return Err(self.break_promises());
                 }
                 exhaustive.large_cycle = u32::MAX;
             }
@@ -196,9 +195,18 @@ impl Lead<'_> {
         while self.worker.automaton.has_promises && crew.is_at_work() && !crew.has_ended() {
             self.worker.automaton.rest();
             let automaton = &self.worker.automaton;
-            automaton.budget.reserve(automaton.bytes() + crew.bytes(), 0)?;
+            match automaton.budget.reserve(automaton.bytes() + crew.bytes(), 0) {
+                Err(Exhausted::Memory) => return Err(self.break_promises()),
+                outcome => outcome?,
+            }
         }
         Ok(())
+    }
+
+    /// The next pass is the lead's alone.
+    fn break_promises(&mut self) -> Interruption {
+        self.worker.automaton.change(|automaton| automaton.is_crowded = true);
+        Interruption::Relearn
     }
 
     /// The work at which a pass that began with these totals had better end, going by what it knows now.

@@ -72,6 +72,8 @@ impl Runner<'_> {
                 self.ledger.note_loan(word, true);
                 if !loan.is_marked {
                     self.write_in_tail(KernelWord::Returned(word).address(), ON_LOAN)?;
+                    // So the step conflicts with a buffered store, which reads the mark only as it drains.
+                    self.write_in_tail(word, 0)?;
                     if !was_own || self.is_off_its_stack() {
                         self.ledger.note_loan(word, false);
                     }

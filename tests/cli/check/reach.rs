@@ -31,17 +31,17 @@ fn a_wait_may_go_round_in_several_ways() {
 
 #[test]
 fn a_loop_of_sleeps_has_an_end_of_states() {
-    built().assert_cases(&[("naps", "hang")]);
+    built().assert_cases(&[("naps", "hang"), ("many-naps", "violation")]);
 }
 
 #[test]
 fn a_value_that_seldom_changes_is_not_settled() {
-    built().assert_cases(&[("unsettled", "violation")]);
+    built().assert_cases(&[("unsettled", "violation"), ("blip", "violation")]);
 }
 
 #[test]
 fn a_loan_ends_with_its_call() {
-    built().assert_cases(&[("loans", "violation")]);
+    built().assert_cases(&[("loans", "violation"), ("late-store", "violation")]);
 }
 
 #[test]

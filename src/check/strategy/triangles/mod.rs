@@ -34,7 +34,7 @@ pub(in crate::check) struct FoundTriangle {
 /// What one pass has seen.
 #[derive(Clone, Debug, Default)]
 pub(in crate::check) struct TriangleHarvest {
-    /// By the points of the read and the write.
+    /// By the points of the read and the write. Each has the lowest threads, whichever was found first.
     pub races: BTreeMap<[CallPoint; 2], FoundTriangle>,
     /// Some run ends in a fault.
     pub fails: bool,
@@ -222,12 +222,15 @@ impl<'a> TriangleSearch<'a> {
         for (reader, writer) in pairs {
             for accesses in state.watch.races(&self.digests[reader], &self.digests[writer]) {
                 let points = [&accesses[1], &accesses[2]].map(|it| it.point());
-                self.harvest.races.entry(points).or_insert_with(|| {
+                let threads = |it: &[Rc<RacingAccess>; 3]| [it[1].thread, it[2].thread];
+                let known = self.harvest.races.get(&points);
+                if known.is_none_or(|it| threads(&accesses) < threads(&it.accesses)) {
                     // The reader's step may allocate what it writes.
                     let faults = matches!(automaton.transition(*reader).end, StepEnding::Fault);
                     let path = self.trail.iter().chain((!faults).then_some(reader));
-                    FoundTriangle { accesses, schedule: automaton.schedule(path.copied()) }
-                });
+                    let schedule = automaton.schedule(path.copied());
+                    self.harvest.races.insert(points, FoundTriangle { accesses, schedule });
+                }
             }
         }
     }
