@@ -90,6 +90,8 @@ def jobs() -> None:
     for name, size in LARGE.items():
         check: Command = [TSO, "check", SHARED / "bench" / f"{name}.c", f"-DN={size}"]
         on_two_cores(f"`check`, `{name}` {size}", check, RUNS)
+    carousel: Command = [TSO, "check", ROOT / "bench/carousel.c", "-DN=24"]
+    on_two_cores("`check`, `carousel` 24", carousel, RUNS)
     ledger: Command = [TSO, "check", ROOT / "bench/ledger.c", "-DN=7", "--recover", "recover"]
     on_two_cores("`check --recover`, `ledger` 7", ledger, RUNS)
 

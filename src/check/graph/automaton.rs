@@ -1,5 +1,6 @@
 //! Each thread as an automaton, built as the search goes.
 
+use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -7,15 +8,15 @@ use super::clues::RecentClues;
 use super::interruption::Interruption;
 use super::kept::KeptSteps;
 use super::memo::{
-    CoreId, CorePast, Life, Nap, NodeRef, NodeSummary, Numbered, StepChoice, StepMemo,
-    StepTransition, ThreadCore, ThreadNode, TransitionId, WaitLevel,
+    BufferShape, CoreId, CorePast, Life, Nap, NodeRef, NodeSummary, Numbered, ShapeId, StepChoice,
+    StepMemo, StepTransition, ThreadCore, ThreadNode, TransitionId, WaitLevel,
 };
 use crate::budget::Budget;
 use crate::check::finding::{FindingKind, ProgramFinding, Schedule};
 use crate::check::guesses::{self, CellUses, Footprint, Guesses, Rivals};
 use crate::process::{
     Bundle, BundleKey, Fingerprinter, KernelWord, MemoryView, Persistence, ProcessImage, Roll,
-    TaggedBuffer, ThreadState,
+    TaggedBuffer, ThreadId, ThreadState,
 };
 
 #[derive(Debug)]
@@ -84,14 +85,6 @@ impl ProcessAutomaton {
         self.memo.cores.get(core)
     }
 
-    /// Whether the step is a persistent set by itself, whatever the other threads are doing.
-    #[inline]
-    pub(super) fn is_solitary(&self, step: &StepTransition) -> bool {
-        !(step.is_blocked() || step.computes())
-            && step.other_choices == 0
-            && self.rivals(step).threads == 0
-    }
-
     #[inline]
     pub(super) fn rivals(&self, step: &StepTransition) -> Rivals {
         let quiet = || step.quiet.as_ref().map(|it| &it.footprint);
@@ -136,12 +129,13 @@ impl ProcessAutomaton {
 
     #[inline]
     pub(super) fn entries(&self, node: NodeSummary) -> &[(Footprint, u16)] {
-        if node.entries == 0 { &[] } else { &self.node(node.node).entries }
+        if node.entries == 0 { &[] } else { self.memo.shapes.get(node.shape) }
     }
 
     pub(super) fn summary(&self, node: NodeRef) -> NodeSummary {
-        let ThreadNode { site, life, may_finish_wait, ref entries, .. } = *self.node(node);
-        NodeSummary { node, site, life, may_finish_wait, entries: entries.len() as u16 }
+        let ThreadNode { site, life, may_finish_wait, shape, ref buffer, .. } = *self.node(node);
+        let entries = buffer.entries().len() as u16;
+        NodeSummary { node, site, life, may_finish_wait, shape, entries }
     }
 
     /// The cells that the buffer's entries write must be known.
@@ -150,11 +144,30 @@ impl ProcessAutomaton {
         let private = if life == Life::Running { fingerprint } else { thread.id().into() };
         let fingerprint = Fingerprinter::of((private, life, &buffer));
         self.memo.nodes.intern(fingerprint, || {
+            let shape = self.intern_shape(thread.id(), &buffer);
+            let may_finish_wait =
+                self.guesses.sites[site].waiting.wait.is_some() && past.round_start.is_none();
+            let bytes = size_of::<ThreadNode>()
+                + Numbered::<ThreadNode>::OVERHEAD
+                + size_of_val(buffer.entries());
+            self.memo.count_bytes(bytes);
+            let known = Default::default();
+            ThreadNode { core, site, life, buffer, shape, may_finish_wait, fingerprint, known }
+        })
+    }
+
+    fn intern_shape(&self, thread: ThreadId, buffer: &TaggedBuffer) -> ShapeId {
+        let mut print = Fingerprinter::default();
+        thread.hash(&mut print);
+        for (index, entry) in buffer.entries().iter().enumerate() {
+            (entry.op, buffer.group_start(index) as u16).hash(&mut print);
+        }
+        self.memo.shapes.intern(print.finish_wide(), || {
             let (setup, cells) = (&self.process.setup, &self.guesses.cells);
             // An asymmetric fence sees each entry leave.
-            let roll = cells.find(KernelWord::Roll(Roll::Buffering, thread.id()).address());
+            let roll = cells.find(KernelWord::Roll(Roll::Buffering, thread).address());
             let roll =
-                roll.map(|cell| (cell, CellUses::new(Roll::entry(thread.id(), 0).0, true, false)));
+                roll.map(|cell| (cell, CellUses::new(Roll::entry(thread, 0).0, true, false)));
             let effect = |op| {
                 guesses::effect(op, setup).map(|(key, uses)| (cells.of(key), uses)).chain(roll)
             };
@@ -164,14 +177,8 @@ impl ProcessAutomaton {
                     buffer.awaited_by(setup.rules, index).map_or(index as u16, |it| entries[it].1);
                 entries.push((effect(entry.op).collect(), first));
             }
-            let entries = entries.into_boxed_slice();
-            let may_finish_wait =
-                self.guesses.sites[site].waiting.wait.is_some() && past.round_start.is_none();
-            let bytes =
-                size_of::<ThreadNode>() + Numbered::<ThreadNode>::OVERHEAD + 128 * entries.len();
-            self.memo.count_bytes(bytes);
-            let known = Default::default();
-            ThreadNode { core, site, life, buffer, entries, may_finish_wait, fingerprint, known }
+            self.memo.count_bytes(Numbered::<BufferShape>::OVERHEAD + 16 + 80 * entries.len());
+            entries.into()
         })
     }
 

@@ -78,7 +78,11 @@ impl Lease<'_> {
             return Ok(None);
         }
         let id = self.follow(node, StepChoice::Run(0), world)?;
-        Ok(self.is_solitary(self.transition(id)).then_some(id))
+        let step = self.transition(id);
+        let is_solitary = !(step.is_blocked() || step.computes())
+            && step.other_choices == 0
+            && world.are_gone(self.rivals(step).threads, &self.guesses.futures);
+        Ok(is_solitary.then_some(id))
     }
 
     #[inline(never)]

@@ -18,6 +18,7 @@ use crate::process::{
 };
 
 pub(super) type CoreId = u32;
+pub(super) type ShapeId = u32;
 pub(in crate::check) type NodeRef = u32;
 pub(in crate::check) type TransitionId = u32;
 
@@ -63,6 +64,10 @@ pub(in crate::check) enum Life {
     Halted,
 }
 
+/// For each entry of a buffer, what it will do to shared memory, and the index of one that may leave now
+/// and must do so first. That is its own if it may. Buffers that differ only in values have the same.
+pub(super) type BufferShape = Box<[(Footprint, u16)]>;
+
 /// A core with a write buffer.
 #[derive(Debug)]
 pub(in crate::check) struct ThreadNode {
@@ -70,9 +75,7 @@ pub(in crate::check) struct ThreadNode {
     pub site: SiteId,
     pub life: Life,
     pub buffer: TaggedBuffer,
-    /// For each entry, what it will do to shared memory, and the index of one that may leave now and
-    /// must do so first. That is its own if it may.
-    pub entries: Box<[(Footprint, u16)]>,
+    pub shape: ShapeId,
     /// Whether the thread is at the head of a wait that it could run through.
     pub may_finish_wait: bool,
     pub fingerprint: u128,
@@ -87,6 +90,7 @@ pub(in crate::check) struct NodeSummary {
     pub site: SiteId,
     pub life: Life,
     pub may_finish_wait: bool,
+    pub shape: ShapeId,
     /// How many entries its buffer holds.
     pub entries: u16,
 }
@@ -276,6 +280,7 @@ impl<T> Numbered<T> {
 pub(super) struct StepMemo {
     pub cores: Numbered<ThreadCore>,
     pub nodes: Numbered<ThreadNode>,
+    pub shapes: Numbered<BufferShape>,
     /// With their fingerprints. A cell names one by its number plus 1, and the image's own by 0.
     pub bundles: Numbered<(Option<Bundle>, u128)>,
     transitions: boxcar::Vec<StepTransition>,
@@ -372,12 +377,23 @@ impl StepMemo {
         inputs: &[(CellId, u64)],
         value_of: impl Fn(CellId) -> u64,
     ) -> TransitionId {
-        let (root, choice) = self.root(transition.from, transition.what);
+        let start = (transition.from, transition.what);
+        self.count_bytes(transition.bytes());
+        self.link(start, self.transitions.push(transition) as TransitionId, inputs, value_of)
+    }
+
+    /// Returns the transition that is found there from now on.
+    pub fn link(
+        &self,
+        (node, what): (NodeRef, StepChoice),
+        id: TransitionId,
+        inputs: &[(CellId, u64)],
+        value_of: impl Fn(CellId) -> u64,
+    ) -> TransitionId {
+        let (root, choice) = self.root(node, what);
         let value_of = |cell| if cell == CHOICE { choice } else { Some(value_of(cell)) };
         let reads = choice.map(|_| (CHOICE, u64::MAX)).into_iter().chain(inputs.iter().copied());
         let reads: SmallVec<[_; 8]> = reads.collect();
-        let mut bytes = transition.bytes();
-        let id = self.transitions.push(transition) as TransitionId;
         loop {
             let (link, depth) = match self.descend(root, value_of, |_| ()) {
                 Ok(earlier) => return earlier,
@@ -389,10 +405,9 @@ impl StepMemo {
                 let (others, next) = (Default::default(), MemoLink(then.into()));
                 let branch = MemoBranch { cell, bits, value, then: next, others };
                 then = 2 * (self.branches.push(branch) as u32 + 1);
-                bytes += size_of::<MemoBranch>() + 8;
             }
             if link.0.compare_exchange(0, then, Release, Relaxed).is_ok() {
-                self.count_bytes(bytes);
+                self.count_bytes((reads.len() - depth) * (size_of::<MemoBranch>() + 8));
                 return id;
             }
         }

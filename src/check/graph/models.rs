@@ -43,6 +43,11 @@ impl Lease<'_> {
     ) -> Result<TransitionId, Interruption> {
         let id = self.follow(model, its_choice, world)?;
         let (step, node) = (self.transition(id), self.node(from));
+        let inputs = self.memo.inputs(model, its_choice, |cell| world.value(cell));
+        // It is never taken, so it can be the model's own.
+        if step.is_blocked() {
+            return Ok(self.memo.link((from, what), id, &inputs, |cell| world.value(cell)));
+        }
         let reached = self.node(step.to.node);
         let buffer = match what {
             StepChoice::Drain(index) => {
@@ -57,7 +62,6 @@ impl Lease<'_> {
         let node_changes = changed.into_iter().fold(step.node_changes, |all, it| all ^ it);
         let copy =
             StepTransition { from, to: self.summary(to), node_changes, what, ..step.clone() };
-        let inputs = self.memo.inputs(model, its_choice, |cell| world.value(cell));
         Ok(self.memo.remember(copy, &inputs, |cell| world.value(cell)))
     }
 }

@@ -8,7 +8,7 @@ use super::automaton::ProcessAutomaton;
 use super::memo::{Life, NodeSummary, StepTransition};
 use super::twins::Twins;
 use crate::budget::Holding;
-use crate::check::guesses::{CELL_CLASSES, CellId, Cells, SiteId};
+use crate::check::guesses::{CELL_CLASSES, CellId, Cells, Futures, SiteId};
 use crate::process::{Bundle, BundleKey, MemoryView, Piece, ThreadId, bits};
 
 #[derive(Clone, Copy, Debug)]
@@ -176,6 +176,19 @@ impl World {
     #[inline]
     pub fn threads(&self) -> impl Iterator<Item = &NodeSummary> {
         self.nodes.iter().flatten()
+    }
+
+    /// Whether the threads with these bits have all ended, with nothing left in their buffers.
+    #[inline]
+    pub(super) fn are_gone(&self, mut threads: u64, futures: &Futures) -> bool {
+        let is_gone = |it: NodeSummary| it.life == Life::Exited && it.entries == 0;
+        let node = |bits: u64| self.nodes.get(bits.trailing_zeros() as usize).copied().flatten();
+        if threads != 0 && self.twins.is_empty() && futures.has_a_bit_for_each_thread() {
+            while threads != 0 && node(threads).is_some_and(is_gone) {
+                threads &= threads - 1;
+            }
+        }
+        threads == 0
     }
 
     /// Whether the process has ended, or could have.

@@ -77,6 +77,10 @@ impl Futures {
         self.futures.get(site as usize).filter(|it| it.is_settled).map(|future| &future.uses)
     }
 
+    pub fn has_a_bit_for_each_thread(&self) -> bool {
+        self.lifetimes.len() <= u64::BITS as usize
+    }
+
     pub fn sites(&self) -> std::ops::Range<SiteId> {
         0..self.futures.len() as SiteId
     }

@@ -19,7 +19,7 @@ pub(super) mod waits;
 
 pub(super) use dead_cells::CELL_CLASSES;
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
-pub(super) use futures::{KnownRivals, Rivals, thread_bit};
+pub(super) use futures::{Futures, KnownRivals, Rivals, thread_bit};
 pub(super) use hints::Hints;
 pub(super) use settled::Overwrite;
 pub(super) use sharing::{Review, Sharing};
@@ -34,7 +34,6 @@ use crate::process::{
     ThreadId, ThreadState, Traffic,
 };
 use dead_cells::DeadCells;
-use futures::Futures;
 use sites::Sites;
 
 /// The reductions that are in use. Only `waits` and `naps` can change a verdict.
