@@ -27,6 +27,8 @@ const MOST_STEPS_IN_A_ROUND: u32 = 64;
 const FIRST_FUEL: u64 = 5_000;
 /// Enough for the long delays of a back-off: that of Concurrency Kit counts to 2²⁰.
 const FUEL_A_STEP: u64 = 5_000_000;
+/// With more it is a spin on a word that is not yet known to race.
+const REREADS_IN_A_DELAY: u32 = 256;
 /// Rounds are run for no longer than this at a stretch.
 const PATIENCE: u64 = 1_000_000;
 
@@ -237,7 +239,8 @@ impl WaitRound {
             let mut step = run(round.thread.clone(), stint(FIRST_FUEL));
             let is_delay = step.traffic.changes_nothing() && step.traffic.samples.len() <= 2;
             if step.end == StepEnd::OutOfFuel && is_delay {
-                step = run(round.thread, stint(FUEL_A_STEP));
+                let most_rereads = Some(REREADS_IN_A_DELAY);
+                step = run(round.thread, Stint { most_rereads, ..stint(FUEL_A_STEP) });
             }
             if !step.is_idle(&TaggedBuffer::default()) || step.instructions == 0 {
                 return None;
