@@ -30,7 +30,6 @@ impl Lease<'_> {
         world.catch_up(&self.guesses.cells);
         inputs.extend(self.watch_overwrites(&outcome, world));
         let transition = self.describe((from, what), outcome, is_kept, world);
-        world.catch_up(&self.guesses.cells);
         self.memo.remember(transition, &inputs, |cell| world.value(cell))
     }
 

@@ -21,7 +21,7 @@ impl ProcessAutomaton {
         let (buffer, what) = match what {
             // An asymmetric fence sees whether the buffer is left empty.
             StepChoice::Drain(_) if self.guesses.sharing.facilities.has(Facility::Barriers) => {
-                None?
+                return None;
             }
             StepChoice::Drain(index) => {
                 let mut alone = TaggedBuffer::default();

@@ -37,7 +37,7 @@ impl Lending {
     }
 
     pub fn loans(&self) -> Option<&Loans> {
-        (self.loans.edition > 0 && self.makes_loans).then_some(&self.loans)
+        (self.loans.edition > 0).then_some(&self.loans)
     }
 
     /// Whether it is shared memory at some time.
@@ -52,7 +52,7 @@ impl Lending {
     /// A copy of a process would need its own marks.
     pub fn end_loans(&mut self) {
         if std::mem::take(&mut self.makes_loans) {
-            let words = self.loans.call_in();
+            let words = std::mem::take(&mut self.loans).words;
             self.lend(words);
         }
     }

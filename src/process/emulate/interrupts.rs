@@ -11,8 +11,7 @@ use crate::isa::{Cpu, Fence};
 use crate::process::events::{Facility, ProgramFault, StepEnd, Stoppable};
 use crate::process::kernel::Caller;
 use crate::process::kernel::signals;
-use crate::process::thread::RED_ZONE;
-use crate::process::thread::RSP;
+use crate::process::thread::{RED_ZONE, RSP};
 
 impl Runner<'_> {
     pub(super) fn expects(&self, facility: Facility) -> bool {

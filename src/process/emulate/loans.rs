@@ -38,11 +38,6 @@ impl Loans {
         (self.sieve, self.edition) = (self.sieve | 1 << (call % 64), self.edition + 1);
     }
 
-    /// The words are still to be lent for good.
-    pub fn call_in(&mut self) -> FxHashSet<u64> {
-        std::mem::replace(self, Loans { edition: self.edition + 1, ..Loans::default() }).words
-    }
-
     #[inline(always)]
     pub(super) fn may_lend(&self, call: u64) -> bool {
         self.sieve >> (call % 64) & 1 == 1
@@ -71,10 +66,8 @@ impl Runner<'_> {
                 let was_own = self.own.lend_word(word, !loan.is_marked);
                 self.ledger.note_loan(word, true);
                 if !loan.is_marked {
-                    self.write_in_tail(KernelWord::Returned(word).address(), ON_LOAN)?;
-                    // So the step conflicts with a buffered store, which reads the mark only as it drains.
-                    self.write_in_tail(word, 0)?;
-                    if !was_own || self.is_off_its_stack() {
+                    self.mark_loan(word, ON_LOAN)?;
+                    if !was_own {
                         self.ledger.note_loan(word, false);
                     }
                 }
@@ -91,13 +84,20 @@ impl Runner<'_> {
         self.task.tidy();
         self.doubt_loans_below(stack_pointer);
         for word in loan.map(|it| self.words_of(it)).unwrap_or_default() {
-            self.write_in_tail(KernelWord::Returned(word).address(), 0)?;
-            self.write_in_tail(word, 0)?;
-            if self.is_off_its_stack() {
-                self.ledger.note_loan(word, false);
-            }
+            self.mark_loan(word, 0)?;
         }
         Ok(loan.is_some())
+    }
+
+    /// Also clears the word, so that the step conflicts with a buffered store, which reads the mark only as
+    /// it drains.
+    fn mark_loan(&mut self, word: u64, mark: u64) -> Stoppable {
+        self.write_in_tail(KernelWord::Returned(word).address(), mark)?;
+        self.write_in_tail(word, 0)?;
+        if self.is_off_its_stack() {
+            self.ledger.note_loan(word, false);
+        }
+        Ok(())
     }
 
     /// Between steps a word on loan must be in a frame.
