@@ -110,6 +110,8 @@ test("while the server is away the results are marked stale, and then they recov
     await shows("#staleness", "tso serve does not answer");
     assert.equal(await page.locator("#outcomes.stale, #machine.stale").count(), 2);
     for (let click = 0; click < 6; click++) await page.locator(".move").last().click();
+    // A click that is still on its way when the server returns is rightly taken.
+    await page.locator("#working").waitFor({ state: "hidden" });
   } finally {
     await startServer();
   }
