@@ -97,9 +97,9 @@ impl Checking<'_> {
                     + (emulating - computing / 4 * 3 + searching).saturating_sub(HEAD_START)
                         / SHARE;
                 // The memory could run out before the sampler has had a turn.
-                let is_filling = runs == 0 && budget.reserve(0, budget.memory() / 3).is_err();
+                let is_filling = || budget.reserve(0, budget.memory() / 3).is_err();
                 let mut hints = None;
-                while (work < due || is_filling && runs == 0 && work < HEAD_START)
+                while (work < due || runs == 0 && work < HEAD_START && is_filling())
                     && let Some(progress) = slices.next()
                 {
                     (work, runs, hints) = (progress.work, progress.runs, progress.hints.or(hints));

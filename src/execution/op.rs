@@ -1,5 +1,6 @@
 //! What the memory models know of one action of a thread.
 
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use crate::isa::{Fence, Flush, Hint};
@@ -47,12 +48,28 @@ pub(crate) enum Kind {
 }
 
 /// An action without its values. Fences and flushes have size 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Op {
     pub kind: Kind,
     pub address: u64,
     pub size: u8,
     pub memory: MemoryType,
+}
+
+/// In 12 bytes, as write buffers are hashed all the time.
+impl Hash for Op {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let Op { kind, address, size, memory } = *self;
+        let (kind, detail) = match kind {
+            Kind::Read => (0, 0),
+            Kind::Write(hint) => (1, hint as u8),
+            Kind::Update => (2, 0),
+            Kind::Fence(fence) => (3, fence as u8),
+            Kind::Flush(flush) => (4, flush as u8),
+        };
+        (address, u32::from_le_bytes([kind, detail, size, memory as u8])).hash(state);
+    }
 }
 
 impl Op {

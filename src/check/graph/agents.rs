@@ -10,7 +10,7 @@ use super::automaton::ProcessAutomaton;
 use super::filing::is_weak;
 use super::interruption::Interruption;
 use super::lease::Lease;
-use super::memo::{Life, NodeRef, NodeSummary, StepChoice, TransitionId};
+use super::memo::{Life, NodeRef, NodeSummary, StepChoice, StepTransition, TransitionId};
 use super::world::World;
 use crate::check::guesses::{Footprint, thread_bit};
 use crate::execution::Kind;
@@ -23,20 +23,45 @@ const MANY_THREADS: usize = 5;
 /// An index in [`Agents::agents`].
 type AgentId = usize;
 
-#[derive(Clone, Debug)]
-struct Agent {
-    /// An index in [`Agents::threads`].
-    thread: usize,
-    entry: Option<u16>,
-    /// In [`Agents::transitions`] and [`Agents::needs`]. Each is found when first wanted.
-    transitions: Option<Range<usize>>,
-    needs: Option<Range<usize>>,
-    /// The last seed whose closure took this agent in.
-    taken_by: Option<AgentId>,
-    /// It has been a seed, and its closure is no smaller than the best.
-    was_seed: bool,
+/// A range of indices, in few bytes.
+#[derive(Clone, Copy, Debug, Default)]
+struct Indices(u32, u32);
+
+impl Indices {
+    fn of(indices: Range<usize>) -> Self {
+        Indices(indices.start as u32, indices.end as u32)
+    }
+
+    fn range(self) -> Range<usize> {
+        self.0 as usize..self.1 as usize
+    }
+}
+
+/// What an agent can do next.
+#[derive(Clone, Copy, Debug, Default)]
+struct Outlook {
+    /// In [`Agents::transitions`].
+    transitions: Indices,
+    /// A thread in a long computation may never end it, so it does not count.
+    can_move: bool,
+    /// Some transition is neither blocked nor asleep.
+    is_mover: bool,
     /// Its thread is unnamed, and a step is not the same for every twin.
     is_personal: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Agent {
+    /// An index in [`Agents::threads`].
+    thread: u16,
+    entry: Option<u16>,
+    /// Each is found when first wanted. The needs are in [`Agents::needs`].
+    outlook: Option<Outlook>,
+    needs: Option<Indices>,
+    /// One more than the last seed whose closure took this agent in.
+    taken_by: u32,
+    /// It has been a seed, and its closure is no smaller than the best.
+    was_seed: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -44,9 +69,15 @@ struct ActingThread {
     id: ThreadId,
     is_unnamed: bool,
     node: NodeSummary,
-    /// The agents for the entries that may leave.
-    drains: Range<AgentId>,
-    runner: Option<AgentId>,
+    /// The agents for the entries that may leave. Its execution's is the next.
+    drains: Indices,
+}
+
+impl ActingThread {
+    #[inline]
+    fn runner(&self) -> Option<AgentId> {
+        (self.node.life == Life::Running).then_some(self.drains.range().end)
+    }
 }
 
 /// The agents of one state. The vectors are kept from state to state, to save allocating.
@@ -61,8 +92,10 @@ pub(in crate::check) struct Agents {
     asleep: Vec<TransitionId>,
     /// How many of the best are neither blocked nor asleep.
     best_movers: usize,
-    /// The bits of the threads that may conflict with a step even if they are not among its rivals.
-    always_rivals: u64,
+    /// The bits of the threads that have been started, of those with agents, and of the unnamed.
+    started: u64,
+    acting: u64,
+    unnamed: u64,
 }
 
 /// A twin that must be named before the state can be expanded. No transition has been added.
@@ -78,7 +111,7 @@ impl Agents {
     ) -> Result<InTheWay, Interruption> {
         self.gather(automaton, world);
         for agent in 0..self.agents.len() {
-            self.transitions_of(agent, automaton, world)?;
+            self.outlook(agent, automaton, world)?;
         }
         let in_the_way = self.first_personal();
         chosen.extend(self.transitions.iter().filter(|_| in_the_way.is_none()));
@@ -86,7 +119,8 @@ impl Agents {
     }
 
     fn first_personal(&self) -> InTheWay {
-        self.agents.iter().find(|it| it.is_personal).map(|it| self.threads[it.thread].id)
+        let personal = self.agents.iter().find(|it| it.outlook.is_some_and(|it| it.is_personal))?;
+        Some(self.threads[usize::from(personal.thread)].id)
     }
 
     /// Adds the transitions of the closed set in which the fewest can move and are not `asleep`, or all
@@ -104,10 +138,11 @@ impl Agents {
         self.asleep.extend_from_slice(asleep);
         self.best_movers = usize::MAX;
         let likeliest = self.threads.iter().find(|actor| Some(actor.node.node) == last);
-        let likeliest = likeliest.map(|it| [it.drains.clone().next(), it.runner]);
-        for seed in likeliest.into_iter().flatten().flatten() {
-            if self.can_move(seed, automaton, world)?
-                && self.needs_of(seed, automaton, world)?.is_empty()
+        let likeliest = likeliest.map_or([None; 2], |it| [it.drains.range().next(), it.runner()]);
+        for seed in likeliest {
+            if let Some(seed) = seed
+                && self.outlook(seed, automaton, world)?.can_move
+                && self.needs_of(seed, automaton, world).is_empty()
             {
                 self.best.push(seed);
                 self.best_movers = 1;
@@ -118,7 +153,7 @@ impl Agents {
             if self.best_movers <= 1 {
                 break;
             }
-            if self.can_move(seed, automaton, world)?
+            if self.outlook(seed, automaton, world)?.can_move
                 && !self.needs_best_seed(seed, (automaton, world))
                 && self.close(seed, automaton, world)?
             {
@@ -138,33 +173,20 @@ impl Agents {
             self.best.extend(0..self.agents.len());
         }
         for &agent in &self.best {
-            let transitions = self.agents[agent].transitions.clone().unwrap_or_default();
-            chosen.extend(&self.transitions[transitions]);
+            self.known_transitions(agent).iter().for_each(|&id| chosen.push(id));
         }
         Ok(None)
     }
 
-    /// A thread in a long computation may never end it, so it does not count.
-    #[inline]
-    fn can_move(
-        &mut self,
-        agent: AgentId,
-        automaton: &mut Lease,
-        world: &mut World,
-    ) -> Result<bool, Interruption> {
-        let transitions = self.transitions_of(agent, automaton, world)?;
-        Ok(!self.agents[agent].is_personal
-            && self.transitions[transitions]
-                .iter()
-                .map(|&id| automaton.transition(id))
-                .any(|it| !it.is_blocked() && !it.is_last_resort() && !it.computes()))
+    fn known_transitions(&self, agent: AgentId) -> &[TransitionId] {
+        &self.transitions[self.agents[agent].outlook.unwrap_or_default().transitions.range()]
     }
 
     /// One of the threads in long computations. Each gets its turns, and the order depends on them
     /// alone, so that the search goes through them by one path whatever else has happened.
     fn next_to_compute(&self, automaton: &ProcessAutomaton) -> Option<AgentId> {
-        let computing = self.agents.iter().enumerate().filter_map(|(id, agent)| {
-            let step = automaton.transition(self.transitions[agent.transitions.clone()?.start]);
+        let computing = (0..self.agents.len()).filter_map(|id| {
+            let step = automaton.transition(*self.known_transitions(id).first()?);
             let computes = step.computes() && !step.is_blocked();
             (computes && !step.is_last_resort())
                 .then(|| (id, automaton.node(step.from).fingerprint))
@@ -179,62 +201,83 @@ impl Agents {
         self.agents.clear();
         self.transitions.clear();
         self.needs.clear();
-        self.always_rivals = automaton.guesses.futures.parents;
+        (self.started, self.acting, self.unnamed) = (0, 0, 0);
         for (id, node) in world.numbered_threads() {
+            self.started |= thread_bit(id);
             if node.life != Life::Running && node.entries == 0 {
                 continue;
             }
-            let (thread, first) = (self.threads.len(), self.agents.len());
-            let agent = |entry| Agent {
-                thread,
-                entry,
-                transitions: None,
-                needs: None,
-                taken_by: None,
-                was_seed: false,
-                is_personal: false,
-            };
-            let leaving =
-                (0..).zip(automaton.entries(node)).filter(|(index, (_, first))| index == first);
-            self.agents.extend(leaving.map(|(index, _)| agent(Some(index))));
-            let drains = first..self.agents.len();
-            let runner = (node.life == Life::Running).then_some(drains.end);
-            self.agents.extend(runner.map(|_| agent(None)));
+            let (thread, first) = (self.threads.len() as u16, self.agents.len());
+            for &(index, _) in automaton.leaving_entries(node) {
+                self.agents.push(Agent { thread, entry: Some(index), ..Agent::default() });
+            }
+            let drains = Indices::of(first..self.agents.len());
+            if node.life == Life::Running {
+                self.agents.push(Agent { thread, ..Agent::default() });
+            }
             let is_unnamed = world.is_unnamed(id);
-            self.always_rivals |= if is_unnamed { thread_bit(id) } else { 0 };
-            self.threads.push(ActingThread { id, is_unnamed, node, drains, runner });
+            self.acting |= thread_bit(id);
+            self.unnamed |= if is_unnamed { thread_bit(id) } else { 0 };
+            self.threads.push(ActingThread { id, is_unnamed, node, drains });
         }
     }
 
-    #[inline]
-    fn transitions_of(
+    #[inline(always)]
+    fn outlook(
         &mut self,
         agent: AgentId,
         automaton: &mut Lease,
         world: &mut World,
-    ) -> Result<Range<usize>, Interruption> {
-        let Agent { thread, entry, transitions, is_personal, .. } = &mut self.agents[agent];
-        if let Some(known) = transitions {
-            return Ok(known.clone());
+    ) -> Result<Outlook, Interruption> {
+        if self.agents[agent].outlook.is_none() {
+            self.find_outlook(agent, automaton, world)?;
         }
-        let (node, first) = (self.threads[*thread].node, self.transitions.len());
-        match *entry {
-            Some(index) => self.transitions.push(automaton.follow(
-                node.node,
-                StepChoice::Drain(index),
-                world,
-            )?),
-            None => automaton.runs(node, world, &mut self.transitions)?,
-        }
-        if self.threads[*thread].is_unnamed
-            && let Some(role) = world.twins.role(self.threads[*thread].id).cloned()
-        {
-            for &id in &self.transitions[first..] {
-                *is_personal =
-                    *is_personal || automaton.as_each_twin((&role, id), world)?.is_none();
+        Ok(self.agents[agent].outlook.unwrap_or_default())
+    }
+
+    fn find_outlook(
+        &mut self,
+        agent: AgentId,
+        automaton: &mut Lease,
+        world: &mut World,
+    ) -> Result<(), Interruption> {
+        let Agent { thread, entry, outlook, .. } = &mut self.agents[agent];
+        let (thread, first) = (&self.threads[usize::from(*thread)], self.transitions.len());
+        let what = entry.map_or(StepChoice::Run(0), StepChoice::Drain);
+        let id = automaton.follow(thread.node.node, what, world)?;
+        let (mut can_move, mut is_mover, mut is_personal) = (false, false, false);
+        let mut add = |id, step: &StepTransition| {
+            self.transitions.push(id);
+            if !step.is_blocked() {
+                can_move |= !step.is_last_resort() && !step.computes();
+                is_mover |= self.asleep.iter().all(|&it| it != id);
+            }
+        };
+        let step = automaton.transition(id);
+        add(id, step);
+        if entry.is_none() && (step.other_choices > 0 || thread.node.may_finish_wait) {
+            let finish = step.is_idle && thread.node.may_finish_wait;
+            let others = (1..=step.other_choices).map(StepChoice::Run);
+            for what in others.chain(finish.then_some(StepChoice::FinishWait)) {
+                let id = automaton.follow(thread.node.node, what, world)?;
+                add(id, automaton.transition(id));
             }
         }
-        Ok(transitions.insert(first..self.transitions.len()).clone())
+        if thread.is_unnamed
+            && let Some(role) = world.twins.role(thread.id).cloned()
+        {
+            for &id in &self.transitions[first..] {
+                is_personal = is_personal || automaton.as_each_twin((&role, id), world)?.is_none();
+            }
+        }
+        let transitions = Indices::of(first..self.transitions.len());
+        *outlook = Some(Outlook {
+            transitions,
+            can_move: can_move && !is_personal,
+            is_mover,
+            is_personal,
+        });
+        Ok(())
     }
 
     /// If so, its closure is no smaller. Where all threads conflict, this spares a look at each pair.
@@ -246,16 +289,17 @@ impl Agents {
         let Some(&best) = self.best.first().filter(|_| self.threads.len() >= MANY_THREADS) else {
             return false;
         };
-        let (known, thread) = (self.needs.len(), self.agents[best].thread);
-        let transitions = self.agents[seed].transitions.clone().unwrap_or_default();
+        let (thread, mut is_needed) = (self.agents[best].thread, false);
         if thread != self.agents[seed].thread {
-            let footprint = &automaton.transition(self.transitions[transitions.start]).footprint;
-            self.need_conflicting(thread, footprint, (automaton, world));
+            let footprint = &automaton.transition(self.known_transitions(seed)[0]).footprint;
+            let thread = &self.threads[usize::from(thread)];
+            thread.conflicting_agents(footprint, (automaton, world), |it| is_needed |= it == best);
         }
-        self.needs.drain(known..).any(|it| it == best)
+        is_needed
     }
 
     /// Leaves the seed's closure in `self.closure`. Returns false, early, if it beats no other.
+    #[inline]
     fn close(
         &mut self,
         seed: AgentId,
@@ -264,26 +308,29 @@ impl Agents {
     ) -> Result<bool, Interruption> {
         self.closure.clear();
         self.closure.push(seed);
-        (self.agents[seed].taken_by, self.agents[seed].was_seed) = (Some(seed), true);
-        let (mut next, mut movers) = (0, self.movers(seed, automaton, world)?);
+        let taken_by = seed as u32 + 1;
+        (self.agents[seed].taken_by, self.agents[seed].was_seed) = (taken_by, true);
+        let mut next = 0;
+        let mut movers = usize::from(self.outlook(seed, automaton, world)?.is_mover);
         if movers >= self.best_movers {
             return Ok(false);
         }
         while next < self.closure.len() && self.closure.len() < self.agents.len() {
             let member = self.closure[next];
             next += 1;
-            for index in self.needs_of(member, automaton, world)? {
+            for index in self.needs_of(member, automaton, world) {
                 let needed = self.needs[index];
                 let agent = &mut self.agents[needed];
-                if agent.taken_by.replace(seed) == Some(seed) {
+                if std::mem::replace(&mut agent.taken_by, taken_by) == taken_by {
                     continue;
                 }
                 self.closure.push(needed);
                 if agent.was_seed {
                     return Ok(false);
                 }
-                movers += self.movers(needed, automaton, world)?;
-                if movers >= self.best_movers || self.agents[needed].is_personal {
+                let outlook = self.outlook(needed, automaton, world)?;
+                movers += usize::from(outlook.is_mover);
+                if movers >= self.best_movers || outlook.is_personal {
                     return Ok(false);
                 }
             }
@@ -292,94 +339,105 @@ impl Agents {
         Ok(true)
     }
 
-    /// 1 if the agent has a transition to be taken, or else 0.
-    #[inline]
-    fn movers(
-        &mut self,
-        agent: AgentId,
-        automaton: &mut Lease,
-        world: &mut World,
-    ) -> Result<usize, Interruption> {
-        let transitions = self.transitions_of(agent, automaton, world)?;
-        let moves = |id: &TransitionId| {
-            !self.asleep.contains(id) && !automaton.transition(*id).is_blocked()
-        };
-        Ok(self.transitions[transitions].iter().any(moves).into())
-    }
-
-    /// The agents that a closed set must hold if it holds this one.
+    /// The agents that a closed set must hold if it holds this one, whose outlook must be known.
+    #[inline(always)]
     fn needs_of(
         &mut self,
         agent: AgentId,
-        automaton: &mut Lease,
-        world: &mut World,
-    ) -> Result<Range<usize>, Interruption> {
-        if let Some(known) = &self.agents[agent].needs {
-            return Ok(known.clone());
+        automaton: &ProcessAutomaton,
+        world: &World,
+    ) -> Range<usize> {
+        let known = self.agents[agent].needs;
+        known.unwrap_or_else(|| self.find_needs(agent, automaton, world)).range()
+    }
+
+    fn find_needs(
+        &mut self,
+        agent: AgentId,
+        automaton: &ProcessAutomaton,
+        world: &World,
+    ) -> Indices {
+        let Agent { thread, entry, outlook, .. } = self.agents[agent];
+        let (first, own) = (self.needs.len(), &self.threads[usize::from(thread)]);
+        let setup = &automaton.process.setup;
+        if setup.may_crash && entry.is_some() {
+            self.needs.extend(own.agents_in_own_order(automaton));
         }
-        let (first, own) = (self.needs.len(), self.agents[agent].thread);
-        for index in self.transitions_of(agent, automaton, world)? {
-            let transition = automaton.transition(self.transitions[index]);
-            if transition.is_blocked() && transition.awaits_buffer() {
+        for &id in &self.transitions[outlook.expect("it was found").transitions.range()] {
+            let transition = automaton.transition(id);
+            if transition.awaits_buffer() && transition.is_blocked() {
                 // A fence waits for every entry, so one is enough. Other accesses may wait for a few.
-                let (drains, setup) = (self.threads[own].drains.clone(), &automaton.process.setup);
                 let is_fence = setup.memory_types.is_empty() && !setup.reuse_memory;
-                self.needs.extend(drains.take(if is_fence { 1 } else { usize::MAX }));
+                self.needs.extend(own.drains.range().take(if is_fence { 1 } else { usize::MAX }));
             }
-            if automaton.process.setup.may_crash && matches!(transition.what, StepChoice::Drain(_))
-            {
-                self.need_own_order(own, automaton);
-            }
-            if transition.footprint.uses().is_empty() {
+            let rivals = self.acting_rivals((own, transition), automaton);
+            if rivals == 0 {
                 continue;
             }
-            let rivals = automaton.rivals(transition).threads | self.always_rivals;
-            for other in 0..self.threads.len() {
-                if rivals & thread_bit(self.threads[other].id) != 0 && other != own {
-                    self.need_conflicting(other, &transition.footprint, (automaton, world));
+            for other in &self.threads {
+                if rivals & thread_bit(other.id) != 0 && other.id != own.id {
+                    let need = |it| self.needs.push(it);
+                    other.conflicting_agents(&transition.footprint, (automaton, world), need);
                 }
             }
         }
-        Ok(self.agents[agent].needs.insert(first..self.needs.len()).clone())
+        *self.agents[agent].needs.insert(Indices::of(first..self.needs.len()))
     }
 
-    /// Adds the agents without which the thread cannot do anything that conflicts with `footprint`.
+    /// The bits of the threads whose futures may conflict with the step. A parent's future holds the
+    /// lifetimes of threads that have yet to start, and a role's those of all its twins.
     #[inline]
-    fn need_conflicting(
-        &mut self,
-        thread: usize,
+    fn acting_rivals(
+        &self,
+        (own, step): (&ActingThread, &StepTransition),
+        automaton: &ProcessAutomaton,
+    ) -> u64 {
+        let (mut rivals, futures) = (automaton.rivals(step).threads, &automaton.guesses.futures);
+        let started = if futures.has_a_bit_for_each_thread() { self.started } else { 0 };
+        if rivals & !started != 0 {
+            rivals |= futures.parents;
+        }
+        if own.is_unnamed || rivals & self.unnamed != 0 {
+            rivals |= self.unnamed;
+        }
+        rivals & self.acting
+    }
+}
+
+impl ActingThread {
+    /// Those without which the thread cannot do anything that conflicts with `footprint`.
+    #[inline(always)]
+    fn conflicting_agents(
+        &self,
         footprint: &Footprint,
         (automaton, world): (&ProcessAutomaton, &World),
+        mut add: impl FnMut(AgentId),
     ) {
-        let ActingThread { id, is_unnamed, node, drains, runner } = &self.threads[thread];
-        for (effect, first) in automaton.entries(*node) {
+        for (agent, (_, effect)) in self.drains.range().zip(automaton.leaving_entries(self.node)) {
             if effect.conflicts_with(footprint) {
-                // An entry that may not leave yet cannot do so for as long as one that it awaits stays.
-                self.needs.extend(drains.clone().find(|&it| self.agents[it].entry == Some(*first)));
+                add(agent);
             }
         }
         let futures = &automaton.guesses.futures;
-        let conflicts = |node: &NodeSummary| {
-            futures.get(node.site).is_none_or(|it| it.conflicts_with(footprint))
+        let conflicts = |site| futures.get(site).is_none_or(|it| it.conflicts_with(footprint));
+        let as_twin = || {
+            world
+                .twins
+                .role(self.id)
+                .is_some_and(|it| it.nodes.iter().any(|it| conflicts(it.1.site)))
         };
-        let as_twin =
-            || world.twins.role(*id).is_some_and(|it| it.nodes.iter().any(|it| conflicts(&it.1)));
-        if let Some(runner) = *runner
-            && (conflicts(node) || *is_unnamed && as_twin())
+        if let Some(runner) = self.runner()
+            && (conflicts(self.node.site) || self.is_unnamed && as_twin())
         {
-            self.needs.push(runner);
+            add(runner);
         }
     }
 
     /// A crash sees the order in which one thread's entries leave. A weak store can be passed by
     /// stores that are yet to be issued, unless an SFENCE already follows it.
-    fn need_own_order(&mut self, thread: usize, automaton: &ProcessAutomaton) {
-        let ActingThread { node, drains, runner, .. } = &self.threads[thread];
-        self.needs.extend(drains.clone());
-        let newest_first = automaton.node(node.node).buffer.entries().iter().rev();
+    fn agents_in_own_order(&self, automaton: &ProcessAutomaton) -> impl Iterator<Item = AgentId> {
+        let newest_first = automaton.node(self.node.node).buffer.entries().iter().rev();
         let mut unfenced = newest_first.take_while(|it| it.op.kind != Kind::Fence(Fence::Store));
-        if unfenced.any(|entry| is_weak(entry.op)) {
-            self.needs.extend(*runner);
-        }
+        self.drains.range().chain(self.runner().filter(|_| unfenced.any(|it| is_weak(it.op))))
     }
 }

@@ -73,8 +73,9 @@ impl Lease<'_> {
 
     /// Notes that the core stands for the thread too, but for the live `counters` of a wait.
     pub(super) fn merge(&mut self, core: CoreId, thread: &ThreadState, counters: &Slots) {
-        let (core, mut blurred) = (self.core(core), Slots::default());
-        blurred.absorb(&thread.slot_differences(&core.thread, None), counters);
+        let core = self.core(core);
+        let mut blurred = thread.slot_differences(&core.thread, None);
+        blurred.remove(counters);
         let site = core.site;
         if !self.guesses.sites.has_blurred(site, &blurred) {
             self.change(|automaton| automaton.guesses.sites.blur(site, &blurred));

@@ -106,11 +106,12 @@ impl ProcessAutomaton {
             Some(Nap::At(core)) => print(core, 2),
         };
         let round = past.round_start.map_or(0, |start| print(start, 1));
-        let fingerprint = thread.fingerprint(live) ^ round ^ nap ^ u128::from(past.long_steps);
+        let own = thread.fingerprint(live);
+        let fingerprint = own ^ round ^ nap ^ u128::from(past.long_steps);
         // Amid a long computation, what is live is known only as far as has been emulated. Merging
         // with an earlier point of it would start a long and false one, so the stacks must agree too.
-        let with_stack = (past.long_steps > 0)
-            .then(|| Fingerprinter::of((thread.fingerprint(live), thread.stack_words())));
+        let with_stack =
+            (past.long_steps > 0).then(|| Fingerprinter::of((own, thread.stack_words())));
         let mut merged = Some(thread);
         let mut intern = || {
             self.memo.cores.intern(fingerprint, || {
@@ -128,7 +129,7 @@ impl ProcessAutomaton {
     }
 
     #[inline]
-    pub(super) fn entries(&self, node: NodeSummary) -> &[(Footprint, u16)] {
+    pub(super) fn leaving_entries(&self, node: NodeSummary) -> &[(u16, Footprint)] {
         if node.entries == 0 { &[] } else { self.memo.shapes.get(node.shape) }
     }
 
@@ -171,14 +172,17 @@ impl ProcessAutomaton {
             let effect = |op| {
                 guesses::effect(op, setup).map(|(key, uses)| (cells.of(key), uses)).chain(roll)
             };
-            let mut entries = Vec::<(Footprint, u16)>::with_capacity(buffer.entries().len());
+            // An entry cannot leave for as long as one that it awaits stays.
+            let (mut leaving, mut places) = (Vec::<(u16, Vec<_>)>::new(), Vec::new());
             for (index, entry) in buffer.entries().iter().enumerate() {
-                let first =
-                    buffer.awaited_by(setup.rules, index).map_or(index as u16, |it| entries[it].1);
-                entries.push((effect(entry.op).collect(), first));
+                let awaited = buffer.awaited_by(setup.rules, index);
+                places.push(awaited.map_or(leaving.len(), |it| places[it]));
+                leaving.extend(awaited.is_none().then(|| (index as u16, Vec::new())));
+                leaving[places[index]].1.extend(effect(entry.op));
             }
-            self.memo.count_bytes(Numbered::<BufferShape>::OVERHEAD + 16 + 80 * entries.len());
-            entries.into()
+            let bytes = 16 + 64 * leaving.len() + 16 * places.len();
+            self.memo.count_bytes(Numbered::<BufferShape>::OVERHEAD + bytes);
+            leaving.into_iter().map(|(index, uses)| (index, uses.into_iter().collect())).collect()
         })
     }
 

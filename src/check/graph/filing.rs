@@ -1,17 +1,20 @@
 //! Turning the outcome of a step that stands into a transition of the memo.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::arrival::Arrival;
 use super::automaton::ProcessAutomaton;
 use super::lease::Lease;
 use super::memo::{
-    CellChanges, NodeRef, QuietAccesses, StepChoice, StepEnding, StepTransition, TransitionId,
+    CellChanges, NodeRef, QuietAccesses, StepChoice, StepEnding, StepInputs, StepTransition,
+    TransitionId,
 };
 use super::world::World;
-use crate::check::guesses::{CellId, CellUses, Footprint, Overwrite};
+use crate::check::guesses::{CellId, CellUses, Footprint, Guesses, Overwrite};
 use crate::execution::Op;
-use crate::process::{BundleKey, KernelWord, Piece, Remark, StepOutcome, Touch, bits};
+use crate::process::{BundleKey, KernelWord, Piece, Remark, StepOutcome, bits};
 
 /// A step that writes more cells than this is filling memory, and its cells are not worth watching.
 const FEW_OUTPUTS: usize = 64;
@@ -26,9 +29,11 @@ impl Lease<'_> {
     ) -> TransitionId {
         let cells = &self.guesses.cells;
         let input = |piece: &Piece| (cells.of(piece.word), bits(piece.bytes));
-        let mut inputs: SmallVec<[_; 8]> = outcome.traffic.inputs.iter().map(input).collect();
+        let mut inputs: StepInputs = outcome.traffic.inputs.iter().map(input).collect();
         world.catch_up(&self.guesses.cells);
-        inputs.extend(self.watch_overwrites(&outcome, world));
+        if outcome.traffic.touches.iter().any(|it| it.writes) {
+            inputs.extend(self.watch_overwrites(&outcome, world));
+        }
         let transition = self.describe((from, what), outcome, is_kept, world);
         self.memo.remember(transition, &inputs, |cell| world.value(cell))
     }
@@ -79,18 +84,7 @@ impl Lease<'_> {
         let persistence = self.guesses.cells.find(BundleKey::Persistence.key());
         let persistence =
             outputs.iter().find(|it| Some(it.0) == persistence).map_or(0, |it| it.2 as u32);
-        let touches =
-            outcome.traffic.touches.iter().map(|it| (self.guesses.cells.of(it.piece.word), *it));
-        let is_settled = |&(cell, it): &(CellId, Touch)| {
-            !it.writes && self.guesses.settled.has(cell, bits(it.piece.bytes), world.value(cell))
-        };
-        let touches: SmallVec<[_; 4]> = touches.filter(|it| !is_settled(it)).collect();
-        let uses = |(cell, touch): &(CellId, Touch)| (*cell, CellUses::of(touch));
-        let quiet: Box<[_]> = touches.iter().copied().filter(|(_, touch)| touch.quiet).collect();
-        let quiet = (!quiet.is_empty()).then(|| {
-            QuietAccesses { footprint: quiet.iter().map(uses).collect(), touches: quiet }.into()
-        });
-
+        let (footprint, quiet) = self.accesses(&outcome, world);
         let is_idle = outcome.is_idle(&self.node(from).buffer) && outputs.is_empty();
         let (thread, end) = (outcome.thread.id(), StepEnding::of(&outcome.end, &outcome.thread));
         let child = outcome.child.take().map(|child| (child.id(), self.start(child)));
@@ -110,8 +104,6 @@ impl Lease<'_> {
         };
         // Trust lets two steps be taken in either order. It does not let one go on sleeping.
         let is_blocked = from == to && outputs.is_empty();
-        let distrust =
-            |(cell, uses): (_, CellUses)| (cell, if is_blocked { uses.distrusted() } else { uses });
         let sites = &self.guesses.sites;
         let nodes = [from, to].into_iter().chain(child.map(|(_, node)| node));
         StepTransition {
@@ -122,7 +114,7 @@ impl Lease<'_> {
             what,
             child: child.map(|(id, node)| (id, self.summary(node)).into()),
             outputs,
-            footprint: touches.iter().map(uses).map(distrust).collect::<Footprint>(),
+            footprint: if is_blocked { footprint.distrusted() } else { footprint },
             end,
             remarks,
             other_choices: other_choices as u16,
@@ -140,9 +132,41 @@ impl Lease<'_> {
         }
     }
 
+    /// All of the step's, and the quiet ones. Reads of settled values do not count.
+    fn accesses(
+        &self,
+        outcome: &StepOutcome,
+        world: &World,
+    ) -> (Footprint, Option<Arc<QuietAccesses>>) {
+        let (Guesses { cells, settled, .. }, touches) = (&self.guesses, &outcome.traffic.touches);
+        let mut all = SmallVec::with_capacity(touches.len());
+        let mut quiet = Vec::with_capacity(touches.iter().filter(|it| it.quiet).count());
+        for touch in touches {
+            let cell = cells.of(touch.piece.word);
+            if touch.writes || !settled.has(cell, bits(touch.piece.bytes), world.value(cell)) {
+                all.push((cell, CellUses::of(touch)));
+                if touch.quiet {
+                    quiet.push((cell, *touch));
+                }
+            }
+        }
+        let (is_all_quiet, footprint) = (quiet.len() == all.len(), Footprint::new(all));
+        let quiet = (!quiet.is_empty()).then(|| {
+            let footprint = match is_all_quiet {
+                true => footprint.clone(),
+                false => quiet.iter().map(|(cell, it)| (*cell, CellUses::of(it))).collect(),
+            };
+            QuietAccesses { footprint, touches: quiet.into() }.into()
+        });
+        (footprint, quiet)
+    }
+
     /// Takes the step's bundles.
     fn outputs(&mut self, outcome: &mut StepOutcome, is_kept: bool) -> CellChanges {
         let (cells, traffic) = (&self.guesses.cells, &mut outcome.traffic);
+        if traffic.changes_nothing() {
+            return CellChanges::new();
+        }
         let words =
             traffic.outputs.iter().map(|&(it, value)| (cells.of(it.word), bits(it.bytes), value));
         let name =

@@ -30,6 +30,7 @@ const INSTRUCTIONS_A_FILING: u64 = 64;
 
 /// From one site, with one set of guesses.
 const MANY_EXITS: u32 = 12;
+const MOST_RESULTS: usize = 4;
 
 impl Lease<'_> {
     /// What `what` does from `node`, with shared memory as it is in `world`.
@@ -47,40 +48,22 @@ impl Lease<'_> {
         }
     }
 
-    /// Adds every way in which the thread at `node` can run, blocked or not.
-    #[inline]
-    pub(super) fn runs(
-        &mut self,
-        NodeSummary { node, may_finish_wait, .. }: NodeSummary,
-        world: &mut World,
-        runs: &mut Vec<TransitionId>,
-    ) -> Result<(), Interruption> {
-        let first = self.follow(node, StepChoice::Run(0), world)?;
-        runs.push(first);
-        let StepTransition { other_choices, is_idle, .. } = *self.transition(first);
-        for choice in 1..=other_choices {
-            runs.push(self.follow(node, StepChoice::Run(choice), world)?);
-        }
-        if is_idle && may_finish_wait {
-            runs.push(self.follow(node, StepChoice::FinishWait, world)?);
-        }
-        Ok(())
-    }
-
     /// The thread's next step, if it is a persistent set by itself whatever the others are doing.
     #[inline]
     pub fn solitary_step(
         &mut self,
-        NodeSummary { node, life, may_finish_wait, .. }: NodeSummary,
+        node: NodeSummary,
         world: &mut World,
     ) -> Result<Option<TransitionId>, Interruption> {
-        if life != Life::Running || may_finish_wait {
+        if node.life != Life::Running || node.may_finish_wait {
             return Ok(None);
         }
-        let id = self.follow(node, StepChoice::Run(0), world)?;
+        let id = self.follow(node.node, StepChoice::Run(0), world)?;
         let step = self.transition(id);
-        let is_solitary = !(step.is_blocked() || step.computes())
+        // Drains must get their turn, or the buffer would only ever fill.
+        let is_solitary = !(step.is_blocked() || step.computes() || step.is_last_resort())
             && step.other_choices == 0
+            && (node.entries <= 1 || step.to.entries <= node.entries)
             && world.are_gone(self.rivals(step).threads, &self.guesses.futures);
         Ok(is_solitary.then_some(id))
     }
@@ -134,7 +117,7 @@ impl Lease<'_> {
     }
 
     /// A program often reads its results and exits in one long step, which is then emulated for each
-    /// result. Taking the last such read to race ends a step there, and the rest is emulated once.
+    /// combination. Taking the last such reads to race gives each a step, and the rest is emulated once.
     fn weigh_exit(&mut self, from: NodeRef, outcome: &StepOutcome) {
         let guesses = &self.guesses;
         let is_result = |it: &&Touch| {
@@ -144,12 +127,14 @@ impl Lease<'_> {
                 && is_word
                 && guesses.dead_cells.is_varied(guesses.cells.of(it.piece.word))
         };
-        if guesses.sites[self.node(from).site].exits.fetch_add(1, Relaxed) == MANY_EXITS
-            && let Some(last) = outcome.traffic.touches.iter().rfind(is_result)
-        {
-            let race = (last.instruction, last.piece.word);
+        if guesses.sites[self.node(from).site].exits.fetch_add(1, Relaxed) != MANY_EXITS {
+            return;
+        }
+        let results = outcome.traffic.touches.iter().rev().filter(is_result).take(MOST_RESULTS);
+        let races: Vec<_> = results.map(|it| (it.instruction, it.piece.word)).collect();
+        if !races.is_empty() {
             self.change(|automaton| {
-                automaton.guesses.lessons.races.insert(race);
+                automaton.guesses.lessons.races.extend(races);
                 automaton.guesses.lessons.void();
             });
         }

@@ -64,9 +64,9 @@ pub(in crate::check) enum Life {
     Halted,
 }
 
-/// For each entry of a buffer, what it will do to shared memory, and the index of one that may leave now
-/// and must do so first. That is its own if it may. Buffers that differ only in values have the same.
-pub(super) type BufferShape = Box<[(Footprint, u16)]>;
+/// The index of each entry of a buffer that may leave now, with what it and the entries that wait for it
+/// will do to shared memory. Buffers that differ only in values have the same.
+pub(super) type BufferShape = Box<[(u16, Footprint)]>;
 
 /// A core with a write buffer.
 #[derive(Debug)]
@@ -102,6 +102,9 @@ pub(in crate::check) enum StepChoice {
     FinishWait,
     Drain(u16),
 }
+
+/// Cells, each with the bits that a step reads, in order.
+pub(super) type StepInputs = SmallVec<[(CellId, u64); 8]>;
 
 /// Cells, each with the bits that change and their new value.
 pub(super) type CellChanges = SmallVec<[(CellId, u64, u64); 1]>;
@@ -355,19 +358,21 @@ impl StepMemo {
         self.descend(root, |cell| if cell == CHOICE { choice } else { value_of(cell) }, |_| ()).ok()
     }
 
-    /// What a known transition is filed under.
-    pub fn inputs(
+    /// The same, with what the transition is filed under.
+    pub fn recall_with_inputs(
         &self,
         node: NodeRef,
         what: StepChoice,
-        value_of: impl Fn(CellId) -> u64,
-    ) -> SmallVec<[(CellId, u64); 8]> {
-        let ((root, choice), mut inputs) = (self.root(node, what), SmallVec::new());
-        let value_of = |cell| if cell == CHOICE { choice } else { Some(value_of(cell)) };
-        let note =
-            |it: &MemoBranch| inputs.extend((it.cell != CHOICE).then_some((it.cell, it.bits)));
-        assert!(self.descend(root, value_of, note).is_ok(), "the transition is known");
-        inputs
+        value_of: impl Fn(CellId) -> Option<u64>,
+    ) -> Option<(TransitionId, StepInputs)> {
+        let ((root, choice), mut inputs) = (self.root(node, what), StepInputs::new());
+        let value_of = |cell| if cell == CHOICE { choice } else { value_of(cell) };
+        let note = |it: &MemoBranch| {
+            if it.cell != CHOICE {
+                inputs.push((it.cell, it.bits));
+            }
+        };
+        Some((self.descend(root, value_of, note).ok()?, inputs))
     }
 
     /// Files a new transition under the bits of cells that it read.
@@ -392,8 +397,8 @@ impl StepMemo {
     ) -> TransitionId {
         let (root, choice) = self.root(node, what);
         let value_of = |cell| if cell == CHOICE { choice } else { Some(value_of(cell)) };
-        let reads = choice.map(|_| (CHOICE, u64::MAX)).into_iter().chain(inputs.iter().copied());
-        let reads: SmallVec<[_; 8]> = reads.collect();
+        let with_choice = choice.map(|_| [&[(CHOICE, u64::MAX)], inputs].concat());
+        let reads = with_choice.as_deref().unwrap_or(inputs);
         loop {
             let (link, depth) = match self.descend(root, value_of, |_| ()) {
                 Ok(earlier) => return earlier,

@@ -41,9 +41,13 @@ impl Lease<'_> {
         (model, its_choice): (NodeRef, StepChoice),
         world: &mut World,
     ) -> Result<TransitionId, Interruption> {
-        let id = self.follow(model, its_choice, world)?;
+        let (id, inputs) = loop {
+            match self.memo.recall_with_inputs(model, its_choice, |cell| world.known_value(cell)) {
+                Some(known) => break known,
+                None => self.follow(model, its_choice, world)?,
+            };
+        };
         let (step, node) = (self.transition(id), self.node(from));
-        let inputs = self.memo.inputs(model, its_choice, |cell| world.value(cell));
         // It is never taken, so it can be the model's own.
         if step.is_blocked() {
             return Ok(self.memo.link((from, what), id, &inputs, |cell| world.value(cell)));
@@ -58,8 +62,10 @@ impl Lease<'_> {
             _ => reached.buffer.with_values_of(&node.buffer),
         };
         let to = self.intern_node(reached.core, reached.life, buffer);
-        let changed = [model, step.to.node, from, to].map(|it| self.node(it).fingerprint);
-        let node_changes = changed.into_iter().fold(step.node_changes, |all, it| all ^ it);
+        let changed = [self.node(model), reached, node, self.node(to)];
+        let node_changes = changed.iter().fold(step.node_changes, |all, it| all ^ it.fingerprint);
+        // Its rivals are found once for all copies.
+        self.rivals(step);
         let copy =
             StepTransition { from, to: self.summary(to), node_changes, what, ..step.clone() };
         Ok(self.memo.remember(copy, &inputs, |cell| world.value(cell)))

@@ -37,15 +37,23 @@ impl Sleepers {
     pub fn enter(&mut self, steps: &[TransitionId], automaton: &ProcessAutomaton) -> usize {
         let (before, end) = (self.first, self.asleep.len());
         self.first = end;
-        for at in (before..end).filter(|_| !steps.is_empty()) {
-            let sleeper = automaton.transition(self.asleep[at]);
-            let commutes = |&id: &TransitionId| {
-                let step = automaton.transition(id);
-                step.thread != sleeper.thread && step.footprint.commutes_with(&sleeper.footprint)
-            };
-            if steps.iter().all(commutes) {
-                self.asleep.push(self.asleep[at]);
+        if before < end && !steps.is_empty() {
+            self.asleep.extend_from_within(before..end);
+        }
+        for &id in steps {
+            if self.asleep.len() == end {
+                break;
             }
+            let (step, mut kept) = (automaton.transition(id), end);
+            for at in end..self.asleep.len() {
+                let sleeper = automaton.transition(self.asleep[at]);
+                self.asleep[kept] = self.asleep[at];
+                kept += usize::from(
+                    step.thread != sleeper.thread
+                        && step.footprint.commutes_with(&sleeper.footprint),
+                );
+            }
+            self.asleep.truncate(kept);
         }
         before
     }

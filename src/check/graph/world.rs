@@ -8,19 +8,14 @@ use super::automaton::ProcessAutomaton;
 use super::memo::{Life, NodeSummary, StepTransition};
 use super::twins::Twins;
 use crate::budget::Holding;
-use crate::check::guesses::{CELL_CLASSES, CellId, Cells, Futures, SiteId};
+use crate::check::guesses::{CELL_CLASSES, CellId, Cells, ClassSet, Futures};
 use crate::process::{Bundle, BundleKey, MemoryView, Piece, ThreadId, bits};
-
-#[derive(Clone, Copy, Debug)]
-enum Undo {
-    Value(CellId, u64, [u64; 2]),
-    Node(ThreadId, Option<NodeSummary>),
-}
 
 /// A moment to go back to.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::check) struct WorldMark {
-    undone: usize,
+    values: usize,
+    nodes: usize,
     twins: usize,
     fingerprint: u128,
 }
@@ -37,13 +32,46 @@ struct CellHistory {
 #[derive(Clone, Debug)]
 struct ClassPrints {
     prints: Box<[u128; 256]>,
+    is_left_out: [bool; 256],
+    /// The classes that were last left out of a key, and the exclusive-or of theirs.
+    left_out: ClassSet,
+    left_out_print: u128,
     /// Of the classes.
     edition: u32,
 }
 
+impl ClassPrints {
+    #[inline]
+    fn toggle(&mut self, class: u8, print: u128) {
+        self.prints[usize::from(class)] ^= print;
+        if self.is_left_out[usize::from(class)] {
+            self.left_out_print ^= print;
+        }
+    }
+
+    /// Of these classes together. It is quick if they are nearly those that were last asked for.
+    #[inline]
+    fn print(&mut self, classes: ClassSet) -> u128 {
+        let mut changed = std::mem::replace(&mut self.left_out, classes) ^ classes;
+        while changed != 0 {
+            let class = changed.trailing_zeros() as usize;
+            self.left_out_print ^= self.prints[class];
+            self.is_left_out[class] ^= true;
+            changed &= changed - 1;
+        }
+        self.left_out_print
+    }
+}
+
 impl Default for ClassPrints {
     fn default() -> Self {
-        ClassPrints { prints: Box::new([0; 256]), edition: 0 }
+        ClassPrints {
+            prints: Box::new([0; 256]),
+            is_left_out: [false; 256],
+            left_out: 0,
+            left_out_print: 0,
+            edition: 0,
+        }
     }
 }
 
@@ -63,7 +91,9 @@ pub(in crate::check) struct World {
     fingerprint: u128,
     classes: ClassPrints,
     pub(super) twins: Twins,
-    undo: Vec<Undo>,
+    /// What has been replaced, oldest first. A value comes with its print.
+    old_values: Vec<(CellId, u64, [u64; 2])>,
+    old_nodes: Vec<(ThreadId, Option<NodeSummary>)>,
 }
 
 impl World {
@@ -89,13 +119,15 @@ impl World {
     #[inline]
     pub fn catch_up(&mut self, cells: &Cells) {
         if self.values.len() < cells.count() {
-            let new = || cells.first_values(self.values.len());
-            self.histories.extend(new().map(|first| CellHistory {
-                first,
-                print: [0; 2],
-                class: CELL_CLASSES as u8,
-            }));
-            self.values.extend(new());
+            self.add_cells(cells);
+        }
+    }
+
+    #[cold]
+    fn add_cells(&mut self, cells: &Cells) {
+        for first in cells.first_values(self.values.len()) {
+            self.values.push(first);
+            self.histories.push(CellHistory { first, print: [0; 2], class: CELL_CLASSES as u8 });
         }
     }
 
@@ -132,29 +164,17 @@ impl World {
             self.classify_cells(automaton);
         }
         let site = |node: &NodeSummary| (node.life == Life::Running).then_some(node.site);
-        let sites = self.threads().filter_map(site);
-        if self.twins.is_empty() {
-            return self.without_dead_cells(sites, automaton);
+        let dead_cells = &automaton.guesses.dead_cells;
+        let (mut dead, mut key) =
+            (dead_cells.at(self.threads().filter_map(site)), self.fingerprint);
+        if !self.twins.is_empty() {
+            let of_roles = self.twins.roles().flat_map(|role| &role.nodes);
+            dead &= dead_cells.at(of_roles.filter_map(|it| site(&it.1)));
+            key ^= self.twins.fingerprint();
+            let unnamed = self.numbered_threads().filter(|it| self.is_unnamed(it.0));
+            unnamed.for_each(|(_, it)| key ^= automaton.node(it.node).fingerprint);
         }
-        let of_roles = self.twins.roles().flat_map(|role| &role.nodes).filter_map(|it| site(&it.1));
-        let key =
-            self.without_dead_cells(sites.chain(of_roles), automaton) ^ self.twins.fingerprint();
-        let unnamed = self.numbered_threads().filter(|it| self.is_unnamed(it.0));
-        unnamed.fold(key, |key, (_, it)| key ^ automaton.node(it.node).fingerprint)
-    }
-
-    #[inline]
-    fn without_dead_cells(
-        &self,
-        sites: impl Iterator<Item = SiteId>,
-        automaton: &ProcessAutomaton,
-    ) -> u128 {
-        let (mut dead, mut key) = (automaton.guesses.dead_cells.at(sites), self.fingerprint);
-        while dead != 0 {
-            key ^= self.classes.prints[dead.trailing_zeros() as usize];
-            dead &= dead - 1;
-        }
-        key
+        key ^ self.classes.print(dead)
     }
 
     #[cold]
@@ -163,7 +183,7 @@ impl World {
         self.classes = ClassPrints { edition: guesses.dead_cells.edition, ..Default::default() };
         for (cell, history) in self.histories.iter_mut().enumerate() {
             history.class = guesses.dead_cells.class(cell);
-            self.classes.prints[usize::from(history.class)] ^= joined(history.print);
+            self.classes.toggle(history.class, joined(history.print));
         }
     }
 
@@ -199,7 +219,8 @@ impl World {
 
     pub fn mark(&self) -> WorldMark {
         WorldMark {
-            undone: self.undo.len(),
+            values: self.old_values.len(),
+            nodes: self.old_nodes.len(),
             twins: self.twins.mark(),
             fingerprint: self.fingerprint,
         }
@@ -213,9 +234,9 @@ impl World {
             if new != old {
                 let CellHistory { first, print, class } = &mut self.histories[cell as usize];
                 let hash = if new == *first { 0 } else { hash(cell, new) };
-                self.undo.push(Undo::Value(cell, old, *print));
+                self.old_values.push((cell, old, *print));
                 self.fingerprint ^= joined(*print) ^ hash;
-                self.classes.prints[usize::from(*class)] ^= joined(*print) ^ hash;
+                self.classes.toggle(*class, joined(*print) ^ hash);
                 (self.values[cell as usize], *print) = (new, [hash as u64, (hash >> 64) as u64]);
             }
         }
@@ -242,29 +263,28 @@ impl World {
     #[inline]
     fn set_node(&mut self, thread: ThreadId, node: NodeSummary) {
         let old = self.nodes[usize::from(thread)].replace(node);
-        self.undo.push(Undo::Node(thread, old));
+        self.old_nodes.push((thread, old));
     }
 
     #[inline]
     pub fn go_back(&mut self, mark: WorldMark) {
         self.fingerprint = mark.fingerprint;
         self.twins.go_back(mark.twins);
-        for undo in self.undo.drain(mark.undone..).rev() {
-            match undo {
-                Undo::Value(cell, value, print) => {
-                    let history = &mut self.histories[cell as usize];
-                    self.classes.prints[usize::from(history.class)] ^=
-                        joined(history.print) ^ joined(print);
-                    (self.values[cell as usize], history.print) = (value, print);
-                }
-                Undo::Node(thread, node) => self.nodes[usize::from(thread)] = node,
-            }
+        for &(cell, value, print) in self.old_values[mark.values..].iter().rev() {
+            let history = &mut self.histories[cell as usize];
+            self.classes.toggle(history.class, joined(history.print) ^ joined(print));
+            (self.values[cell as usize], history.print) = (value, print);
         }
+        for &(thread, node) in self.old_nodes[mark.nodes..].iter().rev() {
+            self.nodes[usize::from(thread)] = node;
+        }
+        self.old_values.truncate(mark.values);
+        self.old_nodes.truncate(mark.nodes);
     }
 
     pub fn holding(&self) -> Holding {
         let cells = Holding::of(&self.values) + Holding::of(&self.histories);
-        Holding::of(&self.undo) + cells + self.twins.holding()
+        Holding::of(&self.old_values) + Holding::of(&self.old_nodes) + cells + self.twins.holding()
     }
 }
 
@@ -307,4 +327,21 @@ impl MemoryView for WorldView<'_> {
 #[inline]
 fn hash(cell: CellId, value: u64) -> u128 {
     xxhash_rust::xxh3::xxh3_128(&(u128::from(cell) << 64 | u128::from(value)).to_le_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_running_print_of_some_classes_is_that_of_each_together() {
+        let (mut random, mut classes) = (fastrand::Rng::with_seed(1), ClassPrints::default());
+        for _ in 0..1000 {
+            classes.toggle(random.u8(..=CELL_CLASSES as u8), random.u128(..));
+            let wanted = random.u128(..);
+            let each = (0..CELL_CLASSES).filter(|class| wanted >> class & 1 == 1);
+            let together = each.fold(0, |all, class| all ^ classes.prints[class]);
+            assert_eq!(classes.print(wanted), together);
+        }
+    }
 }

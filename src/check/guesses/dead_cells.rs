@@ -13,7 +13,7 @@ use super::futures::Futures;
 use super::sites::SiteId;
 
 /// A bit for each watched class.
-type ClassSet = u128;
+pub(in crate::check) type ClassSet = u128;
 
 /// The number of watched classes, and the class of all other cells.
 pub(in crate::check) const CELL_CLASSES: usize = ClassSet::BITS as usize;
@@ -92,8 +92,7 @@ impl DeadCells {
     #[inline]
     pub fn at(&self, sites: impl Iterator<Item = SiteId>) -> ClassSet {
         let unread = |site| self.unread.get(site as usize).copied().unwrap_or(0);
-        let narrow = |dead: ClassSet, unread| (dead != 0).then_some(dead & unread);
-        sites.map(unread).try_fold(self.watched, narrow).unwrap_or(0)
+        sites.map(unread).fold(self.watched, |dead, unread| dead & unread)
     }
 
     pub fn bytes(&self) -> usize {

@@ -73,7 +73,7 @@ impl CellUses {
         Self::new(touch.piece.bytes, touch.writes, touch.trusted)
     }
 
-    pub fn distrusted(self) -> Self {
+    fn distrusted(self) -> Self {
         CellUses(self.0 | self.0 << 16)
     }
 
@@ -93,12 +93,24 @@ impl CellUses {
         self.0.to_le_bytes()[1] != 0
     }
 
+    /// Which of the four sets have any bytes.
+    #[inline]
+    pub(super) fn sets(self) -> [bool; 4] {
+        self.0.to_le_bytes().map(|bytes| bytes != 0)
+    }
+
     /// Two uses conflict if they share a byte, one writes it, and one is not trusted.
     #[inline]
     pub fn conflict(self, other: CellUses) -> bool {
-        let [read, written, open_read, open_written] = self.0.to_le_bytes();
-        let opposed = [open_written, open_written | open_read, written, written | read];
-        u32::from_le_bytes(opposed) & other.0 != 0
+        self.opposed().0 & other.0 != 0
+    }
+
+    /// All that conflicts with it.
+    #[inline]
+    pub(super) fn opposed(self) -> CellUses {
+        // Each set of written bytes opposes both of the other half, and each of read bytes the written.
+        let halves = self.0.rotate_left(16);
+        CellUses(halves >> 8 & 0x00ff_00ff | (halves | halves << 8) & 0xff00_ff00)
     }
 }
 
@@ -114,26 +126,36 @@ pub(in crate::check) struct Footprint {
 
 impl FromIterator<(CellId, CellUses)> for Footprint {
     fn from_iter<I: IntoIterator<Item = (CellId, CellUses)>>(uses: I) -> Self {
-        let mut uses: SmallVec<[(CellId, CellUses); 2]> = uses.into_iter().collect();
-        uses.sort_unstable_by_key(|&(cell, _)| cell);
-        uses.dedup_by(|later, earlier| {
-            let is_same = later.0 == earlier.0;
-            if is_same {
-                earlier.1.add(later.1);
-            }
-            is_same
-        });
-        uses.shrink_to_fit();
-        let bits = |is_wanted: fn(CellUses) -> bool| {
-            uses.iter()
-                .filter(|it| is_wanted(it.1))
-                .fold(0, |bits, (cell, _)| bits | 1 << (cell % 64))
-        };
-        Footprint { used: bits(|_| true), written: bits(CellUses::writes), uses }
+        Footprint::new(uses.into_iter().collect())
     }
 }
 
 impl Footprint {
+    pub fn new(mut uses: SmallVec<[(CellId, CellUses); 2]>) -> Self {
+        if uses.len() > 1 {
+            uses.sort_unstable_by_key(|&(cell, _)| cell);
+            uses.dedup_by(|later, earlier| {
+                let is_same = later.0 == earlier.0;
+                if is_same {
+                    earlier.1.add(later.1);
+                }
+                is_same
+            });
+            uses.shrink_to_fit();
+        }
+        let (mut used, mut written) = (0, 0);
+        for &(cell, uses) in &uses {
+            used |= 1 << (cell % 64);
+            written |= u64::from(uses.writes()) << (cell % 64);
+        }
+        Footprint { used, written, uses }
+    }
+
+    pub fn distrusted(mut self) -> Self {
+        self.uses.iter_mut().for_each(|it| it.1 = it.1.distrusted());
+        self
+    }
+
     pub fn uses(&self) -> &[(CellId, CellUses)] {
         &self.uses
     }
@@ -145,18 +167,31 @@ impl Footprint {
 
     #[inline]
     pub fn conflicts_with(&self, other: &Footprint) -> bool {
-        self.used & other.written | self.written & other.used != 0
-            && self.uses.iter().any(|&(cell, uses)| uses.conflict(other.of_cell(cell)))
+        self.may_meet(other) && self.meets(other, |uses| uses)
     }
 
     /// With no help from trust.
     #[inline]
     pub fn commutes_with(&self, other: &Footprint) -> bool {
-        self.used & other.written | self.written & other.used == 0
-            || !self
-                .uses
-                .iter()
-                .any(|&(cell, uses)| uses.distrusted().conflict(other.of_cell(cell)))
+        !(self.may_meet(other) && self.meets(other, CellUses::distrusted))
+    }
+
+    #[inline]
+    fn may_meet(&self, other: &Footprint) -> bool {
+        self.used & other.written | self.written & other.used != 0
+    }
+
+    /// Whether there is a conflict once the uses of either are seen so.
+    #[inline]
+    fn meets(&self, other: &Footprint, view: impl Fn(CellUses) -> CellUses) -> bool {
+        match (self.uses(), other.uses()) {
+            (&[(cell, uses)], &[(other, its)]) => cell == other && view(uses).conflict(its),
+            (own, others) => {
+                let (few, many) =
+                    if own.len() < others.len() { (own, other) } else { (others, self) };
+                few.iter().any(|&(cell, uses)| view(uses).conflict(many.of_cell(cell)))
+            }
+        }
     }
 }
 
@@ -264,6 +299,31 @@ impl UseSummary {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Footprint {
+        /// Of a few cells, some of which have the same bit.
+        pub fn random(random: &mut fastrand::Rng) -> Self {
+            let access = |_| {
+                let cell = 64 * random.u32(..3) + random.u32(..3);
+                (cell, CellUses::new(1 << random.u8(..3), random.bool(), random.bool()))
+            };
+            let accesses: Vec<_> = (0..4).map(access).collect();
+            accesses.into_iter().take(random.usize(..=4)).collect()
+        }
+    }
+
+    #[test]
+    fn footprints_conflict_if_any_two_of_their_uses_do() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..5000 {
+            let [one, other] = [(); 2].map(|()| Footprint::random(&mut random));
+            let any_pair = |one: &Footprint| {
+                one.uses.iter().any(|a| other.uses.iter().any(|b| a.0 == b.0 && a.1.conflict(b.1)))
+            };
+            assert_eq!(one.conflicts_with(&other), any_pair(&one));
+            assert_eq!(one.commutes_with(&other), !any_pair(&one.clone().distrusted()));
+        }
+    }
 
     #[test]
     fn summaries_that_share_pages_act_as_plain_lists() {

@@ -36,10 +36,10 @@ pub(in crate::check) struct KnownRivals {
     stamp: AtomicU32,
 }
 
-/// A copy finds them out again.
 impl Clone for KnownRivals {
     fn clone(&self) -> Self {
-        Self::default()
+        let stamp = self.stamp.load(Acquire).into();
+        KnownRivals { threads: self.threads.load(Relaxed).into(), stamp }
     }
 }
 
@@ -56,6 +56,8 @@ pub(in crate::check) struct Futures {
     lifetimes: Vec<UseSummary>,
     /// How often they have grown.
     edition: u32,
+    /// By cell and [set of uses](CellUses::sets): the bits of the threads whose lifetimes have it.
+    users: Vec<[u64; 4]>,
     /// The bits of the threads that start others, whose futures hold more than their lifetimes.
     pub parents: u64,
     /// Those whose predecessors may be out of date.
@@ -110,8 +112,16 @@ impl Futures {
         (all, quiet): (&Footprint, Option<&Footprint>),
     ) -> Rivals {
         let mut rivals = Rivals { threads: 0, may_race: false };
+        let mut suspects = 0;
+        for &(cell, uses) in all.uses() {
+            let users = self.users.get(cell as usize).copied().unwrap_or_default();
+            for (users, is_opposed) in users.into_iter().zip(uses.opposed().sets()) {
+                suspects |= users * u64::from(is_opposed);
+            }
+        }
         for (other, lifetime) in (0..=ThreadId::MAX).zip(&self.lifetimes) {
-            if other != thread && lifetime.conflicts_with(all) {
+            if other != thread && suspects & thread_bit(other) != 0 && lifetime.conflicts_with(all)
+            {
                 rivals.threads |= thread_bit(other);
                 rivals.may_race |= quiet.is_some_and(|it| lifetime.conflicts_with(it));
             }
@@ -130,6 +140,11 @@ impl Futures {
         let lifetime = grown_to(&mut self.lifetimes, thread.into());
         let (future, mut is_new) = (grown_to(&mut self.futures, from as usize), false);
         for (cell, uses) in uses {
+            for (users, has) in grown_to(&mut self.users, cell as usize).iter_mut().zip(uses.sets())
+            {
+                is_new |= has && *users & thread_bit(thread) == 0;
+                *users |= thread_bit(thread) * u64::from(has);
+            }
             is_new |= lifetime.add(cell, uses);
             if future.uses.add(cell, uses) {
                 (self.has_grown, self.lessons) = (true, self.lessons + 1);
@@ -176,7 +191,7 @@ impl Futures {
     }
 
     pub fn bytes(&self) -> usize {
-        self.bytes
+        self.bytes + size_of_val(&self.users[..])
     }
 }
 
@@ -185,4 +200,29 @@ fn grown_to<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
         items.resize_with(index + 1, T::default);
     }
     &mut items[index]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn known_rivals_are_the_other_threads_whose_lifetimes_conflict() {
+        let (mut random, mut futures) = (fastrand::Rng::with_seed(1), Futures::default());
+        let mut steps = Vec::<(ThreadId, Footprint, KnownRivals)>::new();
+        for _ in 0..150 {
+            let (thread, footprint) = (random.u8(..70), Footprint::random(&mut random));
+            futures.add_step(thread, 0, footprint.uses().iter().copied(), std::iter::empty());
+            steps.push((thread, footprint, KnownRivals::default()));
+            for (thread, footprint, known) in &steps {
+                let rivals =
+                    steps.iter().filter(|it| it.0 != *thread && it.1.conflicts_with(footprint));
+                let plain = rivals.fold(0, |all, it| all | thread_bit(it.0));
+                for known in [&known.clone(), known] {
+                    let found = futures.rivals(known, *thread, || (footprint, Some(footprint)));
+                    assert_eq!((found.threads, found.may_race), (plain, plain != 0));
+                }
+            }
+        }
+    }
 }

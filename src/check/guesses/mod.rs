@@ -17,7 +17,7 @@ mod survey;
 mod survivors;
 pub(super) mod waits;
 
-pub(super) use dead_cells::CELL_CLASSES;
+pub(super) use dead_cells::{CELL_CLASSES, ClassSet};
 pub(super) use footprint::{CellId, CellUses, Cells, Footprint};
 pub(super) use futures::{Futures, KnownRivals, Rivals, thread_bit};
 pub(super) use hints::Hints;

@@ -68,7 +68,7 @@ impl Policy for Sharing {
         (self.reductions.quiet_accesses || BundleKey::of(key).is_some())
             && !self.variable.contains(&key)
             && !self.lending.is_ever_lent(key)
-            && !is_beside_stack(key)
+            && may_be_constant(key)
     }
 
     fn races(&self, by: Accessor, key: u64) -> bool {
@@ -255,18 +255,14 @@ impl Sharing {
     }
 }
 
-/// The runtime's record of a thread is written when that ends, which would be a late lesson.
-fn is_beside_stack(key: u64) -> bool {
-    BundleKey::of(key).is_none() && Block::around(key).is_some_and(|it| it.arena == Arena::Stacks)
-}
-
-/// A step asks about no other keys.
+/// Not so the runtime's record of a thread, which is written when that ends. It would be a late lesson.
 fn may_be_constant(key: u64) -> bool {
     match BundleKey::of(key) {
         Some(bundle) => bundle.may_be_constant(),
         None => {
             !KernelWord::is_hidden(key)
-                && Block::around(outside_space(key)).is_none_or(|it| it.arena != Arena::Heap)
+                && Block::around(outside_space(key))
+                    .is_none_or(|it| !matches!(it.arena, Arena::Heap | Arena::Stacks))
         }
     }
 }

@@ -22,6 +22,9 @@ use crate::process::{Remark, ThreadId};
 
 const LONGEST_SEQUEL: usize = 16;
 
+/// A path of so many states may be following a thread that only ever reads.
+const DEEP_PATH: usize = 1024;
+
 /// A worker that sets out again goes through so many finished states.
 const INTRUSIONS: u32 = 256;
 
@@ -233,12 +236,7 @@ impl Exhaustive {
             if transition.enters {
                 self.world.meet_twins(node, self.trail.len(), automaton);
             }
-            // Drains must get their turn, or the buffer would only ever fill.
-            if taken == longest
-                || node.entries > 1
-                || is_unnamed
-                || self.world.is_unnamed(transition.thread)
-            {
+            if taken == longest || is_unnamed || self.world.is_unnamed(transition.thread) {
                 break;
             }
             let Some(next) = automaton.solitary_step(node, &mut self.world)? else { break };
@@ -332,14 +330,20 @@ impl Exhaustive {
         self.untried.truncate(kept);
         let branches = (&self.trail[..], &self.untried[first..]);
         worker.coverage.forks.note(&self.world, branches, automaton);
-        // Any fixed order could follow one thread for ever, and learn nothing about the others.
-        if let Some(random) = &mut self.shuffle {
-            random.shuffle(&mut self.untried[first..]);
-        } else if kept > first {
-            let choice = (self.world.fingerprint() >> 64) as usize % (kept - first);
-            self.untried.swap(first + choice, kept - 1);
+        if kept > first + 1 {
+            self.order_untried(first, automaton);
         }
         Ok(())
+    }
+
+    /// Any fixed order could follow one thread for ever, and learn nothing about the others. A long search
+    /// does take reads first, as they sleep for longer than writes.
+    fn order_untried(&mut self, first: usize, automaton: &Lease) {
+        let mut own = fastrand::Rng::with_seed((self.world.fingerprint() >> 64) as u64);
+        self.shuffle.as_mut().unwrap_or(&mut own).shuffle(&mut self.untried[first..]);
+        if self.has_gone_far && self.path.len() < DEEP_PATH {
+            self.untried[first..].sort_by_key(|&id| automaton.transition(id).outputs.is_empty());
+        }
     }
 
     /// The reduction may have been ignoring a thread all through a component that cannot be left.

@@ -54,12 +54,8 @@ impl Drift {
 impl ThreadState {
     /// What the round with this usage has done since `earlier`, where a round with the drift `last` ended.
     pub fn drift_since(&self, earlier: &ThreadState, usage: &SlotUsage, last: &Drift) -> Drift {
-        let [old, new] = [earlier, self].map(|thread| (thread.register_slots(), &thread.stack));
         let moved = |(slot, used): (usize, u8)| {
-            let [old, new] = [&old, &new].map(|(registers, stack)| match slot.checked_sub(STACK) {
-                Some(index) => stack.get(index),
-                None => registers[slot],
-            });
+            let (old, new) = (earlier.slot(slot), self.slot(slot));
             let lane = bits(if slot == CLOCK { used } else { used & usage.overwritten.get(slot) });
             let step = (new & lane).wrapping_sub(old & lane) & lane;
             let before = last.0.iter().find(|it| it.slot == slot).map_or(step, |it| it.step);

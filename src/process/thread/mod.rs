@@ -184,22 +184,24 @@ impl ThreadState {
         size_of::<Self>() + self.stack.words.capacity() * WORD as usize
     }
 
-    /// The values of the slots before the stack.
-    fn register_slots(&self) -> [u64; slots::STACK] {
+    #[inline]
+    fn slot(&self, slot: usize) -> u64 {
         use Flag::{Adjust, Carry, Overflow, Parity, Sign, Zero};
-        let mut values = [0; slots::STACK];
-        values[..slots::VECTORS].copy_from_slice(&self.cpu.gpr);
-        let ymm_high = self.cpu.extended.iter().flat_map(|extended| extended.ymm_high);
-        let vectors = self.cpu.xmm.into_iter().chain(ymm_high);
-        for (words, vector) in values[slots::VECTORS..].as_chunks_mut().0.iter_mut().zip(vectors) {
-            *words = [vector as u64, (vector >> 64) as u64];
+        let Cpu { gpr, xmm, extended, .. } = &self.cpu;
+        match slot {
+            ..slots::VECTORS => gpr[slot],
+            slots::VECTORS..slots::FLAGS => {
+                let (vector, half) = ((slot - slots::VECTORS) / 2, slot % 2);
+                let high = || extended.as_ref().map_or(0, |it| it.ymm_high[vector - xmm.len()]);
+                (xmm.get(vector).copied().unwrap_or_else(high) >> (64 * half)) as u64
+            }
+            // In the decoder's order.
+            slots::FLAGS => [Overflow, Sign, Zero, Adjust, Carry, Parity]
+                .into_iter()
+                .rfold(0, |bytes, it| bytes << 8 | u64::from(self.cpu.flag(it))),
+            slots::CLOCK => self.clock,
+            _ => self.stack.get(slot - slots::STACK),
         }
-        // In the decoder's order.
-        let flags = [Overflow, Sign, Zero, Adjust, Carry, Parity].into_iter();
-        values[slots::FLAGS] =
-            flags.rfold(0, |bytes, it| bytes << 8 | u64::from(self.cpu.flag(it)));
-        values[slots::CLOCK] = self.clock;
-        values
     }
 
     /// A thread with the same number and nothing else, which is all that a drain needs.
@@ -226,15 +228,13 @@ impl ThreadState {
                 (slot as u32, value).hash(&mut print);
             }
         };
-        let (registers, stack) = (self.register_slots(), &self.stack);
-        let value = |slot: usize| {
-            registers.get(slot).copied().unwrap_or_else(|| stack.get(slot - slots::STACK))
-        };
         match live {
             Some(live) => {
-                live.iter().for_each(|(slot, bytes)| add(slot, value(slot) & bits(bytes)))
+                live.iter().for_each(|(slot, bytes)| add(slot, self.slot(slot) & bits(bytes)))
             }
-            None => (0..slots::STACK + stack.words.len()).for_each(|slot| add(slot, value(slot))),
+            None => {
+                (0..slots::STACK + self.stack.words.len()).for_each(|it| add(it, self.slot(it)))
+            }
         }
         print.finish_wide()
     }
@@ -252,7 +252,11 @@ impl ThreadState {
     }
 
     pub fn slot_differences(&self, other: &ThreadState, live: Option<&Slots>) -> Slots {
-        let mut differences = Slots::default();
+        let (own, its) = (&self.cpu, &other.cpu);
+        let are_vectors_equal = own.xmm == its.xmm && own.extended == its.extended;
+        let words = self.stack.words.len().max(other.stack.words.len());
+        let words = if self.stack.words == other.stack.words { 0 } else { words };
+        let mut differences = Slots::with_room(slots::STACK + words);
         let mut compare = |slot: usize, changed: u64| {
             if changed != 0 {
                 let bytes = changed
@@ -262,14 +266,9 @@ impl ThreadState {
                 differences.insert(slot, bytes & live.map_or(u8::MAX, |live| live.get(slot)));
             }
         };
-        let registers = self.register_slots().into_iter().zip(other.register_slots());
-        registers.enumerate().for_each(|(slot, (own, other))| compare(slot, own ^ other));
-        let (own, other_stack) = (&self.stack, &other.stack);
-        if own.words != other_stack.words {
-            for index in 0..own.words.len().max(other_stack.words.len()) {
-                compare(slots::STACK + index, own.get(index) ^ other_stack.get(index));
-            }
-        }
+        (0..slots::VECTORS).for_each(|slot| compare(slot, own.gpr[slot] ^ its.gpr[slot]));
+        let next = if are_vectors_equal { slots::FLAGS } else { slots::VECTORS };
+        (next..slots::STACK + words).for_each(|it| compare(it, self.slot(it) ^ other.slot(it)));
         differences
     }
 }

@@ -14,6 +14,10 @@ pub(crate) const STACK: usize = CLOCK + 1;
 pub(crate) struct Slots(Vec<u8>);
 
 impl Slots {
+    pub(super) fn with_room(slots: usize) -> Self {
+        Slots(vec![0; slots])
+    }
+
     pub fn clock() -> Self {
         let mut slots = Slots::default();
         slots.insert(CLOCK, u8::MAX);
@@ -35,13 +39,15 @@ impl Slots {
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, u8)> {
         // Most are empty, so they are passed over eight at a time.
-        let groups = self.0.chunks(8).enumerate().filter(|(_, group)| *group != [0; 8]);
+        let (groups, rest) = self.0.as_chunks::<8>();
+        let groups = groups.iter().enumerate().filter(|(_, group)| **group != [0; 8]);
         let slots = groups.flat_map(|(at, group)| (8 * at..).zip(group.iter().copied()));
+        let slots = slots.chain((self.0.len() - rest.len()..).zip(rest.iter().copied()));
         slots.filter(|&(_, bytes)| bytes != 0)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.iter().next().is_none()
+        self.0.iter().fold(0, |all, it| all | it) == 0
     }
 
     pub fn meets(&self, other: &Slots) -> bool {
@@ -49,7 +55,13 @@ impl Slots {
     }
 
     pub fn covers(&self, other: &Slots) -> bool {
-        other.iter().all(|(slot, bytes)| bytes & !self.get(slot) == 0)
+        let (common, rest) = other.0.split_at(self.0.len().min(other.0.len()));
+        let beyond = rest.iter().fold(0, |all, it| all | it);
+        common.iter().zip(&self.0).fold(beyond, |all, (other, own)| all | other & !own) == 0
+    }
+
+    pub fn remove(&mut self, other: &Slots) {
+        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own &= !other);
     }
 
     pub fn bytes(&self) -> usize {
@@ -259,6 +271,8 @@ impl RegisterUsage {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
 
     #[test]
@@ -278,6 +292,32 @@ mod tests {
             let instruction = iced_x86::Decoder::new(64, bytes, 0).decode();
             let (read, written) = Registers::of(&instruction, &mut InstructionInfoFactory::new());
             assert_eq!((read.other as u32, written.other as u32), (reads, overwrites), "{name}");
+        }
+    }
+
+    #[test]
+    fn slots_act_as_sets_of_bytes() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let members = |slots: &Slots| -> BTreeSet<_> {
+            (0..20 * 8).filter(|byte| slots.get(byte / 8) >> (byte % 8) & 1 == 1).collect()
+        };
+        for _ in 0..3000 {
+            let [mut one, other] = [(); 2].map(|()| {
+                let length = random.usize(..20);
+                Slots(
+                    (0..length)
+                        .map(|_| [1, 3].get(random.usize(..12)).map_or(0, |&it| it))
+                        .collect(),
+                )
+            });
+            let (own, others) = (members(&one), members(&other));
+            let used = (0..20).map(|slot| (slot, one.get(slot))).filter(|it| it.1 != 0);
+            assert!(one.iter().eq(used));
+            assert_eq!(one.is_empty(), own.is_empty());
+            assert_eq!(one.covers(&other), own.is_superset(&others));
+            assert_eq!(one.meets(&other), !own.is_disjoint(&others));
+            one.remove(&other);
+            assert_eq!(members(&one), &own - &others);
         }
     }
 }
