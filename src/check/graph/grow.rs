@@ -18,7 +18,7 @@ use crate::process::{
 /// The instructions in an ordinary step. Each that runs out doubles the next one's reserve.
 const FUEL: u64 = 20_000;
 /// A spin on a word that is not yet known to race ends sooner. This doubles too.
-const REREADS: u32 = 256;
+const REREADS: u32 = 64;
 const MOST_DOUBLINGS: u32 = 15;
 /// The later rounds of a wait only repeat the events of so many instructions.
 const LONGEST_TOLD_WAIT: u64 = 200_000;
