@@ -242,15 +242,26 @@ fn compare_with_run(seeds: Range<u64>) -> usize {
     ends_or_hangs
 }
 
-/// Two or three threads that use globals, the heap, the main thread's stack, locks and waits.
+/// Two or three threads that use globals, the heap, the main thread's stack, locks and waits. The last of
+/// three may start the first.
 fn random_program(index: usize, random: &mut Rng) -> String {
     let threads = random.usize(2..=3);
+    let is_nested = threads == 3 && index.is_multiple_of(2);
     let mut text = format!(
         "static struct {{ volatile int a, b, *volatile published; int data; unsigned long seen[3];
          pthread_mutex_t mutex; sem_t semaphore; volatile int far[4096]; }} g{index};\n#undef g\n#define g g{index}\n"
     );
     for thread in 0..threads {
-        let body: String = (0..random.usize(2..=6 - threads)).map(|_| statement(random)).collect();
+        let mut body: Vec<_> =
+            (0..random.usize(2..=6 - threads)).map(|_| statement(random)).collect();
+        if is_nested && thread == 2 {
+            body.insert(
+                1,
+                format!("pthread_t child; pthread_create(&child, 0, thread{index}_0, argument);"),
+            );
+            body.push("pthread_join(child, 0);".into());
+        }
+        let body = body.concat();
         writeln!(
             text,
             "static void *thread{index}_{thread}(void *argument) {{
@@ -259,7 +270,10 @@ fn random_program(index: usize, random: &mut Rng) -> String {
         )
         .unwrap();
     }
-    let names: String = (0..threads).map(|thread| format!("thread{index}_{thread}, ")).collect();
+    let children = usize::from(is_nested)..threads;
+    let names: String =
+        children.clone().map(|thread| format!("thread{index}_{thread}, ")).collect();
+    let threads = children.len();
     // What the main thread does not look at dies sooner.
     let places = ["g.a", "g.b", "g.data", "lent"].into_iter().filter(|_| random.bool());
     let observed: String = places.map(|place| format!("observe({place});")).collect();
