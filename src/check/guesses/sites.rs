@@ -201,3 +201,32 @@ impl Sites {
         self.bytes
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whole searches seldom show this, since a new path also teaches something else.
+    #[test]
+    fn a_blurred_slot_refutes_the_pass_if_a_later_step_reads_it() {
+        for [is_overwritten, is_blurred_first] in
+            [[false, false], [false, true], [true, false], [true, true]]
+        {
+            let mut sites = Sites::default();
+            sites.sites.resize_with(2, ThreadSite::default);
+            let overwritten = if is_overwritten { Slots::clock() } else { Slots::default() };
+            sites.add_step(0, Some(1), &SlotUsage { overwritten, ..SlotUsage::default() });
+            if is_blurred_first {
+                sites.blur(0, &Slots::clock());
+            }
+            sites.settle();
+            assert!(!sites.dropped_live_slot);
+            sites.add_step(1, None, &SlotUsage { used: Slots::clock(), ..SlotUsage::default() });
+            sites.settle();
+            if !is_blurred_first {
+                sites.blur(0, &Slots::clock());
+            }
+            assert_eq!(sites.dropped_live_slot, !is_overwritten);
+        }
+    }
+}

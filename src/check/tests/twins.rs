@@ -20,10 +20,12 @@ fn random_twins(index: usize, random: &mut Rng) -> String {
         "if (me == 2) r += g.b;",
         "if (r == me) g.a = 3;",
         "g.data = 2 * g.data + me;",
+        "g.seen[r % 3] = g.far[0]; __sync_fetch_and_add(&g.data, 1); g.far[16 * me] = 1;",
     ]);
     let last = pick(&["g.serving = r + 1;", "__sync_fetch_and_add(&g.serving, 1);"]);
     let result = pick(&["0", "r", "me"]);
-    let meanwhile = pick(&["", "", "g.a = 2;", "observe(g.serving);"]);
+    let meanwhile =
+        pick(&["", "", "g.a = 2;", "observe(g.serving);", "observe(g.next), observe(g.far[0]);"]);
     let between = pick(&["", "observe(g.serving);", "g.b++;"]);
     let order = pick(&["i", "2 - i"]);
     let common = if random.bool() { statement(random) } else { String::new() };
@@ -83,5 +85,5 @@ fn twins_keep_every_outcome() {
 #[test]
 #[ignore = "needs half a minute"]
 fn many_twins_keep_every_outcome() {
-    assert!(compare_with_named_threads(1, 80) >= 10);
+    assert!(compare_with_named_threads(1, 240) >= 30);
 }
