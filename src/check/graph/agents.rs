@@ -164,7 +164,7 @@ impl Agents {
             return Ok(self.first_personal());
         }
         if self.best.is_empty()
-            && let Some(seed) = self.next_to_compute(automaton)
+            && let Some(seed) = self.next_to_compute(automaton, world)
             && self.close(seed, automaton, world)?
         {
             std::mem::swap(&mut self.best, &mut self.closure);
@@ -183,17 +183,24 @@ impl Agents {
     }
 
     /// One of the threads in long computations. Each gets its turns, and the order depends on them
-    /// alone, so that the search goes through them by one path whatever else has happened.
-    fn next_to_compute(&self, automaton: &ProcessAutomaton) -> Option<AgentId> {
+    /// alone, so that the search goes through them by one path whatever else has happened. One that may
+    /// race with another lets that catch up: a race that is seen late has all the rest computed again.
+    fn next_to_compute(&mut self, automaton: &ProcessAutomaton, world: &World) -> Option<AgentId> {
         let computing = (0..self.agents.len()).filter_map(|id| {
             let step = automaton.transition(*self.known_transitions(id).first()?);
             let computes = step.computes() && !step.is_blocked();
             (computes && !step.is_last_resort())
                 .then(|| (id, automaton.node(step.from).fingerprint))
         });
-        let (count, mixed) =
-            computing.clone().fold((0, 0), |(count, mixed), it| (count + 1, mixed ^ it.1 as usize));
-        Some(computing.clone().nth(mixed.checked_rem(count)?)?.0)
+        let computing: Vec<_> = computing.collect();
+        let mut is_free = |&(id, _): &(AgentId, _)| {
+            let needs = self.needs_of(id, automaton, world);
+            !computing.iter().any(|it| self.needs[needs.clone()].contains(&it.0))
+        };
+        let free: Vec<_> = computing.iter().copied().filter(&mut is_free).collect();
+        let choices = if free.is_empty() { computing } else { free };
+        let mixed = choices.iter().fold(0, |mixed, it| mixed ^ it.1 as usize);
+        Some(choices[mixed.checked_rem(choices.len())?].0)
     }
 
     fn gather(&mut self, automaton: &ProcessAutomaton, world: &World) {
