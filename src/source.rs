@@ -27,7 +27,8 @@ impl Source {
     pub fn read(path: &Path, limit: u64) -> Result<Self, Diagnostic> {
         let is_input = path == Path::new("-");
         let name = if is_input { "<stdin>".into() } else { path.display().to_string() };
-        if path.metadata().is_ok_and(|file| !is_input && file.len() > limit) {
+        // Asking for the size costs a batch of small files more than reading up to a small limit could.
+        if !is_input && limit > MAX_BYTES && path.metadata().is_ok_and(|file| file.len() > limit) {
             return Err(too_large(&name, limit));
         }
         let bytes = match is_input {

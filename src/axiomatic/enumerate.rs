@@ -97,7 +97,7 @@ pub(super) struct Enumerator<'a, V> {
     histories: Vec<Vec<NodeId>>,
     /// How many threads have a node.
     running: usize,
-    partial: Partial<'a>,
+    partial: Partial,
     observed: Observed<'a>,
     /// Each thread's, with the instruction from which on it is settled. Empty if there are none.
     demands: Vec<Vec<(usize, Demand)>>,

@@ -35,8 +35,7 @@ impl Role {
 /// A thread's latest event of each plain class, for as long as all its events are plain.
 type Latest = Option<[Option<u32>; Rules::PLAIN_CLASSES]>;
 
-pub(super) struct Partial<'a> {
-    program: &'a Program,
+pub(super) struct Partial {
     rules: Rules,
     /// In the order added.
     pub events: Vec<Event>,
@@ -48,8 +47,8 @@ pub(super) struct Partial<'a> {
     initial: Vec<Bytes>,
 }
 
-impl<'a> Partial<'a> {
-    pub fn new(program: &'a Program, rules: Rules) -> Self {
+impl Partial {
+    pub fn new(program: &Program, rules: Rules) -> Self {
         let mut all = program.locations.bytes().to_vec();
         let read =
             |bytes: &Range<u64>| program.memory.read(bytes.start, (bytes.end - bytes.start) as u8);
@@ -62,7 +61,6 @@ impl<'a> Partial<'a> {
         }
         let unaccessed = |bytes| Coherence { bytes, writes: Vec::new(), reads: Vec::new() };
         Partial {
-            program,
             rules,
             events: Vec::with_capacity(32),
             by_thread: vec![Vec::new(); program.threads.len()],
@@ -198,11 +196,11 @@ impl<'a> Partial<'a> {
     }
 
     /// Final memory holds the last write in memory order.
-    pub fn final_value(&self, address: u64, size: u8) -> u128 {
-        let initial = self.program.memory.read(address, size);
+    #[inline]
+    pub fn final_value(&self, initial: Bytes, locations: Range<usize>) -> u128 {
         let last =
             |bytes, at: usize| self.overlay(bytes, at, self.locations[at].writes.last().copied());
-        self.program.locations.within(initial.range()).fold(initial, last).value
+        locations.fold(initial, last).value
     }
 
     pub fn to_execution(&self) -> Execution {

@@ -1,25 +1,35 @@
 //! The `Time` of one test.
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
+
+/// A tenth of what a log shows. Reading the CPU time is a system call, which so short a time is not worth.
+const MOMENT: Duration = Duration::from_millis(1);
 
 /// Measures CPU time while a test has the process to itself. Among other tests it measures
 /// elapsed time, which is the same while there is a core for each.
-pub(super) enum Stopwatch {
-    Cpu(Duration),
-    Elapsed(Instant),
+#[derive(Clone, Copy)]
+pub(super) struct Stopwatch {
+    started: Instant,
+    cpu: Option<Duration>,
 }
 
 impl Stopwatch {
     pub fn start(alone: bool) -> Self {
-        let cpu = alone.then(cpu_time).flatten();
-        cpu.map_or_else(|| Stopwatch::Elapsed(Instant::now()), Stopwatch::Cpu)
+        thread_local!(static LAST_READING: Cell<Option<Stopwatch>> = const { Cell::new(None) });
+        let started = Instant::now();
+        let reading = alone.then(|| {
+            let recent = LAST_READING.get().filter(|it| started - it.started < MOMENT);
+            recent.unwrap_or_else(|| Stopwatch { started, cpu: cpu_time() })
+        });
+        LAST_READING.set(reading);
+        Stopwatch { started, cpu: reading.and_then(|it| it.cpu) }
     }
 
     pub fn read(&self) -> Duration {
-        match self {
-            Stopwatch::Cpu(start) => cpu_time().unwrap_or_default().saturating_sub(*start),
-            Stopwatch::Elapsed(start) => start.elapsed(),
-        }
+        let elapsed = self.started.elapsed();
+        let cpu = self.cpu.filter(|_| elapsed >= MOMENT).and_then(|it| cpu_time()?.checked_sub(it));
+        cpu.unwrap_or(elapsed)
     }
 }
 

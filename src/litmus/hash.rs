@@ -5,6 +5,7 @@ use std::fmt::Write;
 
 use md5::{Digest, Md5};
 
+use super::print::{write_columns, write_thread};
 use super::{Cell, Dialect, Init, Operand, Place, Spanned, Statement, Test, Value};
 use crate::execution::Proc;
 
@@ -73,9 +74,9 @@ impl Test {
             Cell::Instruction(statement) => spelling(statement, self.dialect, renamed),
         };
         let columns = self.threads.iter().map(|cells| cells.iter().map(spelt).collect());
-        let mut code = String::new();
+        let mut code = String::with_capacity(512);
         // Writing to a string cannot fail.
-        let _ = super::print::write_columns(&mut code, &columns.collect::<Vec<_>>());
+        let _ = write_columns(&mut code, &columns.collect::<Vec<_>>());
         code
     }
 }
@@ -105,7 +106,9 @@ impl<'t> Typed<'t> {
 
     fn write(self, out: &mut String) -> std::fmt::Result {
         match self {
-            Typed::Register(proc, name) => write!(out, "{proc}:{name}"),
+            Typed::Register(proc, name) => {
+                write_thread(out, proc).and_then(|()| out.write_str(name))
+            }
             Typed::Symbolic(name) | Typed::Variable(name) => out.write_str(name),
             Typed::Element(name, index) => write!(out, "{name}[{index}]"),
         }
@@ -141,14 +144,17 @@ fn spelling(
         let cased = if dialect == Dialect::X86 { short.to_uppercase() } else { short.into() };
         return format!("{cased} {label}");
     }
-    let printed = statement.to_string();
+    let mut printed = String::with_capacity(32);
+    let _ = write!(printed, "{statement}");
     let indexed = |operand: &Spanned<Operand>| matches!(&operand.it, Operand::Memory(at) if at.index.is_some());
-    match (dialect, mnemonic, printed.rsplit_once(' ')) {
-        (_, "nop" | "nopl" | "nopw" | "endbr64", _) => "NOP".into(),
-        (Dialect::X86, "cmp" | "inc" | "dec", Some((name, operands))) => {
+    match (dialect, mnemonic) {
+        (_, "nop" | "nopl" | "nopw" | "endbr64") => "NOP".into(),
+        (Dialect::X86, "cmp" | "inc" | "dec")
+            if let Some((name, operands)) = printed.rsplit_once(' ') =>
+        {
             format!("{name}  {operands}")
         }
-        (Dialect::X86_64, ..) if statement.operands.iter().any(indexed) => {
+        (Dialect::X86_64, _) if statement.operands.iter().any(indexed) => {
             let (before, address) = printed.split_once('(').unwrap_or_default();
             let before =
                 before.strip_suffix('0').filter(|it| it.ends_with([' ', ','])).unwrap_or(before);

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter, Write};
 
 use super::*;
+use crate::execution::Proc;
 
 /// Something whose spelling depends on the dialect.
 pub(crate) struct InDialect<'a, T>(&'a T, Dialect);
@@ -28,6 +29,21 @@ fn write_cased(f: &mut Formatter, word: &str, upper: bool) -> fmt::Result {
     }
 }
 
+/// Most numbers in a test are one digit, which needs no formatting.
+#[inline]
+fn write_number(out: &mut impl Write, number: i128) -> fmt::Result {
+    match number {
+        0..=9 => out.write_char(char::from(b'0' + number as u8)),
+        _ => write!(out, "{number}"),
+    }
+}
+
+/// What stands before one of its registers.
+pub(super) fn write_thread(out: &mut impl Write, proc: Proc) -> fmt::Result {
+    write_number(out, proc as i128)?;
+    out.write_char(':')
+}
+
 fn write_joined<T>(
     f: &mut Formatter,
     items: impl IntoIterator<Item = T>,
@@ -35,7 +51,9 @@ fn write_joined<T>(
     mut write: impl FnMut(&mut Formatter, T) -> fmt::Result,
 ) -> fmt::Result {
     items.into_iter().enumerate().try_for_each(|(i, item)| {
-        f.write_str(if i == 0 { "" } else { separator })?;
+        if i > 0 {
+            f.write_str(separator)?;
+        }
         write(f, item)
     })
 }
@@ -102,16 +120,26 @@ impl Test {
 
 /// One enormous cell must not make every row enormous.
 const WIDEST_COLUMN: usize = 1000;
+const SPACES: &str = match str::from_utf8(&[b' '; WIDEST_COLUMN + 1]) {
+    Ok(spaces) => spaces,
+    Err(_) => unreachable!(),
+};
+
+fn characters(text: &str) -> usize {
+    if text.is_ascii() { text.len() } else { text.chars().count() }
+}
 
 /// Rows of cells, each padded to the width of its column.
 pub(super) fn write_columns(out: &mut impl Write, columns: &[Vec<String>]) -> fmt::Result {
-    let widest = |cells: &Vec<String>| cells.iter().map(|cell| cell.chars().count()).max();
+    let widest = |cells: &Vec<String>| cells.iter().map(|cell| characters(cell)).max();
     let widths: Vec<_> =
         columns.iter().map(|cells| widest(cells).unwrap_or(0).min(WIDEST_COLUMN)).collect();
     for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
         for (column, (cells, width)) in columns.iter().zip(&widths).enumerate() {
-            out.write_str(if column == 0 { "" } else { "|" })?;
-            write!(out, " {:width$} ", cells.get(row).map_or("", String::as_str))?;
+            let cell = cells.get(row).map_or("", String::as_str);
+            out.write_str(if column == 0 { " " } else { "| " })?;
+            out.write_str(cell)?;
+            out.write_str(&SPACES[..=width.saturating_sub(characters(cell))])?;
         }
         out.write_str(";\n")?;
     }
@@ -141,7 +169,7 @@ impl Display for InDialect<'_, Place> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self.0 {
             Place::Register(proc, register) => {
-                write!(f, "{proc}:")?;
+                write_thread(f, *proc)?;
                 let flag = matches!(register, Observable::Flag(_));
                 write_cased(f, register.name(), flag || self.1 == Dialect::X86)
             }
@@ -156,7 +184,7 @@ impl Display for InDialect<'_, Place> {
 impl Display for Value {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
-            Value::Number(number) => number.fmt(f),
+            Value::Number(number) => write_number(f, *number),
             Value::Address(name, 0) => f.write_str(name),
             Value::Address(name, offset) => write!(f, "{name}{offset:+}"),
             Value::Array(elements) => {
@@ -253,7 +281,7 @@ impl Display for Statement {
             })?;
             match &self.operands[if intel { i } else { count - 1 - i }].it {
                 Operand::Register(register) => register.write(f, self.syntax),
-                Operand::Immediate(value) => write!(f, "${value}"),
+                Operand::Immediate(value) => f.write_char('$').and_then(|()| value.fmt(f)),
                 Operand::Memory(address) if intel => address.write_intel(f),
                 Operand::Memory(address) => address.write_att(f),
                 Operand::Name(name) => f.write_str(name),
@@ -266,7 +294,9 @@ impl RegisterName {
     fn write(&self, f: &mut Formatter, syntax: Syntax) -> fmt::Result {
         match (self, syntax) {
             (RegisterName::Real(real), Syntax::Intel) => write_cased(f, register_name(*real), true),
-            (RegisterName::Real(real), Syntax::Att) => write!(f, "%{}", register_name(*real)),
+            (RegisterName::Real(real), Syntax::Att) => {
+                f.write_char('%').and_then(|()| f.write_str(register_name(*real)))
+            }
             (RegisterName::Symbolic(name), _) => write!(f, "%{name}"),
         }
     }
@@ -274,6 +304,13 @@ impl RegisterName {
 
 impl Address {
     fn write_att(&self, f: &mut Formatter) -> fmt::Result {
+        if let Address { variable: Some(name), displacement: 0, base: None, index: None, .. } = self
+        {
+            return f
+                .write_char('(')
+                .and_then(|()| f.write_str(name))
+                .and_then(|()| f.write_char(')'));
+        }
         let constant = match &self.variable {
             Some(name) => Value::Address(name.clone(), self.displacement),
             None => Value::Number(self.displacement.into()),

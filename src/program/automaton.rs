@@ -76,7 +76,7 @@ impl<'a> Automaton<'a> {
     /// are all kept as they are.
     pub fn new(program: &'a Program, proc: Proc, rules: Option<Rules>) -> Self {
         debug_assert!(rules.and_then(Rules::vendor).is_none_or(|it| Some(it) == program.vendor));
-        let expected = 2 * program.threads[proc].code.len() + 2;
+        let expected = 4 * program.threads[proc].code.len().min(16) + 2;
         let mut automaton = Automaton {
             program,
             proc,
@@ -88,7 +88,8 @@ impl<'a> Automaton<'a> {
             quiet_instructions: 0,
             may_depend_on_vendor: false,
         };
-        automaton.run(Local::new(&program.threads[proc]));
+        automaton.locals.push(Local::new(&program.threads[proc]));
+        automaton.run();
         automaton
     }
 
@@ -130,9 +131,10 @@ impl<'a> Automaton<'a> {
 
     #[inline(never)]
     fn add_edge(&mut self, node: NodeId, read: u128) -> Edge {
-        let mut local = self.locals[node as usize].clone();
+        self.locals.extend_from_within(node as usize..=node as usize);
         let mut written = 0;
         if let Action::Perform(op, value) = self.node(node).action {
+            let local = &mut self.locals[self.nodes.len()];
             local.answer(read);
             written = value;
             if op.kind == Kind::Update
@@ -141,7 +143,7 @@ impl<'a> Automaton<'a> {
                 written = actions.last().map_or(0, |update| update.written);
             }
         }
-        let edge = Edge { written, to: self.run(local) };
+        let edge = Edge { written, to: self.run() };
         match self.nodes[node as usize].edges.iter_mut().find(|edge| edge.is_none()) {
             Some(free) => *free = Some((read, edge)),
             None => drop(self.more_edges.insert((node, read), edge)),
@@ -149,10 +151,11 @@ impl<'a> Automaton<'a> {
         edge
     }
 
-    /// Runs up to the next action.
-    fn run(&mut self, mut local: Local) -> NodeId {
+    /// Runs the one local state that has no node yet up to its next action. It is too large to move about.
+    fn run(&mut self) -> NodeId {
         let (mut quiet, mut is_later_part) = (0, false);
         let action = loop {
+            let local = &mut self.locals[self.nodes.len()];
             let at = local.instruction();
             match local.step(self.program, self.proc) {
                 Progress::Wants(wanted) => {
@@ -161,7 +164,7 @@ impl<'a> Automaton<'a> {
                         is_later_part = wanted.is_later_part && self.program.vendor.is_some();
                         break Action::Perform(op, wanted.value);
                     }
-                    local.answer(0);
+                    self.locals[self.nodes.len()].answer(0);
                 }
                 Progress::Completed(_) if quiet < QUIET_RUN || local.instruction() > at => {
                     quiet += 1
@@ -179,7 +182,7 @@ impl<'a> Automaton<'a> {
                 Progress::Fault(fault) => break self.stuck(at, fault),
             }
         };
-        self.intern(local, action, is_later_part)
+        self.intern(action, is_later_part)
     }
 
     fn view(&self, op: Op) -> Option<Op> {
@@ -204,19 +207,21 @@ impl<'a> Automaton<'a> {
         Action::Stuck(Cutoff::Fault { proc: self.proc, instruction, fault })
     }
 
-    fn intern(&mut self, local: Local, action: Action, is_later_part: bool) -> NodeId {
-        let hash = FxBuildHasher.hash_one(&local);
+    fn intern(&mut self, action: Action, is_later_part: bool) -> NodeId {
+        let local = &self.locals[self.nodes.len()];
+        let hash = FxBuildHasher.hash_one(local);
         // A loop's head may be both a `Compute` node and the node of an action.
         let same =
-            |&id: &NodeId| self.locals[id as usize] == local && self.node(id).action == action;
+            |&id: &NodeId| self.locals[id as usize] == *local && self.node(id).action == action;
         if let Some(&known) = self.by_local.find(hash, same) {
+            self.locals.pop();
             return known;
         }
         let (id, instruction) = (self.nodes.len() as NodeId, local.instruction());
         let may_begin_parts = self.program.vendor.is_some() && !is_later_part;
         let parts = match action {
             Action::Perform(op, _) if may_begin_parts && op.kind == Kind::Read => {
-                self.parts(&local, op)
+                self.parts(local, op)
             }
             _ => Box::default(),
         };
@@ -235,7 +240,6 @@ impl<'a> Automaton<'a> {
             },
             edges: [None; 2],
         });
-        self.locals.push(local);
         self.by_local
             .insert_unique(hash, id, |&id| FxBuildHasher.hash_one(&self.locals[id as usize]));
         id

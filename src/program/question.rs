@@ -152,22 +152,6 @@ impl Question {
         self.slots[..end].iter().position(|slot| is_wanted(slot.origin)).unwrap_or(0)..end
     }
 
-    /// Brings up to date those slots of an observed `state`, within `span`, that `bits` knows.
-    #[inline]
-    pub fn update(
-        &self,
-        layout: &Layout,
-        span: Range<usize>,
-        bits: impl Fn(&Slot) -> Option<u128>,
-        state: &mut [i128],
-    ) {
-        for (slot, number) in self.slots[span.clone()].iter().zip(&mut state[span]) {
-            if let Some(bits) = bits(slot) {
-                *number = slot.number(bits, layout);
-            }
-        }
-    }
-
     #[inline]
     pub fn passes_filter(&self, state: &[i128]) -> bool {
         self.filter.as_ref().is_none_or(|filter| filter.holds(state))

@@ -54,7 +54,8 @@ impl Selector<'_> {
     /// The best form for the arguments as they are, or in another accepted arrangement.
     fn choose(&self, reading: Reading, given: &Arguments) -> Option<(&'static Form, Arguments)> {
         let best = |arguments: Arguments| {
-            let forms = reading.forms.iter().filter(|form| form.takes(&arguments));
+            let sized = |form: &&Form| reading.size.is_none_or(|size| form.has_size(size));
+            let forms = reading.forms.iter().filter(sized).filter(|form| form.takes(&arguments));
             let form = forms
                 .filter(|form| self.has_stated_size(form, reading))
                 .min_by_key(|form| (self.unlikeliness(form), !form.holds_immediate(&arguments)))?;
@@ -71,9 +72,7 @@ impl Selector<'_> {
     }
 
     fn has_stated_size(&self, form: &Form, reading: Reading) -> bool {
-        let is = |size: u8| form.size().is_none_or(|own| own == u16::from(size));
-        reading.size.is_none_or(is)
-            && self.stated_size().is_none_or(|size| form.memory_size == 0 || is(size))
+        self.stated_size().is_none_or(|size| form.memory_size == 0 || form.has_size(size))
             && reading.widened_to.is_none_or(|size| form.slots[0] == Slot::Gpr(size))
             && (form.long_mode || self.dialect == Dialect::X86)
     }

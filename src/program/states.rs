@@ -12,8 +12,8 @@ pub(super) struct Rows<N> {
 }
 
 impl<N: Copy + Ord> Rows<N> {
-    pub fn new(width: usize) -> Self {
-        Rows { width, len: 0, numbers: Vec::new() }
+    pub fn with_capacity(width: usize, rows: usize) -> Self {
+        Rows { width, len: 0, numbers: Vec::with_capacity(width * rows) }
     }
 
     #[inline]

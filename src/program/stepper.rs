@@ -36,7 +36,7 @@ pub(crate) struct Local {
     pub cpu: Cpu,
     stack: Memory,
     /// What each action of the current instruction has read so far; 0 for those that do not read.
-    answers: Vec<u128>,
+    answers: SmallVec<[u128; 1]>,
 }
 
 #[derive(Clone, Copy)]
@@ -70,7 +70,7 @@ impl Local {
             let end = code_address(thread.code.len());
             stack.write(Bytes { address: thread.stack_top(), size: 8, value: end.into() });
         }
-        Local { cpu: thread.initial.clone(), stack, answers: Vec::new() }
+        Local { cpu: thread.initial.clone(), stack, answers: SmallVec::new() }
     }
 
     /// The index of the current instruction.

@@ -8,6 +8,9 @@ use rustc_hash::FxHasher;
 use super::states::{Rows, States};
 use super::{Counted, Cutoff, Outcomes, Question};
 
+/// Most tests have no more.
+const FEW_STATES: usize = 48;
+
 /// Distinct states in the order found, each with a count.
 #[derive(Clone)]
 struct Table<N> {
@@ -23,7 +26,9 @@ fn spread(hash: u32) -> u64 {
 
 impl<N: Copy + Ord + Hash> Table<N> {
     fn new(width: usize) -> Self {
-        Table { rows: Rows::new(width), counts: Vec::new(), index: HashTable::new() }
+        let (counts, index) =
+            (Vec::with_capacity(FEW_STATES), HashTable::with_capacity(FEW_STATES));
+        Table { rows: Rows::with_capacity(width, FEW_STATES), counts, index }
     }
 
     #[inline]

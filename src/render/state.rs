@@ -25,7 +25,7 @@ impl<'a> StateWriter<'a> {
 
     /// `0:rax=1; [x]=2;`
     pub fn line(&self, state: &[i128]) -> String {
-        let mut line = String::new();
+        let mut line = String::with_capacity(12 * state.len());
         self.write(&mut line, state);
         line
     }

@@ -217,8 +217,9 @@ fn settle_syntax(
             if statement.syntax == Syntax::Att {
                 statement.operands.reverse();
             }
-            let symmetric = statement.operands.len() < 2 || statement.mnemonic.it.contains("xchg");
-            if evident.is_none() && !symmetric && std::mem::take(&mut doubtful) {
+            let symmetric =
+                || statement.operands.len() < 2 || statement.mnemonic.it.contains("xchg");
+            if evident.is_none() && !symmetric() && std::mem::take(&mut doubtful) {
                 warnings.push(either_way(statement.span));
             }
         }

@@ -32,7 +32,7 @@ impl<'a> Cursor<'a> {
     /// What is left of the line on which the last token ended, blanks included.
     pub fn rest_of_line(&self) -> &'a str {
         let rest = &self.text[self.end..];
-        &rest[..rest.find('\n').unwrap_or(rest.len())]
+        &rest[..memchr::memchr(b'\n', rest.as_bytes()).unwrap_or(rest.len())]
     }
 
     pub fn start(&self) -> usize {
@@ -57,14 +57,20 @@ impl<'a> Cursor<'a> {
     }
 
     /// Takes `length` bytes as a token.
+    #[inline]
     pub fn advance(&mut self, length: usize) -> &'a str {
-        let token = &self.rest()[..length];
+        let start = self.at;
+        self.skip(length);
+        &self.text[start..start + length]
+    }
+
+    #[inline]
+    fn skip(&mut self, length: usize) {
         self.end = self.at + length;
         self.at = self.end;
-        while let Some(blank) = blank_length(&self.text.as_bytes()[self.at..]) {
-            self.at += blank;
+        if self.text.as_bytes().get(self.at).is_some_and(|&byte| may_start_blank(byte)) {
+            self.at += blanks_length(&self.text.as_bytes()[self.at..]);
         }
-        token
     }
 
     /// Takes `length` bytes from just after the last token, even if they look like a comment.
@@ -87,7 +93,7 @@ impl<'a> Cursor<'a> {
     pub fn eat(&mut self, token: &str) -> bool {
         let found = self.sees(token);
         if found {
-            self.advance(token.len());
+            self.skip(token.len());
         }
         found
     }
@@ -102,16 +108,23 @@ impl<'a> Cursor<'a> {
     }
 
     /// The letters, digits, `_` and `.` that come next, which may be none.
+    #[inline]
     pub fn peek_word(&self) -> &'a str {
         let rest = self.rest();
         let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.');
-        let (plain, after) = rest.split_at(rest.bytes().take_while(is_plain).count());
-        &rest[..plain.len() + after.find(|c| !continues_word(c)).unwrap_or(after.len())]
+        let plain = rest.bytes().take_while(is_plain).count();
+        match rest.as_bytes().get(plain) {
+            Some(0x80..) => rest.split(|c| !continues_word(c)).next().unwrap_or_default(),
+            _ => &rest[..plain],
+        }
     }
 
     pub fn word(&mut self) -> Option<Spanned<&'a str>> {
-        let (start, length) = (self.at, self.peek_word().len());
-        (length > 0).then(|| Spanned { it: self.advance(length), span: self.since(start) })
+        let (start, it) = (self.at, self.peek_word());
+        (!it.is_empty()).then(|| {
+            self.skip(it.len());
+            Spanned { it, span: self.since(start) }
+        })
     }
 
     /// A word that does not start with a digit.
@@ -120,16 +133,18 @@ impl<'a> Cursor<'a> {
     }
 
     /// Takes a whole word, in any letter case.
+    #[inline]
     pub fn eat_keyword(&mut self, keyword: &str) -> bool {
         let front = self.text.as_bytes().get(self.at..self.at + keyword.len());
         let found = front.is_some_and(|front| front.eq_ignore_ascii_case(keyword.as_bytes()))
             && self.peek_word().len() == keyword.len();
         if found {
-            self.advance(keyword.len());
+            self.skip(keyword.len());
         }
         found
     }
 
+    #[inline]
     pub fn eat_minus(&mut self) -> bool {
         self.eat_any(["-", "−", "–"])
     }
@@ -189,17 +204,34 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// The length of the blank or comment at the front. A comment that never closes is not one, so
-/// the parser stops there.
 #[inline]
-fn blank_length(text: &[u8]) -> Option<usize> {
+fn may_start_blank(byte: u8) -> bool {
+    matches!(byte, 0..=b' ' | b'(' | b'/' | b'#')
+}
+
+/// The length of the blanks and comments at the front. A comment that never closes is not one, so
+/// the parser stops there.
+fn blanks_length(text: &[u8]) -> usize {
+    let mut rest = text.trim_ascii_start();
+    while let Some(comment) = comment_length(rest) {
+        rest = rest[comment..].trim_ascii_start();
+    }
+    text.len() - rest.len()
+}
+
+#[inline]
+fn comment_length(text: &[u8]) -> Option<usize> {
     match text {
-        [b' ' | b'\t' | b'\n' | b'\r' | 0x0c, ..] => Some(1),
         [b'(', b'*', ..] => nested_comment_length(text),
-        [b'/', b'*', rest @ ..] => rest.windows(2).position(|end| end == b"*/").map(|at| at + 4),
+        [b'/', b'*', rest @ ..] => find_pair(rest, b"*/").map(|at| at + 4),
         [b'#', ..] | [b'/', b'/', ..] => Some(text.iter().take_while(|&&c| c != b'\n').count()),
         _ => None,
     }
+}
+
+/// On one line this is done before `str::find` has prepared its search.
+pub(super) fn find_pair(text: &[u8], &[first, second]: &[u8; 2]) -> Option<usize> {
+    memchr::memchr_iter(first, text).find(|at| text.get(at + 1) == Some(&second))
 }
 
 fn nested_comment_length(text: &[u8]) -> Option<usize> {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::code::sees_thread_names;
-use super::cursor::{Cursor, Parsed};
+use super::cursor::{Cursor, Parsed, find_pair};
 use crate::diagnostic::Diagnostic;
 use crate::litmus::{Dialect, Info, Spanned, Test};
 
@@ -56,8 +56,8 @@ fn name(cursor: &mut Cursor, path: &str, warnings: &mut Vec<Diagnostic>) -> Stri
     let line = cursor.rest_of_line();
     let front = line.trim_start();
     // An alias, a description, a comment or the initial state may follow without a space.
-    let ends_name = |c: char| c.is_whitespace() || c.is_control() || "(\"{".contains(c);
-    let ends = [front.find(ends_name), front.find("/*")];
+    let ends_name = |c: char| c.is_whitespace() || c.is_control() || matches!(c, '(' | '"' | '{');
+    let ends = [front.find(ends_name), find_pair(front.as_bytes(), b"/*")];
     let length = ends.into_iter().flatten().min().unwrap_or(front.len());
     let span = cursor.advance_raw(line.len() - front.len() + length).span;
     let rest = front[length..].trim_start();
@@ -94,7 +94,8 @@ fn info(cursor: &mut Cursor, key: &str) -> Option<Info> {
     }
     cursor.advance(1);
     let line = cursor.rest_of_line();
-    let value = line.find("(*").map_or(line, |comment| &line[..comment]).trim_end();
+    let value =
+        find_pair(line.as_bytes(), b"(*").map_or(line, |comment| &line[..comment]).trim_end();
     cursor.advance_raw(value.len() - value.trim_start().len());
     let Spanned { it, span } = cursor.advance_raw(value.trim_start().len());
     Some(Info { key: key.to_owned(), value: Spanned { it: it.to_owned(), span } })

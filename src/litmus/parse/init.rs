@@ -7,7 +7,7 @@ use crate::diagnostic::Diagnostic;
 use crate::litmus::{Init, Place, Type};
 
 pub(super) fn init(cursor: &mut Cursor) -> Parsed<Vec<Init>> {
-    let mut items = Vec::new();
+    let mut items = Vec::with_capacity(16);
     if !cursor.eat("{") {
         return Ok(items);
     }
