@@ -49,9 +49,7 @@ fn examples(folder: &str) -> impl Iterator<Item = String> {
 fn forms() -> impl Iterator<Item = String> {
     let mut forms: Vec<_> = Code::values().filter_map(|code| form(code.op_code())).collect();
     forms.sort_by(|a, b| a.0.cmp(&b.0));
-    forms.into_iter().map(|(name, fields)| {
-        format!("Form {{ name: {name:?}, key: sort_key({name:?}).unwrap(), {fields} }}")
-    })
+    forms.into_iter().map(|(name, fields)| format!("Form {{ name: {name:?}, {fields} }}"))
 }
 
 /// The mnemonic, and the other fields of a `Form` as Rust source.

@@ -37,6 +37,7 @@ type Latest = Option<[Option<u32>; Rules::PLAIN_CLASSES]>;
 
 pub(super) struct Partial {
     rules: Rules,
+    plain_order: [[bool; Rules::PLAIN_CLASSES]; Rules::PLAIN_CLASSES],
     /// In the order added.
     pub events: Vec<Event>,
     by_thread: Vec<Vec<(EventId, Latest)>>,
@@ -62,6 +63,7 @@ impl Partial {
         let unaccessed = |bytes| Coherence { bytes, writes: Vec::new(), reads: Vec::new() };
         Partial {
             rules,
+            plain_order: rules.plain_order(),
             events: Vec::with_capacity(32),
             by_thread: vec![Vec::new(); program.threads.len()],
             order: Order::new(),
@@ -90,7 +92,9 @@ impl Partial {
         let latest = own.last().map_or(Some(Default::default()), |&(_, latest)| latest);
         let class = self.rules.plain_class(event.op).filter(|_| !event.is_later_part);
         if let (Some(mut latest), Some(class)) = (latest, class) {
-            self.order.push(latest.iter().flatten().map(|&it| it as EventId).filter(preserved));
+            let earlier = latest.iter().zip(self.plain_order[class]);
+            self.order
+                .push(earlier.filter_map(|(id, is_kept)| Some(id.filter(|_| is_kept)? as EventId)));
             latest[class] = Some(id as u32);
             own.push((id, Some(latest)));
         } else {

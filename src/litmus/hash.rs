@@ -54,8 +54,8 @@ impl Test {
     }
 
     fn hashed_places(&self, text: &str) -> String {
-        let mut places: Vec<_> =
-            self.locations.iter().map(|place| Typed::of(place, text)).collect();
+        let mut places = Vec::with_capacity(16);
+        places.extend(self.locations.iter().map(|place| Typed::of(place, text)));
         self.condition.proposition.each_place(&mut |place, _| places.push(Typed::of(place, text)));
         places.sort();
         places.dedup();

@@ -7,7 +7,7 @@ use super::Observable;
 use crate::diagnostic::Span;
 use crate::execution::Proc;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) enum Dialect {
     X86,
     #[default]
@@ -135,7 +135,7 @@ impl Type {
     }
 
     pub fn named(name: &str) -> Option<Type> {
-        Type::ALL.into_iter().find(|known| known.name.eq_ignore_ascii_case(name))
+        Type::ALL.iter().find(|known| known.name.eq_ignore_ascii_case(name)).copied()
     }
 
     /// The `intN_t` or `uintN_t` of this size, which is 1, 2, 4, 8 or 16.

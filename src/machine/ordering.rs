@@ -175,6 +175,13 @@ impl Rules {
         }
     }
 
+    /// For each [plain class](Rules::plain_class), whether it stays behind each earlier one.
+    pub fn plain_order(self) -> [[bool; Self::PLAIN_CLASSES]; Self::PLAIN_CLASSES] {
+        let ops =
+            [Kind::Read, Kind::Write(Hint::Temporal), Kind::Update].map(|it| Op::new(it, 0, 1));
+        ops.map(|later| ops.map(|earlier| self.preserves(earlier, later)))
+    }
+
     /// Whether `earlier` takes effect before `later`, which follows it in one thread.
     #[inline]
     pub fn preserves(self, earlier: Op, later: Op) -> bool {

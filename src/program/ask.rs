@@ -20,7 +20,8 @@ impl Question {
         threads: &[Thread],
         warnings: &mut Vec<Diagnostic>,
     ) -> Result<Self, Diagnostic> {
-        let mut asker = Asker { test, layout, threads, warnings, slots: vec![], columns: vec![] };
+        let (slots, columns) = (Vec::with_capacity(8), Vec::with_capacity(8));
+        let mut asker = Asker { test, layout, threads, warnings, slots, columns };
         asker.observe(&test.condition.proposition, &test.locations)?;
         let printed = asker.columns.len();
         test.filter.iter().try_for_each(|filter| asker.observe(filter, &[]))?;
@@ -93,7 +94,8 @@ impl Asker<'_> {
         proposition: &Proposition,
         listed: &[Spanned<Place>],
     ) -> Result<(), Diagnostic> {
-        let mut places: Vec<_> = listed.iter().collect();
+        let mut places = Vec::with_capacity(16);
+        places.extend(listed);
         proposition.each_place(&mut |place, _| places.push(place));
         places.sort_by_cached_key(|place| rank(&place.it));
         places.dedup_by_key(|place| &place.it);

@@ -72,15 +72,16 @@ impl<'a> Assembler<'a> {
                 );
             }
             let declared_size = variable.map(|variable| variable.element.size);
+            let stored = match arguments[..] {
+                [Argument::Memory { .. }, Argument::Immediate(number)] => Some(number as u64),
+                _ => None,
+            };
             let selector = Selector { statement, dialect: self.test.dialect, declared_size };
-            let mut instruction = selector.instruction(&arguments, warnings)?;
+            let mut instruction = selector.instruction(arguments, warnings)?;
             instruction.set_len(1);
             instruction.set_next_ip(code_address(index + 1));
-            if let [Argument::Memory { .. }, Argument::Immediate(number)] = arguments[..]
-                && instruction.op1_kind() == OpKind::Immediate64
-            {
-                wide_stores.push((index, number as u64));
-            }
+            let wide = stored.filter(|_| instruction.op1_kind() == OpKind::Immediate64);
+            wide_stores.extend(wide.map(|number| (index, number)));
             code.push(instruction);
         }
         Ok(Thread::new(code, wide_stores))

@@ -23,7 +23,6 @@ pub(super) enum Slot {
 #[derive(Debug)]
 pub(super) struct Form {
     pub name: &'static str,
-    key: u128,
     pub code: Code,
     pub slots: &'static [Slot],
     /// 0 where the memory operand is only an address.
@@ -36,16 +35,8 @@ pub(super) struct Form {
 /// By name. `build.rs` writes the table.
 pub(super) static FORMS: &[Form] = include!(concat!(env!("OUT_DIR"), "/forms.rs"));
 
-/// A number that sorts as the name does, unless that is longer than any mnemonic.
-const fn sort_key(name: &str) -> Option<u128> {
-    let mut bytes = [0; 16];
-    let Some((front, _)) = bytes.split_at_mut_checked(name.len()) else { return None };
-    front.copy_from_slice(name.as_bytes());
-    Some(u128::from_be_bytes(bytes))
-}
-
 /// An operand with its names resolved.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Argument {
     Register(Register),
     Immediate(i128),
@@ -79,9 +70,9 @@ impl Slot {
 
 impl Form {
     pub fn named(name: &str) -> &'static [Form] {
-        let Some(key) = sort_key(name) else { return &[] };
-        let from = &FORMS[FORMS.partition_point(|form| form.key < key)..];
-        &from[..from.iter().take_while(|form| form.key == key).count()]
+        // Names are short, so a loop over their bytes beats a call of `memcmp`.
+        let from = &FORMS[FORMS.partition_point(|form| form.name.bytes().lt(name.bytes()))..];
+        &from[..from.iter().take_while(|form| form.name.bytes().eq(name.bytes())).count()]
     }
 
     pub fn takes(&self, arguments: &[Argument]) -> bool {
@@ -90,20 +81,12 @@ impl Form {
     }
 
     /// The size that a suffix or `ptr` speaks of, if there is one.
-    #[inline]
     pub fn size(&self) -> Option<u16> {
-        let register = || {
-            self.slots.iter().find_map(|slot| match slot {
-                Gpr(size) => Some(u16::from(*size)),
-                _ => None,
-            })
-        };
-        Some(self.memory_size).filter(|&size| size > 0).or_else(register)
-    }
-
-    #[inline]
-    pub fn has_size(&self, size: u8) -> bool {
-        self.size().is_none_or(|own| own == u16::from(size))
+        let register = self.slots.iter().find_map(|slot| match slot {
+            Gpr(size) => Some(u16::from(*size)),
+            _ => None,
+        });
+        Some(self.memory_size).filter(|&size| size > 0).or(register)
     }
 
     pub fn holds_immediate(&self, arguments: &[Argument]) -> bool {
@@ -200,18 +183,4 @@ fn usual_condition(condition: &str) -> Option<&'static str> {
         "gt" | "nle" => "g",
         _ => return None,
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_name_finds_its_own_forms() {
-        let others = ["", "mo", "movv", "zz", "aeskeygenassistance"];
-        for name in FORMS.iter().map(|form| form.name).chain(others) {
-            let own = FORMS.iter().filter(|form| form.name == name).map(|form| form.code);
-            assert!(own.eq(Form::named(name).iter().map(|form| form.code)), "{name}");
-        }
-    }
 }

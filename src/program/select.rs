@@ -1,6 +1,9 @@
 //! From one statement with resolved operands to an iced instruction, or to why there is none.
 
+use std::cell::RefCell;
+
 use iced_x86::{Code, CodeSize, Instruction, Mnemonic, OpKind, Register};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::forms::{Argument, FORMS, Form, Reading, Slot, readings};
@@ -16,8 +19,48 @@ pub(super) struct Selector<'a> {
     pub declared_size: Option<u8>,
 }
 
+/// All that a selection depends on, unless it has something to report.
+#[derive(PartialEq, Eq, Hash)]
+struct Selection {
+    mnemonic: SmallVec<[u8; 16]>,
+    arguments: Arguments,
+    /// Declared and stated.
+    sizes: [Option<u8>; 2],
+    is_locked: bool,
+    dialect: Dialect,
+}
+
+const MOST_REMEMBERED: usize = 1024;
+
 impl Selector<'_> {
+    /// The tests of a batch have few different instructions between them, so those are remembered.
     pub fn instruction(
+        &self,
+        arguments: Arguments,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Instruction, Diagnostic> {
+        thread_local!(static SELECTED: RefCell<FxHashMap<Selection, Instruction>> = RefCell::default());
+        let selection = Selection {
+            mnemonic: SmallVec::from_slice(self.statement.mnemonic.it.as_bytes()),
+            arguments,
+            sizes: [self.declared_size, self.stated_size()],
+            is_locked: self.statement.lock.is_some(),
+            dialect: self.dialect,
+        };
+        SELECTED.with_borrow_mut(|selected| {
+            if let Some(&instruction) = selected.get(&selection) {
+                return Ok(instruction);
+            }
+            let reported = warnings.len();
+            let instruction = self.select(&selection.arguments, warnings)?;
+            if warnings.len() == reported && selected.len() < MOST_REMEMBERED {
+                selected.insert(selection, instruction);
+            }
+            Ok(instruction)
+        })
+    }
+
+    fn select(
         &self,
         arguments: &Arguments,
         warnings: &mut Vec<Diagnostic>,
@@ -54,8 +97,7 @@ impl Selector<'_> {
     /// The best form for the arguments as they are, or in another accepted arrangement.
     fn choose(&self, reading: Reading, given: &Arguments) -> Option<(&'static Form, Arguments)> {
         let best = |arguments: Arguments| {
-            let sized = |form: &&Form| reading.size.is_none_or(|size| form.has_size(size));
-            let forms = reading.forms.iter().filter(sized).filter(|form| form.takes(&arguments));
+            let forms = reading.forms.iter().filter(|form| form.takes(&arguments));
             let form = forms
                 .filter(|form| self.has_stated_size(form, reading))
                 .min_by_key(|form| (self.unlikeliness(form), !form.holds_immediate(&arguments)))?;
@@ -72,7 +114,9 @@ impl Selector<'_> {
     }
 
     fn has_stated_size(&self, form: &Form, reading: Reading) -> bool {
-        self.stated_size().is_none_or(|size| form.memory_size == 0 || form.has_size(size))
+        let is = |size: u8| form.size().is_none_or(|own| own == u16::from(size));
+        reading.size.is_none_or(is)
+            && self.stated_size().is_none_or(|size| form.memory_size == 0 || is(size))
             && reading.widened_to.is_none_or(|size| form.slots[0] == Slot::Gpr(size))
             && (form.long_mode || self.dialect == Dialect::X86)
     }
@@ -226,4 +270,38 @@ fn build(form: &Form, arguments: &[Argument], lock: bool) -> Instruction {
         }
     }
     instruction
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::program::Program;
+    use crate::source::Source;
+
+    /// A new thread remembers nothing.
+    #[test]
+    fn a_remembered_instruction_is_the_one_that_would_be_selected() {
+        let assembled = |text: &str| {
+            let mut warnings = Vec::new();
+            let program = Program::read(&Source::new("test", text), &mut warnings);
+            (program.ok().map(|it| it.threads[0].code.clone()), warnings.len())
+        };
+        let (mut random, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+        for _ in 0..2000 {
+            let mut pick = |choices: &[&'static str]| *random.choice(choices).unwrap();
+            let text = format!(
+                "{} t\n{{ {} x; }}\nP0;\n{} {} {}[x], {};\nexists x=0",
+                pick(&["X86", "X86_64"]),
+                pick(&["int", "uint8_t"]),
+                pick(&["", "lock"]),
+                pick(&["mov", "add", "addw"]),
+                pick(&["", "word ptr "]),
+                pick(&["1", "300", "eax"]),
+            );
+            let plain =
+                std::thread::scope(|scope| scope.spawn(|| assembled(&text)).join().unwrap());
+            assert_eq!(assembled(&text), plain, "{text}");
+            accepted += usize::from(plain.0.is_some());
+        }
+        assert!(accepted > 500);
+    }
 }

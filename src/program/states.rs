@@ -32,10 +32,17 @@ impl<N: Copy + Ord> Rows<N> {
     }
 
     pub fn sorted(&self) -> Self {
-        let mut states: Vec<_> = self.iter().collect();
         // Searches find states in long sorted runs, which the stable sort makes use of.
-        states.sort();
-        Rows { numbers: states.concat(), ..*self }
+        fn sorted<T: Clone + Ord>(mut rows: Vec<T>) -> Vec<T> {
+            rows.sort();
+            rows
+        }
+        let numbers = match self.width {
+            1 => sorted(self.numbers.clone()),
+            2 => sorted(self.numbers.as_chunks::<2>().0.to_vec()).into_flattened(),
+            _ => sorted(self.iter().collect()).concat(),
+        };
+        Rows { numbers, ..*self }
     }
 }
 

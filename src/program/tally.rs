@@ -196,13 +196,21 @@ mod tests {
 
     #[test]
     fn a_tally_holds_what_a_plain_map_holds() {
-        let program = Program::of("X86_64 t\n{ int y[9]; }\nP0;\nnop;\nlocations [y]\nexists x=1");
+        compare_with_plain_map::<3>();
+        compare_with_plain_map::<10>();
+        compare_with_plain_map::<17>();
+    }
+
+    fn compare_with_plain_map<const WIDTH: usize>() {
+        let init = format!("{{ int y[{}]; }}", WIDTH - 1);
+        let program =
+            Program::of(&format!("X86_64 t\n{init}\nP0;\nnop;\nlocations [y]\nexists x=1"));
         let mut random = fastrand::Rng::with_seed(1);
         for rarity in 1..800 {
             let mut tallies = [(); 2].map(|()| Tally::new(&program.question));
             let mut plain = BTreeMap::<_, u64>::new();
             for _ in 0..30 {
-                let state = [(); 10].map(|()| match random.u32(..rarity) {
+                let state = [(); WIDTH].map(|()| match random.u32(..rarity) {
                     0 => [-1, 255, 256, 1 << 64][random.usize(..4)],
                     _ => (random.u8(..8) == 0).into(),
                 });
@@ -214,7 +222,7 @@ mod tests {
             let outcomes = tally.finish(Counted::Executions, None);
             assert!(outcomes.states.iter().eq(plain.keys()));
             assert!(plain.keys().all(|state| outcomes.states.contains(state)));
-            assert!(!outcomes.states.contains(&[3; 10]));
+            assert!(!outcomes.states.contains(&[3; WIDTH]));
             let satisfying = plain.iter().filter(|(state, _)| state[0] == 1).map(|it| it.1).sum();
             assert_eq!((outcomes.satisfying, outcomes.failing), (satisfying, 60 - satisfying));
         }

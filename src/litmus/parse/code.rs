@@ -110,7 +110,7 @@ fn is_idle_directive(word: &str) -> bool {
 fn statement<'a>(cursor: &mut Cursor<'a>, first: Spanned<&'a str>) -> Parsed<RawCell> {
     let start = first.span.start as usize;
     let (lock, mnemonic) = past_prefixes(cursor, first)?;
-    let (mut operands, mut clues) = (Vec::new(), Clues::default());
+    let (mut operands, mut clues) = (Vec::with_capacity(2), Clues::default());
     if ["j", "call", "loop"].iter().any(|stem| mnemonic.it.starts_with(stem)) {
         let mut ahead = cursor.clone();
         if (ahead.eat_keyword("short") || ahead.eat_keyword("near"))
@@ -192,7 +192,7 @@ fn evident_syntax(statement: &Statement, clues: Clues, dialect: Dialect) -> Opti
 /// Decides which way round each statement's operands are, and puts the destination first. A
 /// statement that could be either follows the rest of its test.
 fn settle_syntax(
-    columns: Vec<Vec<RawCell>>,
+    mut columns: Vec<Vec<RawCell>>,
     dialect: Dialect,
     warnings: &mut Vec<Diagnostic>,
 ) -> Vec<Vec<Cell>> {
@@ -225,7 +225,7 @@ fn settle_syntax(
         }
         cell
     };
-    columns.into_iter().map(|column| column.into_iter().map(&mut settle).collect()).collect()
+    columns.iter_mut().map(|column| column.drain(..).map(&mut settle).collect()).collect()
 }
 
 fn either_way(statement: Span) -> Diagnostic {

@@ -108,7 +108,8 @@ fn joined(
     if !operator(cursor) {
         return Ok(first);
     }
-    let mut parts = vec![first, part(cursor)?];
+    let mut parts = Vec::with_capacity(8);
+    parts.extend([first, part(cursor)?]);
     while operator(cursor) {
         parts.push(part(cursor)?);
     }

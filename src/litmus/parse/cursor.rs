@@ -18,6 +18,16 @@ fn continues_word(c: char) -> bool {
     c.is_alphanumeric() || c == '_' || c == '.'
 }
 
+/// The same for the bytes that are ASCII.
+static IS_IN_WORD: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0u8);
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.';
+        byte += 1;
+    }
+    table
+};
+
 impl<'a> Cursor<'a> {
     pub fn new(text: &'a str) -> Self {
         let mut cursor = Cursor { text, at: 0, end: 0 };
@@ -111,8 +121,7 @@ impl<'a> Cursor<'a> {
     #[inline]
     pub fn peek_word(&self) -> &'a str {
         let rest = self.rest();
-        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.');
-        let plain = rest.bytes().take_while(is_plain).count();
+        let plain = rest.bytes().take_while(|&byte| IS_IN_WORD[usize::from(byte)]).count();
         match rest.as_bytes().get(plain) {
             Some(0x80..) => rest.split(|c| !continues_word(c)).next().unwrap_or_default(),
             _ => &rest[..plain],

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::code::sees_thread_names;
 use super::cursor::{Cursor, Parsed, find_pair};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Span};
 use crate::litmus::{Dialect, Info, Spanned, Test};
 
 pub(super) fn header(
@@ -96,7 +96,7 @@ fn info(cursor: &mut Cursor, key: &str) -> Option<Info> {
     let line = cursor.rest_of_line();
     let value =
         find_pair(line.as_bytes(), b"(*").map_or(line, |comment| &line[..comment]).trim_end();
-    cursor.advance_raw(value.len() - value.trim_start().len());
-    let Spanned { it, span } = cursor.advance_raw(value.trim_start().len());
-    Some(Info { key: key.to_owned(), value: Spanned { it: it.to_owned(), span } })
+    let (end, it) = (cursor.advance_raw(value.len()).span.end as usize, value.trim_start());
+    let value = Spanned { it: it.to_owned(), span: Span::new(end - it.len(), end) };
+    Some(Info { key: key.to_owned(), value })
 }

@@ -44,8 +44,8 @@ fn declared_type(cursor: &mut Cursor) -> Parsed<Option<Type>> {
     };
     *cursor = ahead;
     // `unsigned long`, `long long` and the like.
-    while let Some(next) =
-        ["char", "short", "long", "int"].into_iter().find(|&c| cursor.eat_keyword(c))
+    while let Some(&next) =
+        ["char", "short", "long", "int"].iter().find(|it| cursor.eat_keyword(it))
     {
         let size = Type::named(next).filter(|_| next != "int").map_or(declared.size, |t| t.size);
         declared = Type::sized(size, declared.signed);
