@@ -11,6 +11,7 @@ use std::sync::{RwLock, RwLockReadGuard, TryLockResult};
 use rustc_hash::FxHashSet;
 
 use super::automaton::ProcessAutomaton;
+use super::claims::ClaimedStates;
 use super::finished::FinishedStates;
 use super::races::ExaminedPairs;
 use crate::process::Emulator;
@@ -27,6 +28,7 @@ const POISONED: &str = "another worker has panicked";
 struct GraphContents {
     automaton: ProcessAutomaton,
     finished: FinishedStates,
+    claimed: ClaimedStates,
 }
 
 #[derive(Debug)]
@@ -38,8 +40,8 @@ pub(in crate::check) struct SharedGraph {
 
 impl SharedGraph {
     pub fn new(automaton: ProcessAutomaton) -> Self {
-        let contents =
-            RwLock::new(GraphContents { automaton, finished: FinishedStates::default() });
+        let (finished, claimed) = Default::default();
+        let contents = RwLock::new(GraphContents { automaton, finished, claimed });
         SharedGraph { contents, changers: AtomicUsize::new(0) }
     }
 
@@ -51,7 +53,7 @@ impl SharedGraph {
     pub fn begin_pass(&mut self) {
         let contents = self.contents.get_mut().expect(POISONED);
         contents.automaton.begin_pass();
-        contents.finished = FinishedStates::default();
+        (contents.finished, contents.claimed) = Default::default();
     }
 
     pub fn lease<'a>(&'a self, bench: &'a mut Workbench) -> Lease<'a> {
@@ -198,6 +200,15 @@ impl Lease<'_> {
     #[inline]
     pub fn finished(&self) -> &FinishedStates {
         &self.contents().finished
+    }
+
+    #[inline]
+    pub fn claimed(&self) -> &ClaimedStates {
+        &self.contents().claimed
+    }
+
+    pub fn begin_claims(&mut self) {
+        self.take_turn(|contents| contents.claimed = ClaimedStates::for_several_workers());
     }
 
     /// Returns whether no other worker had finished the state.

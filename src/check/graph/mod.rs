@@ -3,6 +3,7 @@
 mod agents;
 mod arrival;
 mod automaton;
+mod claims;
 mod clues;
 mod coverage;
 mod filing;

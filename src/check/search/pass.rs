@@ -137,6 +137,7 @@ impl Lead<'_> {
             }
             *self.clue_credit += CLUE_SHARE * SLICE * u64::from(*self.steps >= CLUES_FROM);
             if taken == help.after_steps && help.workers > 0 && !self.worker.automaton.is_crowded {
+                exhaustive.claim_path(&mut self.worker);
                 crew.start(help);
                 exhaustive.large_cycle = help.large_cycle;
             }

@@ -54,6 +54,8 @@ struct PathState {
     naming: Option<ThreadId>,
     /// Where its transitions start in `untried`.
     first: usize,
+    /// So many of those lead to states that another worker had claimed, and come last.
+    put_off: usize,
     way_back: WayBack,
     sleepers_before: usize,
 }
@@ -154,6 +156,13 @@ impl Exhaustive {
         self.set_out(worker)
     }
 
+    /// To be called before helpers join.
+    pub fn claim_path(&self, worker: &mut SearchWorker) {
+        worker.automaton.begin_claims();
+        let keys = self.path.iter().map(|frame| self.open.key(frame.number as usize));
+        keys.for_each(|key| worker.automaton.claimed().claim(key));
+    }
+
     pub fn open_states(&self) -> usize {
         self.open.len()
     }
@@ -180,6 +189,10 @@ impl Exhaustive {
         let key = self.world.key(&worker.automaton);
         let open = self.open.number(key);
         if open.is_none() && !worker.automaton.finished().contains(key) {
+            if worker.automaton.claimed().contains(key) && self.put_off(id) {
+                self.go_back(way_back, false, worker);
+                return Ok(());
+            }
             self.is_fruitful = true;
             return self.enter(key, way_back, worker);
         } else if open.is_none() && self.intrusions > 0 {
@@ -200,6 +213,17 @@ impl Exhaustive {
             worker.automaton.change(|automaton| automaton.has_promises = true);
         }
         Ok(())
+    }
+
+    /// Puts a transition behind the state's others, unless only such are left.
+    fn put_off(&mut self, id: TransitionId) -> bool {
+        let untried = self.untried.len();
+        let Some(frame) = self.path.last_mut().filter(|it| untried > it.first + it.put_off) else {
+            return false;
+        };
+        frame.put_off += 1;
+        self.untried.insert(frame.first, id);
+        true
     }
 
     /// Every open state leads to the current one, from which an end can be reached.
@@ -271,6 +295,7 @@ impl Exhaustive {
         worker: &mut SearchWorker,
     ) -> Result<(), Interruption> {
         let number = self.open.push(key).ok_or(Exhausted::Memory)?;
+        worker.automaton.claimed().claim(key);
         let first = self.untried.len();
         let is_reduced = worker.automaton.guesses.reductions.partial_order;
         let expansion = if is_reduced { Breadth::Persistent } else { Breadth::All };
@@ -282,6 +307,7 @@ impl Exhaustive {
             expansion,
             naming: None,
             first,
+            put_off: 0,
             way_back,
             sleepers_before: self.sleepers.enter(&self.trail[way_back.0..], &worker.automaton),
         });
@@ -368,6 +394,7 @@ impl Exhaustive {
 
         let PathState { number, low, can_leave, way_back, sleepers_before, .. } = *frame;
         self.path.pop();
+        worker.automaton.claimed().release(self.open.key(number as usize));
         self.sleepers.leave(sleepers_before);
         while is_root && let Some(key) = self.open.pop_within(number) {
             let is_promised = self.open.len() < self.promised;
