@@ -21,9 +21,31 @@ fn main() {
         && !std::env::var("CARGO_CFG_TARGET_FEATURE").is_ok_and(|it| it.contains("crt-static"))
     {
         println!("cargo::rustc-link-arg-bins=-no-pie");
+        gather_hot_code();
     }
     write_table("forms.rs", forms());
     write_table("examples.rs", EXAMPLE_FOLDERS.into_iter().flat_map(examples));
+}
+
+/// So does mapping code that lies scattered over the binary. A name that is out of date matches nothing.
+fn gather_hot_code() {
+    const HOT_CODE: &str = "tools/hot-code.txt";
+    println!("cargo::rerun-if-changed={HOT_CODE}");
+    let var = |name| std::env::var(name).unwrap_or_default();
+    // Not every linker reads scripts. Both of Rust's usual ones do.
+    let has_own_linker = !(var("RUSTC_LINKER") + &var("CARGO_ENCODED_RUSTFLAGS")).is_empty();
+    if var("PROFILE") != "release" || has_own_linker {
+        return;
+    }
+    let names = fs::read_to_string(HOT_CODE).unwrap();
+    let sections: String = names.lines().map(|name| format!(".text.{name}*\n")).collect();
+    let script = Path::new(&var("OUT_DIR")).join("hot-code.ld");
+    fs::write(
+        &script,
+        format!("SECTIONS {{ .text.hot : {{ *({sections}) }} }} INSERT BEFORE .text;"),
+    )
+    .unwrap();
+    println!("cargo::rustc-link-arg-bins=-T{}", script.display());
 }
 
 fn write_table(file: &str, rows: impl Iterator<Item = String>) {

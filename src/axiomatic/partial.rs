@@ -91,11 +91,12 @@ impl Partial {
             |&earlier: &EventId| self.rules.preserves(self.events[earlier].op, event.op);
         let latest = own.last().map_or(Some(Default::default()), |&(_, latest)| latest);
         let class = self.rules.plain_class(event.op).filter(|_| !event.is_later_part);
-        if let (Some(mut latest), Some(class)) = (latest, class) {
+        if let (Some(latest), Some(class)) = (latest, class) {
             let earlier = latest.iter().zip(self.plain_order[class]);
             self.order
                 .push(earlier.filter_map(|(id, is_kept)| Some(id.filter(|_| is_kept)? as EventId)));
-            latest[class] = Some(id as u32);
+            let latest =
+                std::array::from_fn(|it| if it == class { Some(id as u32) } else { latest[it] });
             own.push((id, Some(latest)));
         } else {
             let begins_access = |&(earlier, _): &(EventId, _)| !self.events[earlier].is_later_part;

@@ -51,8 +51,8 @@ pub(crate) struct Node {
     pub is_later_part: bool,
     /// If the action is the first part of such a load, all of its parts.
     pub parts: Box<[Op]>,
-    /// The first two edges, which are all that most nodes have.
-    edges: [Option<(u128, Edge)>; 2],
+    /// Its edges for the smallest values, which are all that most nodes have, in [`Automaton::edges`].
+    small_edges: [u32; 8],
 }
 
 #[derive(Clone)]
@@ -63,6 +63,7 @@ pub(crate) struct Automaton<'a> {
     nodes: Vec<Node>,
     locals: Vec<Local>,
     by_local: HashTable<NodeId>,
+    edges: Vec<Edge>,
     more_edges: FxHashMap<(NodeId, u128), Edge>,
     quiet_instructions: u64,
     /// Whether some vendor promises less than Ex86 of an action that has come up.
@@ -84,6 +85,7 @@ impl<'a> Automaton<'a> {
             nodes: Vec::with_capacity(expected),
             locals: Vec::with_capacity(expected),
             by_local: HashTable::with_capacity(expected),
+            edges: Vec::with_capacity(expected),
             more_edges: FxHashMap::default(),
             quiet_instructions: 0,
             may_depend_on_vendor: false,
@@ -116,14 +118,19 @@ impl<'a> Automaton<'a> {
     /// Roughly the memory held.
     pub fn bytes(&self) -> usize {
         self.nodes.capacity() * (size_of::<Node>() + size_of::<Local>())
+            + self.edges.capacity() * size_of::<Edge>()
             + self.more_edges.capacity() * size_of::<((NodeId, u128), Edge)>()
     }
 
     /// Performs the node's action, given the value that it reads, or 0.
     #[inline(always)]
     pub fn follow(&mut self, node: NodeId, read: u128) -> Edge {
-        let near = self.node(node).edges.iter().flatten().find(|(value, _)| *value == read);
-        match near.map(|(_, edge)| edge).or_else(|| self.more_edges.get(&(node, read))) {
+        let known =
+            match usize::try_from(read).ok().and_then(|it| self.node(node).small_edges.get(it)) {
+                Some(&index) => self.edges.get(index as usize),
+                None => self.more_edges.get(&(node, read)),
+            };
+        match known {
             Some(&edge) => edge,
             None => self.add_edge(node, read),
         }
@@ -144,8 +151,12 @@ impl<'a> Automaton<'a> {
             }
         }
         let edge = Edge { written, to: self.run() };
-        match self.nodes[node as usize].edges.iter_mut().find(|edge| edge.is_none()) {
-            Some(free) => *free = Some((read, edge)),
+        let small_edges = &mut self.nodes[node as usize].small_edges;
+        match usize::try_from(read).ok().and_then(|it| small_edges.get_mut(it)) {
+            Some(index) => {
+                *index = self.edges.len() as u32;
+                self.edges.push(edge);
+            }
             None => drop(self.more_edges.insert((node, read), edge)),
         }
         edge
@@ -238,7 +249,7 @@ impl<'a> Automaton<'a> {
                 Action::Perform(op, _) => self.program.locations.within(op.bytes()),
                 _ => 0..0,
             },
-            edges: [None; 2],
+            small_edges: [u32::MAX; 8],
         });
         self.by_local
             .insert_unique(hash, id, |&id| FxBuildHasher.hash_one(&self.locals[id as usize]));

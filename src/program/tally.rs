@@ -1,9 +1,8 @@
 //! Collects the distinct states that a search finds.
 
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 
-use hashbrown::HashTable;
-use rustc_hash::FxHasher;
+use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::states::{Rows, States};
 use super::{Counted, Cutoff, Outcomes, Question};
@@ -18,6 +17,8 @@ struct Table<N> {
     counts: Vec<u64>,
     /// Each row with its hash, so that the table can grow without reading rows.
     index: HashTable<(u32, u32)>,
+    /// A plain product would not do: packed states differ in their highest bytes.
+    hashing: DefaultHashBuilder,
 }
 
 fn spread(hash: u32) -> u64 {
@@ -28,15 +29,20 @@ impl<N: Copy + Ord + Hash> Table<N> {
     fn new(width: usize) -> Self {
         let (counts, index) =
             (Vec::with_capacity(FEW_STATES), HashTable::with_capacity(FEW_STATES));
-        Table { rows: Rows::with_capacity(width, FEW_STATES), counts, index }
+        Table {
+            rows: Rows::with_capacity(width, FEW_STATES),
+            counts,
+            index,
+            hashing: Default::default(),
+        }
     }
 
     #[inline]
     fn add(&mut self, state: &[N], count: u64) {
-        let Table { rows, counts, index } = self;
-        let mut hasher = FxHasher::default();
+        let Table { rows, counts, index, hashing } = self;
+        let mut hasher = hashing.build_hasher();
         state.iter().for_each(|number| number.hash(&mut hasher));
-        let hash = (hasher.finish() >> 32 ^ hasher.finish()) as u32;
+        let hash = hasher.finish() as u32;
         let is_same =
             |&(row, its): &(u32, u32)| its == hash && rows.get(row as usize).iter().eq(state);
         match index.find(spread(hash), is_same) {
