@@ -5,6 +5,7 @@
 //! supported, so the search notes it and goes on. A program that is given a list of hashes asserts
 //! that its own is among them.
 
+mod computing;
 mod crashes;
 mod idioms;
 mod sampling;

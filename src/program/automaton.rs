@@ -2,11 +2,10 @@
 //! A thread's next action depends only on its own state, so the engines need run each
 //! instruction only once for each such state.
 
-use std::hash::BuildHasher;
 use std::ops::Range;
 
 use hashbrown::HashTable;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 
 use super::stepper::{Fault, Local, Progress, Wanted};
 use super::{Cutoff, Program};
@@ -220,7 +219,7 @@ impl<'a> Automaton<'a> {
 
     fn intern(&mut self, action: Action, is_later_part: bool) -> NodeId {
         let local = &self.locals[self.nodes.len()];
-        let hash = FxBuildHasher.hash_one(local);
+        let hash = local.quick_hash();
         // A loop's head may be both a `Compute` node and the node of an action.
         let same =
             |&id: &NodeId| self.locals[id as usize] == *local && self.node(id).action == action;
@@ -251,8 +250,7 @@ impl<'a> Automaton<'a> {
             },
             small_edges: [u32::MAX; 8],
         });
-        self.by_local
-            .insert_unique(hash, id, |&id| FxBuildHasher.hash_one(&self.locals[id as usize]));
+        self.by_local.insert_unique(hash, id, |&id| self.locals[id as usize].quick_hash());
         id
     }
 }

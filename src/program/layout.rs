@@ -106,7 +106,9 @@ impl Layout {
     }
 
     pub fn variable(&self, name: &str) -> Option<&Variable> {
-        let at = self.by_name.binary_search_by_key(&name, |&index| &self.variables[index].name);
+        // Names are short, so a loop over their bytes beats a call of `memcmp`.
+        let at =
+            self.by_name.binary_search_by(|&it| self.variables[it].name.bytes().cmp(name.bytes()));
         Some(&self.variables[self.by_name[at.ok()?]])
     }
 

@@ -1,5 +1,8 @@
 //! Runs one thread by itself, stopping before each action on shared memory.
 
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::{Program, Thread, code_address, code_index};
@@ -76,6 +79,14 @@ impl Local {
     /// The index of the current instruction.
     pub fn instruction(&self) -> usize {
         code_index(self.cpu.rip)
+    }
+
+    /// The vector registers are most of it, and mostly zero.
+    #[inline]
+    pub fn quick_hash(&self) -> u64 {
+        let Cpu { gpr, xmm, rip, flags, extended, .. } = &self.cpu;
+        let vectors = (xmm.iter().fold(0, |all, it| all | it) != 0).then_some(xmm);
+        FxBuildHasher.hash_one((gpr, vectors, rip, flags, extended, &self.stack, &self.answers))
     }
 
     pub fn answer(&mut self, read: u128) {

@@ -17,7 +17,11 @@ impl<'a> StateWriter<'a> {
     pub fn new(program: &'a Program) -> Self {
         let label = |column: &Column| match &column.place {
             Place::Variable(name) if !column.is_array => ["[", name, "]="].concat(),
-            place => format!("{}=", program.test.dialect.show(place)),
+            place => {
+                let mut label = String::with_capacity(16);
+                let _ = write!(label, "{}=", program.test.dialect.show(place));
+                label
+            }
         };
         let labels = program.question.columns.iter().map(label).collect();
         StateWriter { program, labels, hexadecimal: false }
@@ -56,15 +60,28 @@ impl<'a> StateWriter<'a> {
     /// The line of the state of all zeros, and where its values stand.
     fn pattern(&self) -> (String, Vec<usize>) {
         let slots = self.program.question.printed_slots();
-        let [zeros, ones] = [0, 1].map(|number| self.line(&vec![number; slots]));
-        let digits = (0..zeros.len()).filter(|&at| zeros.as_bytes()[at] != ones.as_bytes()[at]);
-        let digits = digits.collect();
-        (zeros, digits)
+        let (mut zeros, mut places) =
+            (String::with_capacity(12 * slots), Vec::with_capacity(slots));
+        self.write_with(&mut zeros, |out, _| {
+            places.push(out.len());
+            out.push('0');
+        });
+        (zeros, places)
     }
 
     pub fn write(&self, out: &mut String, state: &[i128]) {
-        let question = &self.program.question;
-        for (label, column) in self.labels.iter().zip(&question.columns) {
+        self.write_with(out, |out, at| {
+            let (slot, number) = (&self.program.question.slots[at], state[at]);
+            if self.hexadecimal && slot.address(number).is_none() {
+                *out += &format!("{:#x}", number as u128 & mask(slot.declared.size.into()));
+            } else {
+                write_value(out, self.program, slot, number);
+            }
+        });
+    }
+
+    fn write_with(&self, out: &mut String, mut write_slot: impl FnMut(&mut String, usize)) {
+        for (label, column) in self.labels.iter().zip(&self.program.question.columns) {
             if column.slots.start > 0 {
                 out.push(' ');
             }
@@ -73,12 +90,7 @@ impl<'a> StateWriter<'a> {
                 if column.is_array {
                     out.push(if at == column.slots.start { '{' } else { ',' });
                 }
-                let (slot, number) = (&question.slots[at], state[at]);
-                if self.hexadecimal && slot.address(number).is_none() {
-                    *out += &format!("{:#x}", number as u128 & mask(slot.declared.size.into()));
-                } else {
-                    write_value(out, self.program, slot, number);
-                }
+                write_slot(out, at);
             }
             if column.is_array {
                 out.push('}');
