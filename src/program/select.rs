@@ -21,7 +21,7 @@ pub(super) struct Selector<'a> {
 
 /// All that a selection depends on, unless it has something to report.
 #[derive(PartialEq, Eq, Hash)]
-struct Selection {
+struct SelectionKey {
     mnemonic: SmallVec<[u8; 16]>,
     arguments: Arguments,
     /// Declared and stated.
@@ -39,8 +39,8 @@ impl Selector<'_> {
         arguments: Arguments,
         warnings: &mut Vec<Diagnostic>,
     ) -> Result<Instruction, Diagnostic> {
-        thread_local!(static SELECTED: RefCell<FxHashMap<Selection, Instruction>> = RefCell::default());
-        let selection = Selection {
+        thread_local!(static SELECTED: RefCell<FxHashMap<SelectionKey, Instruction>> = RefCell::default());
+        let selection = SelectionKey {
             mnemonic: SmallVec::from_slice(self.statement.mnemonic.it.as_bytes()),
             arguments,
             sizes: [self.declared_size, self.stated_size()],
