@@ -195,8 +195,10 @@ impl<'a> Relevance<'a> {
         }
         let backtrace = names.backtrace(&event.position);
         // A slot of a stack has many uses, of which only one may have been shared.
-        let is_own_stack =
-            |it: &&ThreadState| it.own_stack().contains(&event.position.stack_pointer);
+        let is_own_stack = |it: &&ThreadState| {
+            it.own_stack().contains(&event.position.stack_pointer)
+                && DebugInfo::in_thread_record(it, address).is_none()
+        };
         let owner = names.stack_owner(address).filter(is_own_stack).filter(|_| !event.racy);
         if owner.is_some_and(|it| names.local(address, size, (it.id(), &event.position)).is_none())
         {
